@@ -1,0 +1,28 @@
+"""Timing and printing shared by the benchmarks."""
+
+import time
+from collections.abc import Callable
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+
+def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:
+    """The shortest wall time of `work` in seconds, and its last result."""
+    best = float("inf")
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        best = min(best, time.perf_counter() - start)
+    return best, result
+
+
+def print_ratio(
+    what: str, baseline_seconds: float, seconds: float, target: float | None = None, note: str = ""
+) -> None:
+    """One line: how many times faster than the baseline, from times taken in this run."""
+    ratio = baseline_seconds / seconds
+    verdict = "" if target is None else f", target {target:g}x {'met' if ratio >= target else 'MISSED'}"
+    print(
+        f"{what}: {ratio:.1f}x ({baseline_seconds:.3g} s against {seconds:.3g} s{verdict}) {note}".rstrip(), flush=True
+    )

@@ -1,0 +1,29 @@
+"""Optimised precoders: state a problem, `solve` it, and get a Plan that any link can send."""
+
+from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
+from precoders.plan import Plan, Stream
+from precoders.problem import Problem
+from precoders.rates import RateModel, sinrs, stream_rates, user_rates
+from precoders.registry import families, method, methods, solve
+from precoders.solution import Progress, Solution, Status
+
+__all__ = [
+    "InvalidMethod",
+    "InvalidPlan",
+    "InvalidProblem",
+    "Plan",
+    "PrecoderError",
+    "Problem",
+    "Progress",
+    "RateModel",
+    "Solution",
+    "Status",
+    "Stream",
+    "families",
+    "method",
+    "methods",
+    "sinrs",
+    "solve",
+    "stream_rates",
+    "user_rates",
+]

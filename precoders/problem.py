@@ -1,0 +1,111 @@
+"""What every problem family provides."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from precoders import rates
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.errors import InvalidProblem
+from precoders.plan import Plan
+
+POWER_SLACK = 1e-6
+"""Relative excess over a power limit that still counts as rounding."""
+RATE_SLACK = 1e-6
+"""Shortfall below a rate floor, in bit, that still counts as rounding."""
+
+
+class Problem(ABC):
+    """An immutable optimisation problem on one channel.
+
+    A family is a frozen dataclass with its own `__init__`, whose keyword arguments are also its scenario keys.
+    """
+
+    family: ClassVar[str]
+    """The family's name in a scenario."""
+    objectives: ClassVar[tuple[str, ...]]
+    h: ComplexArray
+    noise: FloatArray
+    """[users]"""
+    objective: str
+
+    @classmethod
+    @abstractmethod
+    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
+        """The problem on a full channel [receivers, transmitters, rx, tx]; raises if the family cannot use its shape."""
+
+    @property
+    @abstractmethod
+    def default_method(self) -> str:
+        """The best fast method for this problem."""
+
+    @abstractmethod
+    def channel(self, plan: Plan) -> ComplexArray:
+        """[receivers, transmitters, rx, tx], through the plan's surface if there is one."""
+
+    @abstractmethod
+    def plan(self, precoders: ArrayLike) -> Plan:
+        """The family's Plan for bare precoders."""
+
+    @abstractmethod
+    def value(self, plan: Plan) -> float:
+        """The objective."""
+
+    @abstractmethod
+    def violation(self, plan: Plan) -> str | None:
+        """The first constraint that the plan breaks, in words, or None."""
+
+    @property
+    def maximise(self) -> bool:
+        return True
+
+    @property
+    def rate_model(self) -> rates.RateModel:
+        return rates.SHANNON
+
+    def stream_rates(self, plan: Plan) -> FloatArray:
+        """[streams]: the rates that this problem promises, in bit per channel use."""
+        return rates.stream_rates(plan, self.channel(plan), self.noise, self.rate_model)
+
+    def user_rates(self, plan: Plan) -> FloatArray:
+        """[users]: the rates that this problem promises, in bit per channel use."""
+        return self.stream_rates(plan) @ plan.shares
+
+    def pinned_to(self, plan: Plan) -> Self:
+        """This problem with the choices that all subbands must share (decoding order, surface) fixed to the plan's.
+
+        Returns `self` when there are none.
+        """
+        return self
+
+
+def one_transmitter(family: str, channel: ComplexArray) -> ComplexArray:
+    """[receivers, 1, rx, tx] -> [users, rx, tx]"""
+    if channel.shape[1] != 1:
+        raise InvalidProblem(f"{family} needs one transmitter, but the channel has {channel.shape[1]}")
+    return channel[:, 0]
+
+
+def one_receive_antenna(family: str, channel: ComplexArray) -> ComplexArray:
+    """[receivers, 1, 1, tx] -> [users, tx]"""
+    if channel.shape[2] != 1:
+        raise InvalidProblem(f"{family} needs one receive antenna a user, but the channel has {channel.shape[2]}")
+    return one_transmitter(family, channel)[:, 0]
+
+
+def power_violation(used: ArrayLike, limit: ArrayLike) -> str | None:
+    """Compare one power, or one for each transmitter, with its limit."""
+    for spent, allowed in np.broadcast(used, limit):
+        if spent > allowed * (1 + POWER_SLACK):
+            return f"the plan uses a power of {spent:.7g}, above the limit of {allowed:.7g}"
+    return None
+
+
+def floor_violation(user_rates: FloatArray, rate_floor: FloatArray) -> str | None:
+    """Compare each user's rate with its floor."""
+    user = int(np.argmax(rate_floor - user_rates))
+    if user_rates[user] < rate_floor[user] - RATE_SLACK:
+        return f"user {user} gets {user_rates[user]:.6g} bit, below its floor of {rate_floor[user]:.6g}"
+    return None

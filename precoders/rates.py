@@ -1,0 +1,138 @@
+"""SINRs and rates of any Plan on any channel.
+
+A channel is [..., receivers, transmitters, rx_antennas, tx_antennas] with `y = h x + n`; leading axes are kept.
+When a receiver turns to a stream, S is that stream's effective channel and D the covariance of the noise plus every
+stream not yet cancelled. Everything follows from the gain matrix `S^H D^-1 S`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtri
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.errors import InvalidPlan
+from precoders.plan import Plan
+
+
+@dataclass(frozen=True)
+class RateModel:
+    """The rate that a stream is promised, in bit per channel use. The default is Shannon's.
+
+    snr_gap divides each SINR, and rate_cap limits the result. With a blocklength the rate is the normal
+    approximation for Gaussian signalling under interference, whose dispersion is `2 sum sinr / (1 + sinr)`.
+    """
+
+    snr_gap: float = 1.0
+    rate_cap: float = np.inf
+    blocklength: int | None = None
+    error_probability: float = 1e-5
+
+    def __call__(self, mode_sinrs: FloatArray) -> FloatArray:
+        """[..., modes] -> [...]"""
+        sinr = mode_sinrs / self.snr_gap
+        nats = np.log1p(sinr).sum(axis=-1)
+        if self.blocklength is not None:
+            dispersion = 2 * (sinr / (1 + sinr)).sum(axis=-1)
+            nats = nats + ndtri(self.error_probability) * np.sqrt(dispersion / self.blocklength)
+        return np.clip(nats / np.log(2), 0.0, self.rate_cap)
+
+
+SHANNON = RateModel()
+
+
+def hermitian(matrices: ComplexArray) -> ComplexArray:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def gain_matrix(signal: ComplexArray, interference: ComplexArray) -> ComplexArray:
+    """`S^H D^-1 S` at unit noise, from S [..., rx, layers] and the interferers' effective channels [..., rx, others]."""
+    covariance = interference @ hermitian(interference) + np.eye(signal.shape[-2])
+    whitened = signal / covariance if signal.shape[-2] == 1 else np.linalg.solve(covariance, signal)
+    return hermitian(signal) @ whitened
+
+
+def layer_sinrs(gain: ComplexArray) -> FloatArray:
+    """[..., layers]: the SINR of each layer behind an LMMSE equaliser."""
+    if gain.shape[-1] == 1:
+        return gain[..., 0].real
+    error = np.linalg.inv(gain + np.eye(gain.shape[-1]))
+    # 1 - mse, written so that it keeps its digits at low SINR.
+    captured = np.einsum("...ij,...ji->...i", error, gain).real
+    return np.maximum(captured, 0.0) / np.einsum("...ii->...i", error).real
+
+
+def mode_sinrs(gain: ComplexArray) -> FloatArray:
+    """[..., layers]: the SINR of each eigenmode. They equal the layers' when the gain matrix is diagonal."""
+    return gain[..., 0].real if gain.shape[-1] == 1 else np.maximum(np.linalg.eigvalsh(gain), 0.0)
+
+
+def check_fits(plan: Plan, channel: ComplexArray) -> None:
+    """Raise unless the plan has the channel's receivers, transmitters and antennas."""
+    if channel.ndim < 4 or channel.shape[-4] != plan.users:
+        raise InvalidPlan(
+            f"expected a channel [{plan.users} receivers, transmitters, rx, tx], got {list(channel.shape)}"
+        )
+    transmitters, antennas = channel.shape[-3], channel.shape[-1]
+    for stream in plan.streams:
+        if stream.transmitter >= transmitters or len(stream.precoder) != antennas:
+            raise InvalidPlan(
+                f'stream "{stream.name}": uses {len(stream.precoder)} antennas of transmitter {stream.transmitter}, '
+                f"but the channel has {transmitters} transmitter(s) with {antennas}"
+            )
+
+
+def gain_matrices(plan: Plan, channel: ArrayLike, noise: ArrayLike) -> Iterator[tuple[int, int, ComplexArray]]:
+    """(receiver, stream, gain matrix [..., layers, layers]) for every decoding step, with perfect cancellation."""
+    h = np.asarray(channel, dtype=np.complex128)
+    check_fits(plan, h)
+    h = h / np.sqrt(np.broadcast_to(np.asarray(noise, dtype=float), plan.users))[:, None, None, None]
+    effective = np.concatenate([h[..., stream.transmitter, :, :] @ stream.precoder for stream in plan.streams], axis=-1)
+    owner = np.repeat(np.arange(len(plan.streams)), [stream.layers for stream in plan.streams])
+    for receiver, order in enumerate(plan.decoding_order):
+        columns = effective[..., receiver, :, :]
+        on_air = np.ones(len(owner), dtype=bool)
+        for stream in order:
+            on_air &= owner != stream
+            yield receiver, stream, gain_matrix(columns[..., owner == stream], columns[..., on_air])
+
+
+def sinrs(plan: Plan, channel: ArrayLike, noise: ArrayLike) -> dict[tuple[int, int], FloatArray]:
+    """The LMMSE SINRs [..., layers] of every decoding step, by (receiver, stream)."""
+    return {(receiver, stream): layer_sinrs(gain) for receiver, stream, gain in gain_matrices(plan, channel, noise)}
+
+
+def decoding_rates(plan: Plan, channel: ArrayLike, noise: ArrayLike, model: RateModel = SHANNON) -> FloatArray:
+    """[..., receivers, streams]: the rate at which a receiver can decode a stream; infinite where it does not try."""
+    rates = np.full((*np.shape(channel)[:-4], plan.users, len(plan.streams)), np.inf)
+    for receiver, stream, gain in gain_matrices(plan, channel, noise):
+        rates[..., receiver, stream] = model(mode_sinrs(gain))
+    return rates
+
+
+def weakest_decoder(rates: FloatArray) -> FloatArray:
+    """[..., receivers, streams] -> [..., streams]. A stream that nobody decodes carries nothing."""
+    least = rates.min(axis=-2)
+    return np.where(np.isinf(least), 0.0, least)
+
+
+def stream_rates(plan: Plan, channel: ArrayLike, noise: ArrayLike, model: RateModel = SHANNON) -> FloatArray:
+    """[..., streams], in bit per channel use."""
+    return weakest_decoder(decoding_rates(plan, channel, noise, model))
+
+
+def user_rates(plan: Plan, channel: ArrayLike, noise: ArrayLike, model: RateModel = SHANNON) -> FloatArray:
+    """[..., users], in bit per channel use: each user's shares of the streams' rates."""
+    return stream_rates(plan, channel, noise, model) @ plan.shares
+
+
+def reflected(
+    direct: ComplexArray, to_surface: ComplexArray, from_surface: ComplexArray, ris: ComplexArray
+) -> ComplexArray:
+    """The channel [..., users, rx, tx] with a surface in it.
+
+    direct [..., users, rx, tx], to_surface [..., elements, tx], from_surface [..., users, rx, elements], ris [elements].
+    """
+    return direct + (from_surface * ris) @ to_surface[..., None, :, :]

@@ -1,0 +1,158 @@
+"""The method registry, and `solve`, through which every method runs."""
+
+import inspect
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from functools import cache
+from importlib import import_module
+from typing import Any, Literal, TypeVar, get_args, get_origin
+
+from precoders import arguments
+from precoders.errors import InvalidMethod, InvalidProblem, suggestion
+from precoders.plan import Plan
+from precoders.problem import Problem
+from precoders.solution import Solution, Status
+
+Solver = Callable[..., Any]
+SolverT = TypeVar("SolverT", bound=Solver)
+
+# An option means the same in every family, so it is checked once, here.
+_SHARED_OPTIONS: dict[str, Callable[[str, Any], object]] = {
+    "tol": arguments.positive,
+    "time_limit": lambda name, value: arguments.positive(name, value, zero=True),
+    "node_limit": lambda name, value: arguments.count(name, value, at_least=0),
+    "max_iterations": arguments.count,
+    "starts": lambda name, value: arguments.count(name, value, at_least=0),
+    "seed": lambda name, value: arguments.count(name, value, at_least=0),
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """A solver function `(problem, **options)` and what it is good for.
+
+    refuses: gives the reason why the method cannot solve a problem, or None when it can.
+    """
+
+    name: str
+    function: Solver
+    refuses: Callable[[Any], str | None] | None = None
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @property
+    def options(self) -> Mapping[str, inspect.Parameter]:
+        return _parameters(self.function)
+
+    def check(self, problem: Problem, options: Mapping[str, Any]) -> None:
+        """Raise unless this method can run on the problem with these options."""
+        if self.refuses and (reason := self.refuses(problem)):
+            raise InvalidMethod(f'method "{self.name}" {reason}')
+        takes_any = any(option.kind is option.VAR_KEYWORD for option in self.options.values())
+        for name, value in options.items():
+            if name in self.options:
+                try:
+                    _check_option(self.options[name], value)
+                except InvalidProblem as error:
+                    raise InvalidMethod(f'method "{self.name}": {error}') from None
+            elif not takes_any:
+                raise InvalidMethod(f'method "{self.name}" has no option "{name}" {suggestion(name, self.options)}')
+
+
+@cache
+def _parameters(function: Solver) -> Mapping[str, inspect.Parameter]:
+    return dict(list(inspect.signature(function).parameters.items())[1:])
+
+
+def _check_option(option: inspect.Parameter, value: Any) -> None:
+    if value is None and option.default is None:
+        return
+    if option.name in _SHARED_OPTIONS:
+        _SHARED_OPTIONS[option.name](option.name, value)
+    elif get_origin(option.annotation) is Literal:
+        arguments.choice(option.name, value, get_args(option.annotation))
+    elif option.annotation is bool and not isinstance(value, bool):
+        raise InvalidProblem(f"{option.name}: expected true or false, got {value!r:.60}")
+
+
+_METHODS: dict[type[Problem], dict[str, Method]] = {}
+
+
+def method(
+    family: type[Problem], name: str | None = None, *, refuses: Callable[[Any], str | None] | None = None
+) -> Callable[[SolverT], SolverT]:
+    """Register a function `(problem, **options)` as a method of a problem family.
+
+    It returns a Solution, a Plan, or bare precoders in the layout of the family's `plan`.
+    """
+
+    def register(function: SolverT) -> SolverT:
+        entry = Method(name or function.__name__, function, refuses)
+        known = _METHODS.setdefault(family, {})
+        if entry.name in known and known[entry.name].function.__module__.startswith("precoders."):
+            raise InvalidMethod(f'{family.family} already has a built-in method "{entry.name}"; choose another name')
+        known[entry.name] = entry
+        return function
+
+    return register
+
+
+def families() -> dict[str, type[Problem]]:
+    """The problem families, by their name in a scenario."""
+    return {family.family: family for family in _METHODS}
+
+
+def methods(family: type[Problem]) -> dict[str, Method]:
+    """The registered methods of a family, by name."""
+    return {
+        name: entry for base, known in _METHODS.items() if issubclass(family, base) for name, entry in known.items()
+    }
+
+
+def find_method(problem: Problem, name: str | Solver | None) -> Method:
+    """The method for a registered name, a `"module:function"` path, a function, or None for the default."""
+    if callable(name):
+        return Method(getattr(name, "__name__", "custom"), name)
+    name = problem.default_method if name is None else name
+    if ":" in name:
+        return Method(name, _import_function(name))
+    known = methods(type(problem))
+    if name not in known:
+        raise InvalidMethod(f'{problem.family} has no method "{name}" {suggestion(name, known)}')
+    return known[name]
+
+
+def _import_function(path: str) -> Solver:
+    module, _, attribute = path.partition(":")
+    try:
+        function = getattr(import_module(module), attribute)
+    except Exception as error:  # A user's module can fail in any way while it loads.
+        raise InvalidMethod(f'method "{path}" cannot be loaded: {type(error).__name__}: {error}') from error
+    if not callable(function):
+        raise InvalidMethod(f'method "{path}" is not a function')
+    return function
+
+
+def solve(problem: Problem, method: str | Solver | None = None, **options: Any) -> Solution:
+    """Solve a problem with a method, by default the best fast one.
+
+    Whatever the method says, the value is recomputed from the plan, and a plan that breaks a constraint is `failed`.
+    """
+    entry = find_method(problem, method)
+    entry.check(problem, options)
+    start = time.perf_counter()
+    result = entry.function(problem, **options)
+    seconds = time.perf_counter() - start
+    if result is None:
+        result = Solution(None, Status.FAILED, message="the method returned nothing")
+    elif not isinstance(result, Solution):
+        result = Solution(result if isinstance(result, Plan) else problem.plan(result))
+    solution = replace(result, method=entry.name, seconds=seconds)
+    if solution.plan is None:
+        return solution
+    if violation := problem.violation(solution.plan):
+        return replace(solution, plan=None, status=Status.FAILED, value=float("nan"), message=violation)
+    return replace(solution, value=float(problem.value(solution.plan)))

@@ -1,0 +1,55 @@
+"""What a method returns."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from math import nan
+from typing import NamedTuple
+
+from precoders.plan import Plan
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    """The bound is within the tolerance of the value."""
+    CONVERGED = "converged"
+    """A local or closed-form method ended normally."""
+    LIMIT = "limit"
+    """Stopped early, with the best plan so far, if any, and a valid bound, if the method has one."""
+    INFEASIBLE = "infeasible"
+    """It is proved that no plan meets the constraints."""
+    FAILED = "failed"
+    """No plan was found, and nothing is proved."""
+
+
+class Progress(NamedTuple):
+    """One line of a method's history. The value is NaN until there is a feasible plan."""
+
+    iteration: int
+    value: float
+    bound: float | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A method's result. `solve` fills in `value`, `method` and `seconds`.
+
+    value: the objective, recomputed from the plan; NaN without one.
+    bound: a certified bound on the optimum (upper when maximising, lower when minimising), or None.
+    iterations: iterations of a local method, nodes of a search.
+    message: why there is no plan, or why the method stopped early.
+    """
+
+    plan: Plan | None
+    status: Status = Status.CONVERGED
+    bound: float | None = None
+    iterations: int = 0
+    history: tuple[Progress, ...] = ()
+    message: str = ""
+    value: float = nan
+    method: str = ""
+    seconds: float = 0.0
+
+    @property
+    def gap(self) -> float | None:
+        """How far the optimum can be from the value, or None without a bound."""
+        return None if self.bound is None else abs(self.bound - self.value)

@@ -1,0 +1,1 @@
+"""Optimised precoders on a real coded link."""

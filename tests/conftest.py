@@ -1,0 +1,18 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=15, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def public():
+    """The folder of other people's data, which is not part of the project."""
+    folder = Path(__file__).resolve().parents[2] / "shared" / "public"
+    if not folder.is_dir():
+        pytest.skip("the third-party data in ../shared/public is absent")
+    return folder
