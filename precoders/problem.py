@@ -34,7 +34,7 @@ class Problem(ABC):
     @classmethod
     @abstractmethod
     def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
-        """The problem on a full channel [receivers, transmitters, rx, tx]; raises if the family cannot use its shape."""
+        """The problem on a full channel [receivers, transmitters, rx, tx], if the family can use its shape."""
 
     @property
     @abstractmethod

@@ -48,7 +48,7 @@ def hermitian(matrices: ComplexArray) -> ComplexArray:
 
 
 def gain_matrix(signal: ComplexArray, interference: ComplexArray) -> ComplexArray:
-    """`S^H D^-1 S` at unit noise, from S [..., rx, layers] and the interferers' effective channels [..., rx, others]."""
+    """`S^H D^-1 S` at unit noise, from S [..., rx, layers] and the interferers' channels [..., rx, others]."""
     covariance = interference @ hermitian(interference) + np.eye(signal.shape[-2])
     whitened = signal / covariance if signal.shape[-2] == 1 else np.linalg.solve(covariance, signal)
     return hermitian(signal) @ whitened
@@ -133,6 +133,6 @@ def reflected(
 ) -> ComplexArray:
     """The channel [..., users, rx, tx] with a surface in it.
 
-    direct [..., users, rx, tx], to_surface [..., elements, tx], from_surface [..., users, rx, elements], ris [elements].
+    direct [..., users, rx, tx], to_surface [..., elements, tx], from_surface [..., users, rx, elements].
     """
     return direct + (from_surface * ris) @ to_surface[..., None, :, :]

@@ -1,4 +1,4 @@
-"""The errors that name a fault in the user's input or surroundings. The command line prints them without a traceback."""
+"""Faults in the user's input or surroundings. The command line prints them without a traceback."""
 
 
 class SimlinkError(Exception):
