@@ -1,6 +1,7 @@
 """Optimised precoders: state a problem, `solve` it, and get a Plan that any link can send."""
 
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
+from precoders.miso import MisoDownlink
 from precoders.plan import Plan, Stream
 from precoders.problem import Problem
 from precoders.rates import RateModel, sinrs, stream_rates, user_rates
@@ -11,6 +12,7 @@ __all__ = [
     "InvalidMethod",
     "InvalidPlan",
     "InvalidProblem",
+    "MisoDownlink",
     "Plan",
     "PrecoderError",
     "Problem",

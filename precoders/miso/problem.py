@@ -1,0 +1,238 @@
+"""The downlink from one multi-antenna transmitter to single-antenna users."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import permutations
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from precoders import rates
+from precoders.arguments import ComplexArray, FloatArray, choice, complex_array, count, per_user, positive
+from precoders.errors import InvalidPlan, InvalidProblem
+from precoders.plan import Plan, Stream
+from precoders.problem import RATE_SLACK, Problem, floor_violation, one_receive_antenna, power_violation
+
+ACCESS_SCHEMES = ("sdma", "noma", "rsma")
+ERROR_SAMPLES = 256
+"""The size of the sample over which a problem with channel errors averages its rates."""
+EXHAUSTIVE_USERS = 4
+"""Up to this many users, every NOMA decoding order is tried."""
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class MisoDownlink(Problem):
+    """Linear precoding for single-antenna users under a limit on the total power.
+
+    h: [users, tx], with `y = h x + n`.
+    access: `sdma` (private streams only), `noma` (each user cancels the streams before its own in one shared order) or
+        `rsma` (every user cancels one common stream, whose payload they share).
+    objective: `sum_rate` is `sum(weights * rates)`. `min_rate` is `min(rates / weights)` over the users of positive
+        weight. `energy_efficiency` is the weighted sum rate over `amplifier_inefficiency * power used + static_power`.
+    rate_floor: the least rate of each user, in bit.
+    decoding_order: for NOMA, the users from the first decoded to the last. None leaves the choice to the method.
+    snr_gap, rate_cap: a stream carries `min(log2(1 + sinr / snr_gap), rate_cap)` bit.
+    error_variance: the true channel is `h + e`, and each entry of a user's `e` is complex Gaussian with this variance.
+        Rates are then averages over a fixed sample of `e`.
+    """
+
+    family: ClassVar[str] = "miso_downlink"
+    objectives: ClassVar[tuple[str, ...]] = ("sum_rate", "min_rate", "energy_efficiency")
+
+    h: ComplexArray
+    power: float
+    noise: FloatArray
+    access: str
+    objective: str
+    weights: FloatArray
+    rate_floor: FloatArray
+    static_power: float
+    amplifier_inefficiency: float
+    decoding_order: tuple[int, ...] | None
+    snr_gap: float
+    rate_cap: float | None
+    error_variance: FloatArray
+
+    def __init__(
+        self,
+        h: ArrayLike,
+        *,
+        power: float,
+        noise: ArrayLike = 1,
+        access: str = "sdma",
+        objective: str = "sum_rate",
+        weights: ArrayLike = 1,
+        rate_floor: ArrayLike = 0,
+        static_power: float = 1,
+        amplifier_inefficiency: float = 1,
+        decoding_order: Sequence[int] | None = None,
+        snr_gap: float = 1,
+        rate_cap: float | None = None,
+        error_variance: ArrayLike = 0,
+    ) -> None:
+        channel = complex_array("h", h, ("users", "tx"))
+        users = len(channel)
+        vars(self).update(
+            h=channel,
+            power=positive("power", power),
+            noise=per_user("noise", noise, users),
+            access=choice("access", access, ACCESS_SCHEMES),
+            objective=choice("objective", objective, self.objectives),
+            weights=per_user("weights", weights, users, zero=True),
+            rate_floor=per_user("rate_floor", rate_floor, users, zero=True),
+            static_power=positive("static_power", static_power, zero=objective != "energy_efficiency"),
+            amplifier_inefficiency=positive("amplifier_inefficiency", amplifier_inefficiency, zero=True),
+            decoding_order=None if decoding_order is None else _permutation(decoding_order, users),
+            snr_gap=positive("snr_gap", snr_gap),
+            rate_cap=None if rate_cap is None else positive("rate_cap", rate_cap),
+            error_variance=per_user("error_variance", error_variance, users, zero=True),
+        )
+        if not self.weights.any():
+            raise InvalidProblem("weights: at least one must be positive")
+        if self.snr_gap < 1:
+            raise InvalidProblem(f"snr_gap: must be at least 1 (it is linear, not in dB), got {self.snr_gap:g}")
+        if decoding_order is not None and access != "noma":
+            raise InvalidProblem(f'decoding_order: applies to access "noma" only, not to "{access}"')
+
+    @classmethod
+    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
+        return cls(one_receive_antenna(cls.family, channel), **arguments)
+
+    @property
+    def users(self) -> int:
+        return self.h.shape[0]
+
+    @property
+    def antennas(self) -> int:
+        return self.h.shape[1]
+
+    @property
+    def streams(self) -> int:
+        return self.users + (self.access == "rsma")
+
+    @property
+    def default_method(self) -> str:
+        return "sca" if self.objective == "energy_efficiency" and not self.error_variance.any() else "wmmse"
+
+    @property
+    def rate_model(self) -> rates.RateModel:
+        return rates.RateModel(self.snr_gap, self.rate_cap or np.inf)
+
+    def channel(self, plan: Plan) -> ComplexArray:
+        return self.h[:, None, None, :]
+
+    def sampled_channels(self, samples: int = ERROR_SAMPLES, seed: int = 0) -> ComplexArray:
+        """[samples, users, tx]: draws of the true channel, in pairs `h + e` and `h - e`. Just `h` without errors."""
+        if not self.error_variance.any():
+            return self.h[None]
+        parts = np.random.default_rng(seed).standard_normal((2, (samples + 1) // 2, *self.h.shape))
+        errors = (parts[0] + 1j * parts[1]) * np.sqrt(self.error_variance / 2)[:, None]
+        return self.h + np.concatenate([errors, -errors])[:samples]
+
+    @cached_property
+    def _sample(self) -> ComplexArray:
+        return self.sampled_channels()[:, :, None, None, :]
+
+    def stream_rates(self, plan: Plan) -> FloatArray:
+        return rates.weakest_decoder(rates.decoding_rates(plan, self._sample, self.noise, self.rate_model).mean(axis=0))
+
+    def value(self, plan: Plan) -> float:
+        return self.value_of(self.user_rates(plan), plan.power)
+
+    def value_of(self, user_rates: FloatArray, power_used: float) -> float:
+        """The objective, from the users' rates in bit and the radiated power."""
+        if self.objective == "min_rate":
+            counted = self.weights > 0
+            return float((user_rates[counted] / self.weights[counted]).min())
+        total = float(self.weights @ user_rates)
+        if self.objective == "sum_rate":
+            return total
+        return total / (self.amplifier_inefficiency * power_used + self.static_power)
+
+    def violation(self, plan: Plan) -> str | None:
+        rates.check_fits(plan, self.channel(plan))
+        if (plan.shares.sum(axis=1) > 1 + 1e-9).any():
+            return "the users' shares of a stream add up to more than its payload"
+        if excess := power_violation(plan.power, self.power):
+            return excess
+        return floor_violation(self.user_rates(plan), self.rate_floor) if self.rate_floor.any() else None
+
+    def merit(self, plan: Plan) -> tuple[float, float]:
+        """A key that sorts plans from worst to best: first by their shortfall below the floors, then by value."""
+        user_rates = self.user_rates(plan)
+        shortfall = float((self.rate_floor - user_rates).max())
+        return -shortfall if shortfall > RATE_SLACK else 0.0, self.value_of(user_rates, plan.power)
+
+    def decoding_orders(self) -> list[tuple[int, ...]]:
+        """The NOMA orders to try: the fixed one, all of them for few users, or else the weakest channel first."""
+        if self.decoding_order is not None:
+            return [self.decoding_order]
+        strength = np.linalg.norm(self.h, axis=1) ** 2 / self.noise
+        weakest_first = tuple(np.argsort(strength, kind="stable").tolist())
+        return list(permutations(weakest_first)) if self.users <= EXHAUSTIVE_USERS else [weakest_first]
+
+    def pinned_to(self, plan: Plan) -> Self:
+        if self.access != "noma" or self.decoding_order is not None:
+            return self
+        return replace(self, decoding_order=max(plan.decoding_order, key=len))
+
+    def plan(self, precoders: ArrayLike, order: Sequence[int] | None = None) -> Plan:
+        """The best Plan for precoders [tx, streams]: a column a user, then for RSMA the common stream's.
+
+        It chooses the shares of the common stream, and the NOMA order unless `order` gives one.
+        """
+        try:
+            columns = complex_array("precoders", precoders, ("tx", "streams")).T
+        except InvalidProblem as error:
+            raise InvalidPlan(str(error)) from None
+        if columns.shape != (self.streams, self.antennas):
+            raise InvalidPlan(
+                f"precoders: expected shape [{self.antennas} tx, {self.streams} streams] for {self.access}, "
+                f"got {list(columns.T.shape)}"
+            )
+        private = Plan.private(columns[: self.users])
+        if self.access == "sdma":
+            return private
+        if self.access == "rsma":
+            return self._with_common(private, columns[-1])
+        plans = [
+            Plan(private.streams, [chain[: chain.index(user) + 1] for user in range(self.users)])
+            for chain in (self.decoding_orders() if order is None else [tuple(order)])
+        ]
+        return plans[0] if len(plans) == 1 else max(plans, key=self.merit)
+
+    def _with_common(self, private: Plan, precoder: ComplexArray) -> Plan:
+        order = [(self.users, user) for user in range(self.users)]
+        unshared = Plan([*private.streams, Stream("common", precoder, np.zeros(self.users))], order)
+        stream_rates = self.stream_rates(unshared)
+        shares = self.common_shares(stream_rates[:-1], stream_rates[-1])
+        return Plan([*private.streams, Stream("common", precoder, shares)], order)
+
+    def common_shares(self, private_rates: FloatArray, common_rate: float) -> FloatArray:
+        """[users]: the best split of the common rate, adding up to one. The floors are served first."""
+        parts = np.maximum(self.rate_floor - private_rates, 0.0)
+        spare = common_rate - parts.sum()
+        if spare > 0 and self.objective == "min_rate":
+            parts += _raise_lowest(private_rates + parts, self.weights, spare)
+        elif spare > 0:
+            heaviest = self.weights == self.weights.max()
+            parts += spare * heaviest / heaviest.sum()
+        return parts / parts.sum() if parts.any() else np.full(self.users, 1 / self.users)
+
+
+def _raise_lowest(user_rates: FloatArray, weights: FloatArray, spare: float) -> FloatArray:
+    """[users]: the parts of `spare` that lift the least of `user_rates / weights` the most."""
+    counted = np.flatnonzero(weights)
+    lowest_first = counted[np.argsort(user_rates[counted] / weights[counted])]
+    level = ((spare + np.cumsum(user_rates[lowest_first])) / np.cumsum(weights[lowest_first])).min()
+    return np.maximum(level * weights - user_rates, 0.0)
+
+
+def _permutation(order: Any, users: int) -> tuple[int, ...]:
+    listed = order if isinstance(order, Sequence | np.ndarray) else [order]
+    chain = tuple(count("decoding_order", user, at_least=0) for user in listed)
+    if sorted(chain) != list(range(users)):
+        raise InvalidProblem(f"decoding_order: must list each of the users 0 to {users - 1} once, got {list(chain)}")
+    return chain
