@@ -1,0 +1,127 @@
+"""The best-first branch-and-bound driver that every certified method runs under. It maximises.
+
+    search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
+    search.offer(local_plan)
+    return search.run([whole_region], explore, bound=easy_bound)
+
+The reported bound is the largest over everything that is open, was pruned within the tolerance, or was given up.
+"""
+
+import heapq
+import itertools
+import time
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from math import inf, isnan, nan
+from typing import Generic, TypeVar
+
+from precoders.plan import Plan
+from precoders.problem import Problem
+from precoders.solution import Progress, Solution, Status
+
+Region = TypeVar("Region")
+
+_FAILURES_IN_A_ROW = 8
+_HISTORY_LENGTH = 2000
+
+
+@dataclass(frozen=True)
+class Explored(Generic[Region]):
+    """What one look at a region has shown.
+
+    bound: no plan in the region is better. It is `-inf` if the region is proved empty, and None if the solve failed or
+        was inaccurate: the region then keeps its parent's bound, and is given up after several failures in a row.
+    children: regions that cover this one. Without any, the bound stays in the final result.
+    nodes: the work done. A compiled search runs a slice of nodes, and returns its own state as the only child.
+    rank: among equal bounds, children of a lower rank go first.
+    """
+
+    bound: float | None
+    children: Sequence[Region] = ()
+    nodes: int = 1
+    rank: float = 0.0
+
+
+class Search:
+    """The incumbent, the limits and the history of one search. The clock starts here."""
+
+    def __init__(
+        self, problem: Problem, *, tol: float, time_limit: float | None = None, node_limit: int | None = None
+    ) -> None:
+        self.problem = problem
+        self.tol = tol
+        self.plan: Plan | None = None
+        self.value = -inf
+        self.nodes = 0
+        self._node_limit = inf if node_limit is None else node_limit
+        self._deadline = time.perf_counter() + (inf if time_limit is None else time_limit)
+        self._closed_bound = -inf
+        self._history: list[Progress] = []
+
+    @property
+    def threshold(self) -> float:
+        """A region whose bound is no higher needs no more work. It leaves room for rounding in `bound - value`."""
+        return self.value + self.tol * (1 - 1e-6)
+
+    @property
+    def nodes_left(self) -> float:
+        return self._node_limit - self.nodes
+
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.perf_counter()
+
+    def offer(self, plan: Plan | None) -> bool:
+        """Keep the plan if it is feasible and the best so far, and say so. Its value is recomputed here."""
+        if plan is None:
+            return False
+        value = float(self.problem.value(plan))
+        if not value > self.value or self.problem.violation(plan):
+            return False
+        self.plan, self.value = plan, value
+        return True
+
+    def discard(self, bound: float) -> None:
+        """Record that a part of the space, with no plan above `bound`, was cut away outside the driver's sight."""
+        self._closed_bound = max(self._closed_bound, bound)
+
+    def run(
+        self, roots: Iterable[Region], explore: Callable[[Region], Explored[Region]], *, bound: float = inf
+    ) -> Solution:
+        """Search the regions, which together hold an optimal plan. `bound` is what is known beforehand."""
+        order = itertools.count()
+        queue = [(-bound, 0.0, next(order), 0, root) for root in roots]
+        while True:
+            open_bound = -queue[0][0] if queue else -inf
+            overall = float(max(open_bound, self._closed_bound, self.value))
+            self._record(overall)
+            if open_bound <= self.threshold:
+                return self._solution(overall, "some regions could not be bounded more tightly")
+            if self.nodes_left <= 0 or self.seconds_left <= 0:
+                return self._solution(overall, f"reached the {'node' if self.nodes_left <= 0 else 'time'} limit")
+            *_, failures, region = heapq.heappop(queue)
+            found = explore(region)
+            self.nodes += found.nodes
+            if found.bound is None or isnan(found.bound):
+                own_bound, failures = open_bound, failures + 1
+            else:
+                own_bound, failures = min(found.bound, open_bound), 0
+            if own_bound <= self.threshold or not found.children or failures >= _FAILURES_IN_A_ROW:
+                self.discard(own_bound)
+                continue
+            for child in found.children:
+                heapq.heappush(queue, (-own_bound, found.rank, next(order), failures, child))
+
+    def _record(self, bound: float) -> None:
+        if len(self._history) >= _HISTORY_LENGTH:
+            del self._history[1::2]
+        self._history.append(Progress(self.nodes, nan if self.plan is None else self.value, bound))
+
+    def _solution(self, bound: float, reason: str) -> Solution:
+        history = tuple(self._history)
+        if bound == -inf:
+            return Solution(None, Status.INFEASIBLE, None, self.nodes, history, "no plan meets the constraints")
+        if bound - self.value <= self.tol:
+            return Solution(self.plan, Status.OPTIMAL, bound, self.nodes, history)
+        remaining = "no feasible plan was found" if self.plan is None else f"a gap of {bound - self.value:.3g} remains"
+        return Solution(self.plan, Status.LIMIT, bound, self.nodes, history, f"{reason}; {remaining}")
