@@ -1,0 +1,51 @@
+"""Uniform linear and planar antenna arrays.
+
+An array stands upright and faces azimuth 0. Its elements are numbered row by row. A row of `h` toward a far point is
+the response itself, so element n of a half-wavelength linear array has `exp(+j pi n sin(azimuth))`.
+"""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from simlink.channels.base import ChunkedModel, Count
+from simlink.errors import ScenarioError
+
+
+class ArrayModel(ChunkedModel):
+    """A model that knows the layout of the antennas at both ends."""
+
+    tx_rows: Count = 1
+    """Rows of the transmit array: 1 is a horizontal line, more make it planar."""
+    rx_rows: Count = 1
+    """Rows of each user's array."""
+    spacing: float = Field(0.5, gt=0, le=100)
+    """Distance between neighbouring antennas, in wavelengths."""
+
+    @model_validator(mode="after")
+    def _full_rows(self) -> Self:
+        for end, antennas, rows in ("tx", self.tx_antennas, self.tx_rows), ("rx", self.rx_antennas, self.rx_rows):
+            if antennas % rows:
+                raise ScenarioError(f"{end}_rows = {rows} does not divide {end}_antennas = {antennas}")
+        return self
+
+    @property
+    def _tx_layout(self) -> np.ndarray:
+        return self.spacing * grid(self.tx_antennas, self.tx_rows)
+
+    @property
+    def _rx_layout(self) -> np.ndarray:
+        return self.spacing * grid(self.rx_antennas, self.rx_rows)
+
+
+def grid(elements: int, rows: int) -> np.ndarray:
+    """Each element's (column, row): [element, 2]."""
+    row, column = np.divmod(np.arange(elements), elements // rows)
+    return np.stack([column, row], axis=1)
+
+
+def response(layout: np.ndarray, azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    """The phases [..., element] toward angles [...] in radians, for a `layout` [element, 2] in wavelengths."""
+    across, up = np.sin(azimuth) * np.cos(elevation), np.sin(elevation)
+    return np.exp(2j * np.pi * (across[..., None] * layout[:, 0] + up[..., None] * layout[:, 1]))

@@ -1,0 +1,31 @@
+"""Flat Rician fading: a line of sight from the array responses, plus Rayleigh scattering."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from simlink.channels.rayleigh import Scattering
+from simlink.randomness import generator
+from simlink.storage.channels import Channels
+
+KFactor = Annotated[float, Field(ge=0)]
+
+
+class Rician(Scattering):
+    """Flat Rician fading, with users at given or random angles."""
+
+    model: Literal["rician"] = "rician"
+    """The channel model."""
+    k_factor: KFactor = 3.0
+    """Power of the line of sight over that of the scattered part (linear)."""
+    sector_deg: float = Field(120.0, ge=0, le=360)
+    """Without `angles_deg`, each drop draws the azimuths uniformly from a sector this wide."""
+
+    def _chunk(self, seed: int, first: int, frequencies: np.ndarray, keep: slice) -> Channels:
+        azimuth = self._azimuth()
+        if self.angles_deg is None:
+            fractions = generator(seed, first, "angles").uniform(-0.5, 0.5, (self._chunk_drops, *self.shape[:2]))
+            azimuth = np.radians(self.sector_deg) * fractions[keep]
+        h = (np.sqrt(self.k_factor) + self._scattered(seed, first)[keep]) / np.sqrt(self.k_factor + 1)
+        return self._scaled(h * self._steering(azimuth))

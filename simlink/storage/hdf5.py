@@ -1,0 +1,269 @@
+"""HDF5 files that are whole or absent, and whose damage is never read silently.
+
+Metadata is written in the HDF5 1.10 format, which checksums it, and every array is stored in checksummed chunks. Text
+has a fixed length, because HDF5 keeps variable-length text in a heap without checksums.
+"""
+
+import math
+import os
+import secrets
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
+
+from simlink.errors import StorageError
+from simlink.storage.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels, axes_of
+from simlink.storage.sink import Sink, in_h5py, write_error
+from simlink.storage.text import read_bytes
+
+MAX_ARRAY_BYTES = 2**40
+MAX_CHUNK_BYTES = 2**30
+_CHUNK_BYTES = 2**16
+_UNITS = {"h": "amplitude gain", "gain": "power gain", "to_surface": "amplitude gain", "from_surface": "amplitude gain"}
+
+_sinks: dict[Any, Sink] = {}
+
+
+def require_new(path: str | Path) -> None:
+    """Refuse a name that is taken."""
+    if os.path.lexists(path):
+        raise StorageError(f"{path}: it already exists and is never overwritten; choose another name or remove it")
+
+
+@contextmanager
+def create_file(path: str | Path, kind: str, version: int) -> Iterator[h5py.File]:
+    """A new file, which appears at `path` only when the block ends without an error."""
+    path = Path(path)
+    require_new(path)
+    temporary = path.with_name(f".{path.name[:50]}.{secrets.token_hex(4)}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        sink = Sink(temporary, path)
+    except OSError as error:
+        raise write_error(path, error) from error
+    with ExitStack() as cleanup:
+        cleanup.callback(temporary.unlink, missing_ok=True)
+        with sink, sink.holding_interrupts():
+            with h5py.File(sink, "w", libver=("v110", "v110")) as file:
+                _sinks[file.id.fileno] = sink
+                cleanup.callback(_sinks.pop, file.id.fileno)
+                write_attributes(file, format=f"simlink {kind}", format_version=version)
+                yield file
+            sink.check()
+        _publish(temporary, path)
+
+
+def _publish(temporary: Path, path: Path) -> None:
+    try:
+        with temporary.open("rb+") as file:
+            os.fsync(file.fileno())
+        try:
+            path.hardlink_to(temporary)  # Unlike a rename, this fails when the name was taken meanwhile.
+        except OSError:
+            require_new(path)
+            temporary.rename(path)
+    except OSError as error:
+        raise write_error(path, error) from error
+
+
+@contextmanager
+def open_any(path: str | Path) -> Iterator[h5py.File]:
+    """Anyone's self-contained HDF5 file. Faults that h5py meets inside the block become StorageErrors too."""
+    read_bytes(path, 1)
+    try:
+        if not h5py.is_hdf5(path):
+            raise StorageError(f"{path}: this is not an HDF5 file, or its start is damaged")
+        with h5py.File(path, "r", locking=False) as file:
+            _check_contents(file)
+            yield file
+    except Exception as error:
+        if not any(in_h5py(frame) for frame, _ in traceback.walk_tb(error.__traceback__)):
+            raise
+        fault = "truncated" if "truncated" in str(error) else "corrupted or incomplete"
+        raise StorageError(f"{path}: the file is {fault}; copy or make it again (HDF5: {error})") from error
+
+
+@contextmanager
+def open_file(path: str | Path, kind: str, version: int) -> Iterator[h5py.File]:
+    """A file made by `create_file`, of that kind and at most that format version."""
+    with open_any(path) as file:
+        found = kind_of(file)
+        if found != kind:
+            hint = f"it holds simlink {found}" if found else "convert other channel files with `simlink import`"
+            raise StorageError(f"{path}: this is not a simlink {kind} file; {hint}")
+        stored = read_attribute(file, "format_version")
+        if not isinstance(stored, int) or stored < 1:
+            raise StorageError(f"{path}: the format version {stored!r} is not valid")
+        if stored > version:
+            raise StorageError(
+                f"{path}: format version {stored} is newer than this simlink reads (up to {version}); upgrade simlink"
+            )
+        yield file
+
+
+def kind_of(file: h5py.File) -> str | None:
+    """The kind given to `create_file`, or None for someone else's file."""
+    name = read_attribute(file, "format")
+    return name.removeprefix("simlink ") if isinstance(name, str) and name.startswith("simlink ") else None
+
+
+def arrays_in(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """Every array below a group, by its path from there."""
+    names: list[str] = []
+    group.visit(names.append)
+    return {name: node for name in names if isinstance(node := group[name], h5py.Dataset)}
+
+
+def _check_contents(file: h5py.File) -> None:
+    # A soft link can leave the file only through an external one, so soft links are safe once these are refused.
+    links: list[tuple[bytes, int]] = []
+    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
+    for link, link_type in links:
+        if link_type not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
+            raise StorageError(
+                f"{file.filename}: {link.decode(errors='replace')} is a link to another file, which is never "
+                "followed; copy the data into this file"
+            )
+    for name, array in arrays_in(file).items():
+        if array.is_virtual or array.external:
+            raise StorageError(f"{file.filename}: {name} keeps its data in another file; copy the data into this file")
+        width = array.id.get_type().get_size()
+        if math.prod(array.shape or ()) * width > MAX_ARRAY_BYTES:
+            raise StorageError(f"{file.filename}: {name} has shape {array.shape}, past the limit of 1 TiB an array")
+        if math.prod(array.chunks or ()) * width > MAX_CHUNK_BYTES:
+            raise StorageError(f"{file.filename}: {name} has chunks of {array.chunks}, past the limit of 1 GiB")
+
+
+def _fixed_text(text: str) -> np.ndarray:
+    data = text.encode(errors="replace")
+    return np.array(data, dtype=h5py.string_dtype("utf-8", max(len(data), 1)))
+
+
+def write_attributes(node: h5py.HLObject, **values: str | float) -> None:
+    """Numbers and short text. Use `write_text` for more than a line."""
+    for name, value in values.items():
+        node.attrs[name] = _fixed_text(value) if isinstance(value, str) else value
+
+
+def read_attribute(node: h5py.HLObject, name: str) -> Any:
+    """An attribute as a Python value, or None when it is absent."""
+    value = node.attrs[name] if name in node.attrs else None  # noqa: SIM401 (`get` would take damage for absence)
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def write_text(group: h5py.Group, name: str, text: str) -> None:
+    """Text of any length, which plain h5py reads as `group[name].asstr()[0]`."""
+    write_array(group, name, _fixed_text(text)[None], ["text"])
+
+
+def stored_text(group: h5py.Group, name: str) -> str:
+    """What `write_text` stored."""
+    return group[name].asstr(errors="replace")[0]
+
+
+def create_array(
+    group: h5py.Group, name: str, shape: Sequence[int], dtype: DTypeLike, axes: Sequence[str], unit: str = ""
+) -> h5py.Dataset:
+    """A chunked, checksummed array with named axes, whose first axis can grow. Fill it with `write_rows`."""
+    dtype = np.dtype(dtype)
+    row = [max(size, 1) for size in shape[1:]]
+    rows = max(_CHUNK_BYTES // (dtype.itemsize * math.prod(row)), 1)
+    array = group.create_dataset(
+        name,
+        shape=tuple(shape),
+        dtype=dtype,
+        maxshape=(None, *(size or None for size in shape[1:])),
+        chunks=(min(rows, shape[0] or rows), *row),
+        fletcher32=True,
+        # Fletcher's checksum accepts a chunk that was overwritten with zeros; the zlib wrapper does not.
+        # Fading does not compress, so complex values are only wrapped.
+        compression="gzip",
+        compression_opts=0 if dtype.kind == "c" else 1,
+    )
+    write_attributes(array, axes=",".join(axes), unit=unit)
+    return array
+
+
+def write_rows(array: h5py.Dataset, start: int, values: ArrayLike) -> None:
+    """Write from row `start` on, growing the array as needed. A full disk is reported here."""
+    values = np.asarray(values)
+    if values.shape[1:] != array.shape[1:]:
+        raise StorageError(f"{array.name}: rows of shape {values.shape[1:]} cannot join rows of {array.shape[1:]}")
+    if start + len(values) > len(array):
+        array.resize(start + len(values), axis=0)
+    array[start : start + len(values)] = values
+    if sink := _sinks.get(array.id.fileno):
+        sink.check()
+
+
+def write_array(group: h5py.Group, name: str, values: ArrayLike, axes: Sequence[str], unit: str = "") -> None:
+    """A whole array at once."""
+    values = np.asarray(values)
+    write_rows(create_array(group, name, values.shape, values.dtype, axes, unit), 0, values)
+
+
+def write_channels(group: h5py.Group, start: int, channels: Channels) -> None:
+    """Store a batch from drop `start` on. Narrowband channels are stored without their subcarrier axis."""
+    for name, values in channels.arrays().items():
+        axes = list(axes_of(name))
+        dtype = np.complex128 if "subcarrier" in axes else np.float64
+        if "subcarrier" in axes and values.shape[1] == 1:
+            axes.remove("subcarrier")
+            values = values[:, 0]
+        if name not in group:
+            create_array(group, name, (0, *values.shape[1:]), dtype, axes, _UNITS.get(name, "m"))
+        write_rows(group[name], start, values.astype(dtype, copy=False))
+
+
+def channel_sizes(group: h5py.Group) -> dict[str, int]:
+    """The length of each axis of the stored channels, checked for agreement and against the limits."""
+    sizes: dict[str, int] = {}
+    for name, array in _channel_arrays(group).items():
+        where = f"{group.file.filename}: {name}"
+        if not isinstance(array, h5py.Dataset) or array.dtype.kind not in "fc" or not array.shape:
+            raise StorageError(f"{where} is not an array of numbers")
+        if len(array) > MAX_DROPS or math.prod(array.shape[1:]) > MAX_DROP_ENTRIES:
+            raise StorageError(
+                f"{where} has shape {array.shape}, past the limit of {MAX_DROPS:,} drops "
+                f"of {MAX_DROP_ENTRIES:,} entries"
+            )
+        axes, shape = axes_of(name), _batch_shape(name, array.shape)
+        if (
+            len(shape) != len(axes)
+            or 0 in shape[1:]
+            or any(
+                axis != "node" and sizes.setdefault(axis, size) != size for axis, size in zip(axes, shape, strict=True)
+            )
+        ):
+            raise StorageError(f"{where} has shape {array.shape}, which does not fit [{', '.join(axes)}] of this file")
+    return {"element": 0} | sizes
+
+
+def read_channels(group: h5py.Group, drops: range) -> Channels:
+    """Consecutive drops stored by `write_channels`."""
+    stored = channel_sizes(group)["drop"]
+    if drops.step != 1 or not 0 <= drops.start <= drops.stop <= stored:
+        raise StorageError(f"{group.file.filename}: it holds {stored} drops, so it cannot give {drops}")
+    rows = {name: array[drops.start : drops.stop] for name, array in _channel_arrays(group).items()}
+    return Channels.from_arrays({name: part.reshape(_batch_shape(name, part.shape)) for name, part in rows.items()})
+
+
+def _channel_arrays(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    names = list(AXES) if "to_surface" in group or "from_surface" in group else ["h", "gain"]
+    if "positions" in group:
+        names += [f"positions/{name}" for name in group["positions"]]
+    return {name: group[name] for name in names}
+
+
+def _batch_shape(name: str, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape in `Channels` of a stored array, which may lack the subcarrier axis."""
+    narrowband = "subcarrier" in axes_of(name) and len(shape) < len(axes_of(name))
+    return (shape[0], 1, *shape[1:]) if narrowband else shape

@@ -1,0 +1,98 @@
+"""A file for HDF5 to write into, which never fails in HDF5's sight.
+
+After a failed write HDF5 cannot close its objects, prints errors and may crash the interpreter at exit. So a full disk,
+or Ctrl-C in the middle of a write, is noted here and raised by `check` once HDF5 has returned.
+"""
+
+import io
+import signal
+import threading
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from types import FrameType
+from typing import Any
+
+from simlink.errors import StorageError
+
+
+class Sink(io.FileIO):
+    """A new file at `temporary`, called `path` in messages."""
+
+    def __init__(self, temporary: Path, path: Path) -> None:
+        super().__init__(temporary, "x+")
+        self._path = path
+        self._failure: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
+        self._interrupted = False
+
+    def write(self, data: Any) -> int:
+        start, rest = self.tell(), memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self._failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._failure = error.with_traceback(None)
+        if self._failure:
+            self._unwritten.append((start, bytes(data)))
+        return size
+
+    def readinto(self, buffer: Any) -> int:
+        """HDF5 reads back what it wrote, so what the disk refused is served from memory."""
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(view) or 0
+        view[count:] = bytes(len(view) - count)
+        for offset, data in self._unwritten:
+            low, high = max(start, offset), min(start + len(view), offset + len(data))
+            if low < high:
+                view[low - start : high - start] = data[low - offset : high - offset]
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+            return 0
+
+    def check(self) -> None:
+        """Raise what was held back."""
+        if self._failure:
+            raise write_error(self._path, self._failure)
+        if self._interrupted:
+            self._interrupted = False
+            raise KeyboardInterrupt
+
+    @contextmanager
+    def holding_interrupts(self) -> Iterator[None]:
+        """Hold back Ctrl-C when it arrives inside h5py."""
+        previous = signal.getsignal(signal.SIGINT)
+        if threading.current_thread() is not threading.main_thread() or not callable(previous):
+            yield
+            return
+
+        def handle(number: int, frame: FrameType | None) -> None:
+            try:
+                previous(number, frame)
+            except KeyboardInterrupt:
+                if not any(
+                    in_h5py(caller) or caller.f_globals is globals() for caller, _ in traceback.walk_stack(frame)
+                ):
+                    raise
+                self._interrupted = True
+
+        signal.signal(signal.SIGINT, handle)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, previous)
+
+
+def in_h5py(frame: FrameType) -> bool:
+    return frame.f_globals.get("__name__", "").startswith("h5py")
+
+
+def write_error(path: Path, error: OSError) -> StorageError:
+    return StorageError(f"{path}: cannot write it: {error.strerror}. Check the folder and the free disk space")
