@@ -1,0 +1,187 @@
+"""A Numba type for one SIMD vector of float32, with a lane for each path of a list decoder.
+
+Numba vectorises loops, but no loop over eight values becomes a single permutation or comparison. These operations are
+plain LLVM vector instructions, so they compile on any processor. They exist only inside compiled functions.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+_FLOAT = ir.FloatType()
+_INDEX = ir.IntType(32)
+
+
+class Lanes(types.Type):
+    def __init__(self, width: int) -> None:
+        self.width = width
+        super().__init__(f"Lanes({width})")
+
+
+@register_model(Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        super().__init__(manager, lanes, ir.VectorType(_FLOAT, lanes.width))
+
+
+def _assemble(builder: Any, values: list[Any]) -> Any:
+    vector = ir.Constant(ir.VectorType(_FLOAT, len(values)), ir.Undefined)
+    for lane, value in enumerate(values):
+        vector = builder.insert_element(vector, value, _INDEX(lane))
+    return vector
+
+
+def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    """The arguments as vectors: a number fills every lane."""
+    width = next(kind.width for kind in signature.args if isinstance(kind, Lanes))
+    return [
+        value
+        if isinstance(kind, Lanes)
+        else _assemble(builder, [context.cast(builder, value, kind, types.float32)] * width)
+        for kind, value in zip(signature.args, arguments, strict=True)
+    ]
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, vector_type: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.gep(builder.bitcast(data, vector_type.as_pointer()), [row])
+
+
+def _call(builder: Any, name: str, *vectors: Any) -> Any:
+    kind = vectors[0].type
+    prototype = ir.FunctionType(kind, [kind] * len(vectors))
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, f"{name}.v{kind.count}f32"), vectors)
+
+
+def _smaller(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
+def _larger(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _permuted(builder: Any, vector: Any, sources: Any) -> Any:
+    width = vector.type.count
+    indices = builder.fptosi(sources, ir.VectorType(_INDEX, width))
+    picks = [builder.extract_element(indices, _INDEX(lane)) for lane in range(width)]
+    return _assemble(builder, [builder.extract_element(vector, pick) for pick in picks])
+
+
+def _lanewise(build: Callable[[Any, Any, Any], Any]) -> Any:
+    """A function of two vectors, or of a vector and a number."""
+
+    @intrinsic
+    def function(_: Any, a: Any, b: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return build(builder, *_operands(context, builder, signature, arguments))
+
+        return (a if isinstance(a, Lanes) else b)(a, b), generate
+
+    return function
+
+
+def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """A reduction over the lanes that leaves its result in all of them."""
+
+    @intrinsic
+    def function(_: Any, a: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            vector = arguments[0]
+            for stage in range(a.width.bit_length() - 1):
+                partners = ir.VectorType(_INDEX, a.width)([lane ^ (1 << stage) for lane in range(a.width)])
+                vector = combine(builder, vector, builder.shuffle_vector(vector, vector, partners))
+            return vector
+
+        return a(a), generate
+
+    return function
+
+
+def _define(symbol: Callable[..., Any], instruction: str) -> None:
+    function = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+
+    @overload(symbol)
+    def _(a: Any, b: Any) -> Any:
+        def implementation(a: Any, b: Any) -> Any:
+            return function(a, b)
+
+        return implementation if isinstance(a, Lanes) or isinstance(b, Lanes) else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+minimum = _lanewise(_smaller)
+maximum = _lanewise(_larger)
+copysign = _lanewise(lambda builder, size, sign: _call(builder, "llvm.copysign", size, sign))
+permute = _lanewise(_permuted)  # lane i of the result is lane b[i] of a
+fill = _lanewise(lambda builder, like, number: number)
+least = _across(_smaller)
+greatest = _across(_larger)
+
+
+@intrinsic
+def from_tuple(_: Any, numbers: Any) -> Any:
+    """The length of a tuple is part of its type, so this sets the width of everything that follows."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        items = cgutils.unpack_tuple(builder, arguments[0])
+        return _assemble(builder, [context.cast(builder, item, numbers.dtype, types.float32) for item in items])
+
+    return Lanes(numbers.count)(numbers), generate
+
+
+@intrinsic
+def load(_: Any, array: Any, row: Any, like: Any) -> Any:
+    """A row of the contiguous `float32[rows, width]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, array, *arguments[:2], arguments[2].type), align=4)
+
+    return like(array, types.intp, like), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, array, *arguments[:2], arguments[2].type), align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, vector), generate
+
+
+@intrinsic
+def where_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vectors = _operands(context, builder, signature, arguments)
+        return builder.select(builder.fcmp_ordered("==", *vectors[:2]), *vectors[2:])
+
+    return a(a, b, then, otherwise), generate
+
+
+@intrinsic
+def any_less(_: Any, a: Any, b: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        less = builder.fcmp_ordered("<", *_operands(context, builder, signature, arguments))
+        mask = ir.IntType(a.width)
+        return builder.icmp_unsigned("!=", builder.bitcast(less, mask), mask(0))
+
+    return types.boolean(a, b), generate
+
+
+@intrinsic
+def first_equal(_: Any, a: Any, b: Any) -> Any:
+    """The first lane in which two vectors agree. There must be one."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        mask = builder.bitcast(builder.fcmp_ordered("==", *arguments), ir.IntType(a.width))
+        return builder.cttz(builder.zext(mask, ir.IntType(64)), cgutils.true_bit)
+
+    return types.int64(a, b), generate
