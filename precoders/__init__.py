@@ -2,6 +2,7 @@
 
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
 from precoders.miso import MisoDownlink
+from precoders.multicast import Multicast
 from precoders.plan import Plan, Stream
 from precoders.problem import Problem
 from precoders.rates import RateModel, sinrs, stream_rates, user_rates
@@ -13,6 +14,7 @@ __all__ = [
     "InvalidPlan",
     "InvalidProblem",
     "MisoDownlink",
+    "Multicast",
     "Plan",
     "PrecoderError",
     "Problem",

@@ -1,0 +1,131 @@
+"""Multi-group multicast: every member of a group wants the same message."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from precoders import rates
+from precoders.arguments import ComplexArray, FloatArray, choice, complex_array, per_user, positive
+from precoders.errors import InvalidPlan, InvalidProblem
+from precoders.plan import Plan, Stream
+from precoders.problem import Problem, one_receive_antenna, power_violation
+
+SINR_SLACK = 1e-6
+"""Relative shortfall below an SINR target that still counts as rounding."""
+
+Labels = tuple[int, ...] | tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Multicast(Problem):
+    """One beamformer a group, for the least power that meets all targets or for the best least SINR.
+
+    h: [users, tx]. groups: a label for each user, all integers or all strings.
+    sinr_target, noise: one linear value, or one for each user.
+    objective: "power" minimises the transmit power. "min_sinr" maximises the least `SINR / sinr_target` within `power`.
+    """
+
+    family: ClassVar[str] = "multicast"
+    objectives: ClassVar[tuple[str, ...]] = ("power", "min_sinr")
+    h: ComplexArray
+    groups: Labels
+    sinr_target: FloatArray
+    noise: FloatArray
+    objective: str
+    power: float | None
+
+    def __init__(
+        self,
+        h: ArrayLike,
+        *,
+        groups: ArrayLike,
+        sinr_target: ArrayLike = 1,
+        noise: ArrayLike = 1,
+        objective: str = "power",
+        power: float | None = None,
+    ) -> None:
+        channel = complex_array("h", h, ("users", "tx"))
+        if choice("objective", objective, self.objectives) == "min_sinr" and power is None:
+            raise InvalidProblem('power: objective "min_sinr" needs a power budget')
+        if objective == "power" and power is not None:
+            raise InvalidProblem('power: objective "power" finds the power itself; leave it out, or use "min_sinr"')
+        vars(self).update(
+            h=channel,
+            groups=_labels(groups, len(channel)),
+            sinr_target=per_user("sinr_target", sinr_target, len(channel)),
+            noise=per_user("noise", noise, len(channel)),
+            objective=objective,
+            power=None if power is None else positive("power", power),
+        )
+
+    @classmethod
+    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
+        return cls(one_receive_antenna(cls.family, channel), **arguments)
+
+    @cached_property
+    def labels(self) -> Labels:
+        """The groups' labels in sorted order, which is the order of the streams."""
+        return tuple(sorted(set(self.groups)))  # type: ignore[return-value]
+
+    @cached_property
+    def stream_of(self) -> NDArray[np.int64]:
+        """[users]: the index of the stream that each user decodes."""
+        index = {label: stream for stream, label in enumerate(self.labels)}
+        streams = np.array([index[label] for label in self.groups], dtype=np.int64)
+        streams.flags.writeable = False
+        return streams
+
+    @property
+    def default_method(self) -> str:
+        return "asca"
+
+    @property
+    def maximise(self) -> bool:
+        return self.objective == "min_sinr"
+
+    def channel(self, plan: Plan) -> ComplexArray:
+        return self.h[:, None, None, :]
+
+    def plan(self, precoders: ArrayLike) -> Plan:
+        """From [groups, tx], in sorted label order."""
+        beams = complex_array("precoders", precoders, ("groups", "tx"))
+        expected = [len(self.labels), self.h.shape[1]]
+        if list(beams.shape) != expected:
+            raise InvalidPlan(f"precoders: expected shape [groups, tx] = {expected}, got {list(beams.shape)}")
+        streams = [
+            Stream(f"group {label}", beams[stream], 1.0 * (self.stream_of == stream))
+            for stream, label in enumerate(self.labels)
+        ]
+        return Plan(streams, self.stream_of[:, None].tolist())
+
+    def sinrs(self, plan: Plan) -> FloatArray:
+        """[users]: the SINR at which each user receives its group's stream."""
+        found = rates.sinrs(plan, self.channel(plan), self.noise)
+        return np.array([found.get(step, [0.0])[0] for step in enumerate(self.stream_of.tolist())])
+
+    def value(self, plan: Plan) -> float:
+        return float((self.sinrs(plan) / self.sinr_target).min()) if self.maximise else plan.power
+
+    def violation(self, plan: Plan) -> str | None:
+        if self.power is not None:
+            return power_violation(plan.power, self.power)
+        sinrs = self.sinrs(plan)
+        user = int(np.argmin(sinrs / self.sinr_target))
+        if sinrs[user] >= self.sinr_target[user] * (1 - SINR_SLACK):
+            return None
+        return f"user {user} gets an SINR of {sinrs[user]:.7g}, below its target of {self.sinr_target[user]:.7g}"
+
+
+def _labels(groups: Any, users: int) -> Labels:
+    given = np.asarray(groups, dtype=object)
+    if given.shape != (users,):
+        raise InvalidProblem(f"groups: expected a list of {users} labels, one for each user, got {groups!r:.60}")
+    if all(isinstance(label, str) for label in given):
+        return tuple(str(label) for label in given)
+    if all(isinstance(label, Real) and not isinstance(label, bool) and label % 1 == 0 for label in given):
+        return tuple(int(label) for label in given)
+    raise InvalidProblem(f"groups: the labels must be all integers or all strings, got {groups!r:.60}")
