@@ -1,0 +1,145 @@
+"""The registered methods: each is a recipe for the least-power problem, which also serves max-min fairness."""
+
+from collections import Counter
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+
+from precoders.multicast.baselines import InteriorPoint, conic_starts
+from precoders.multicast.fairness import bisect, highest_level, level_of, scaled
+from precoders.multicast.first_order import Admm, Extragradient, aim, eim
+from precoders.multicast.problem import Multicast
+from precoders.multicast.relaxation import (
+    certified_power,
+    clashing_users,
+    least_power,
+    randomise,
+    relax,
+    relaxed_starts,
+)
+from precoders.multicast.sca import Design, Recipe, Starter, Step, improve, minimise_power
+from precoders.multicast.structure import Space, Span
+from precoders.registry import method
+from precoders.solution import Progress, Solution, Status
+
+Init = Literal["eim", "aim", "sdr"]
+Fairness = Literal["bisection", "scaling"]
+
+_STARTERS: dict[str, Starter] = {"eim": eim, "aim": aim, "sdr": relaxed_starts}
+_MAX_SIZE = 10_000_000
+_MAX_CONIC_VARIABLES = 1000
+_MAX_COVARIANCE_ENTRIES = 4000
+_RESCUE_DRAWS = 5000
+
+
+def _too_large(problem: Multicast) -> str | None:
+    size = len(problem.labels) * len(problem.h) ** 2
+    return f"takes at most {_MAX_SIZE} for groups x users^2, got {size}" if size > _MAX_SIZE else None
+
+
+def _too_large_for_csca(problem: Multicast) -> str | None:
+    if (size := len(problem.labels) * min(problem.h.shape)) > _MAX_CONIC_VARIABLES:
+        return f'takes at most {_MAX_CONIC_VARIABLES} for groups x min(users, tx), got {size}; use "asca"'
+    return _too_large(problem)
+
+
+def _too_large_for_sdr(problem: Multicast) -> str | None:
+    side = min(max(Counter(problem.groups).values()), problem.h.shape[1])
+    if (size := len(problem.labels) * side**2) > _MAX_COVARIANCE_ENTRIES:
+        return f'takes at most {_MAX_COVARIANCE_ENTRIES} for groups x min(largest group, tx)^2, got {size}; use "asca"'
+    return _too_large(problem)
+
+
+def _register_sca(
+    name: str, solver: Callable[[Space], Step], start: Init, refuses: Callable[[Multicast], str | None], summary: str
+) -> None:
+    def run(
+        problem: Multicast,
+        *,
+        init: Init = start,
+        starts: int = 3,
+        refine: bool = True,
+        fairness: Fairness = "bisection",
+        bound: bool = False,
+        tol: float = 1e-3,
+        max_iterations: int = 2000,
+        seed: int = 0,
+    ) -> Solution:
+        recipe = Recipe(_STARTERS[init], solver, starts, refine, tol, max_iterations, seed)
+        return _solve(problem, recipe, fairness, bound)
+
+    run.__doc__ = summary
+    method(Multicast, name, refuses=refuses)(run)
+
+
+_register_sca("asca", Admm, "sdr", _too_large, "SCA with closed-form ADMM updates: a local optimum.")
+_register_sca("esca", Extragradient, "sdr", _too_large, "SCA with adaptive extragradient steps: a local optimum.")
+_register_sca("csca", InteriorPoint, "sdr", _too_large_for_csca, "SCA with an interior-point solver: a local optimum.")
+
+
+@method(Multicast, refuses=_too_large_for_sdr)
+def sdr(problem: Multicast, *, fairness: Fairness = "bisection", bound: bool = False, seed: int = 0) -> Solution:
+    """Semidefinite relaxation with Gaussian randomisation: a feasible design, with no guarantee of optimality."""
+    return _solve(problem, Recipe(conic_starts, seed=seed), fairness, bound)
+
+
+def _solve(problem: Multicast, recipe: Recipe, fairness: Fairness, bound: bool) -> Solution:
+    if len(silent := np.flatnonzero(~problem.h.any(axis=1))):
+        return _unreachable_user(problem, int(silent[0]))
+    span = Span.of(problem)
+    space = span.space
+    if problem.power is None:
+        found = _meet_targets(span, recipe)
+        if isinstance(found, Solution):
+            return found
+        least = least_power(space) * span.power_unit if bound else None
+        return _solution(problem, span, found, span.power_unit, least)
+    budget = problem.power / span.power_unit
+    if fairness == "bisection":
+        design = bisect(space, recipe, budget)
+    else:
+        found = _meet_targets(span, recipe)
+        if isinstance(found, Solution):
+            advice = 'lower sinr_target, or use fairness = "bisection"'
+            return Solution(None, Status.FAILED, message=f"there is no design to scale ({found.message}); {advice}")
+        weights = scaled(found.weights, budget)
+        design = Design(weights, [level_of(space, weights)], found.converged)
+    return _solution(problem, span, design, 1.0, highest_level(space, budget, design.values[-1]) if bound else None)
+
+
+def _unreachable_user(problem: Multicast, user: int) -> Solution:
+    message = f"user {user} has a zero channel"
+    if problem.power is None:
+        return Solution(None, Status.INFEASIBLE, message=message)
+    plan = problem.plan(np.zeros((len(problem.labels), problem.h.shape[1])))
+    return Solution(plan, Status.OPTIMAL, bound=0.0, message=f"{message}, so every design has the value zero")
+
+
+def _meet_targets(span: Span, recipe: Recipe) -> Design | Solution:
+    """A design, or the Solution that says why there is none."""
+    space = span.space
+    if clash := clashing_users(space):
+        message = f"users {clash[0]} and {clash[1]} are in different groups but have parallel channels"
+        return Solution(None, Status.INFEASIBLE, message=message)
+    if design := minimise_power(space, recipe):
+        return design
+    relaxed = relax(space)
+    least = certified_power(space, relaxed.multipliers) * span.power_unit
+    if least == np.inf:
+        return Solution(None, Status.INFEASIBLE, message="even the semidefinite relaxation cannot meet the targets")
+    if starts := randomise(space, relaxed.covariances, np.random.default_rng(recipe.seed), _RESCUE_DRAWS):
+        return improve(space, recipe, Design.start(starts[0]))
+    message = f"found no design that meets the targets; if there is one, its power is at least {least:.4g}"
+    return Solution(None, Status.FAILED, bound=least, message=message)
+
+
+def _solution(problem: Multicast, span: Span, design: Design, unit: float, bound: float | None) -> Solution:
+    return Solution(
+        problem.plan(design.weights @ span.to_antennas),
+        Status.CONVERGED if design.converged else Status.LIMIT,
+        bound=bound,
+        iterations=len(design.values) - 1,
+        history=tuple(Progress(index, value * unit) for index, value in enumerate(design.values)),
+        message="" if design.converged else "stopped at the iteration limit",
+    )
