@@ -1,7 +1,7 @@
 """Optimised precoders: state a problem, `solve` it, and get a Plan that any link can send."""
 
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
-from precoders.miso import MisoDownlink
+from precoders.miso import MisoDownlink, RateRegion, rate_region, region_hull, region_weights
 from precoders.multicast import Multicast
 from precoders.plan import Plan, Stream
 from precoders.problem import Problem
@@ -20,12 +20,16 @@ __all__ = [
     "Problem",
     "Progress",
     "RateModel",
+    "RateRegion",
     "Solution",
     "Status",
     "Stream",
     "families",
     "method",
     "methods",
+    "rate_region",
+    "region_hull",
+    "region_weights",
     "sinrs",
     "solve",
     "stream_rates",

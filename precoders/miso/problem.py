@@ -161,17 +161,24 @@ class MisoDownlink(Problem):
 
     def merit(self, plan: Plan) -> tuple[float, float]:
         """A key that sorts plans from worst to best: first by their shortfall below the floors, then by value."""
-        user_rates = self.user_rates(plan)
+        return self.merit_of(self.user_rates(plan), plan.power)
+
+    def merit_of(self, user_rates: FloatArray, power_used: float) -> tuple[float, float]:
         shortfall = float((self.rate_floor - user_rates).max())
-        return -shortfall if shortfall > RATE_SLACK else 0.0, self.value_of(user_rates, plan.power)
+        return -shortfall if shortfall > RATE_SLACK else 0.0, self.value_of(user_rates, power_used)
 
     def decoding_orders(self) -> list[tuple[int, ...]]:
-        """The NOMA orders to try: the fixed one, all of them for few users, or else the weakest channel first."""
+        """The NOMA orders to try: the fixed one, or all of them for few users.
+
+        For more users they run from the weakest channel to the strongest, with each user in turn moved to the end.
+        """
         if self.decoding_order is not None:
             return [self.decoding_order]
         strength = np.linalg.norm(self.h, axis=1) ** 2 / self.noise
         weakest_first = tuple(np.argsort(strength, kind="stable").tolist())
-        return list(permutations(weakest_first)) if self.users <= EXHAUSTIVE_USERS else [weakest_first]
+        if self.users <= EXHAUSTIVE_USERS:
+            return list(permutations(weakest_first))
+        return [(*(user for user in weakest_first if user != last), last) for last in reversed(weakest_first)]
 
     def pinned_to(self, plan: Plan) -> Self:
         if self.access != "noma" or self.decoding_order is not None:
@@ -215,19 +222,19 @@ class MisoDownlink(Problem):
         parts = np.maximum(self.rate_floor - private_rates, 0.0)
         spare = common_rate - parts.sum()
         if spare > 0 and self.objective == "min_rate":
-            parts += _raise_lowest(private_rates + parts, self.weights, spare)
+            parts += water_filling(private_rates + parts, self.weights, spare)
         elif spare > 0:
             heaviest = self.weights == self.weights.max()
             parts += spare * heaviest / heaviest.sum()
         return parts / parts.sum() if parts.any() else np.full(self.users, 1 / self.users)
 
 
-def _raise_lowest(user_rates: FloatArray, weights: FloatArray, spare: float) -> FloatArray:
-    """[users]: the parts of `spare` that lift the least of `user_rates / weights` the most."""
+def water_filling(ground: FloatArray, weights: FloatArray, amount: float | FloatArray) -> FloatArray:
+    """[..., users]: the parts of `amount` [..., 1] that lift the least of `(ground + parts) / weights` the most."""
     counted = np.flatnonzero(weights)
-    lowest_first = counted[np.argsort(user_rates[counted] / weights[counted])]
-    level = ((spare + np.cumsum(user_rates[lowest_first])) / np.cumsum(weights[lowest_first])).min()
-    return np.maximum(level * weights - user_rates, 0.0)
+    lowest_first = counted[np.argsort(ground[counted] / weights[counted])]
+    levels = (amount + np.cumsum(ground[lowest_first])) / np.cumsum(weights[lowest_first])
+    return np.maximum(levels.min(axis=-1, keepdims=True) * weights - ground, 0.0)
 
 
 def _permutation(order: Any, users: int) -> tuple[int, ...]:

@@ -1,0 +1,204 @@
+"""Local search from many starts: all climb a heavily smoothed merit, and the leaders go on as the smoothing shrinks."""
+
+from dataclasses import dataclass, field, replace
+from math import inf, log, nan
+
+import numpy as np
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.miso import ascent
+from precoders.miso.beams import powers, unit, whitened
+from precoders.miso.problem import ERROR_SAMPLES, MisoDownlink
+from precoders.miso.smoothed import Model
+from precoders.miso.starts import IDLE, IntArray, all_starts, decoded_streams, stream_orders, svd_mrt
+from precoders.plan import Plan
+from precoders.problem import RATE_SLACK
+from precoders.solution import Progress
+
+STAGES = ((5e-2, 5, 5e-2), (5e-3, 2, 5e-3), (3e-4, 1, 0.0), (2e-5, 1, 0.0), (1e-6, 1, 0.0))
+"""(smoothing, how many starts go on afterwards, how far behind the leader's merit they may be)"""
+NEGLIGIBLE = 1e-6
+"""A stream is switched off if that costs less than this part of the objective."""
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A point of `smoothed`, its order of streams, and its exact figures in the model's units."""
+
+    point: ComplexArray
+    order: IntArray
+    value: float
+    shortfall: float
+    converged: bool = True
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return -self.shortfall if self.shortfall > RATE_SLACK / 2 else 0.0, self.value
+
+
+@dataclass
+class Search:
+    """The local search on one problem. It counts its iterations and records its best value after each stage."""
+
+    problem: MisoDownlink
+    samples: int = ERROR_SAMPLES
+    seed: int = 0
+    tol: float = 1e-8
+    max_iterations: int = 1000
+    accelerate: bool = True
+    iterations: int = field(default=0, init=False)
+    history: list[Progress] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        problem = self.problem
+        self.h = whitened(problem, problem.h)
+        self.basis = np.eye(problem.antennas, dtype=complex)
+        if problem.antennas > problem.users and not problem.error_variance.any():
+            self.basis = np.linalg.qr(self.h.conj().T)[0]  # Power outside the channels' span reaches nobody.
+            self.h = self.h @ self.basis
+        channels = whitened(problem, problem.sampled_channels(self.samples, self.seed)) @ self.basis
+        self.leakage = float((problem.error_variance * problem.power / problem.noise).mean())
+        efficiency = problem.objective == "energy_efficiency"
+        power_cost = efficiency * problem.amplifier_inefficiency * problem.power / (problem.static_power or 1)
+        cap = (problem.rate_cap or inf) * log(2)
+        strength = powers(channels).mean(axis=0)[problem.weights > 0] / problem.snr_gap
+        max_min = problem.objective == "min_rate"
+        typical = strength.min() / problem.users if max_min else strength.max()
+        # The most efficient power is about the static power, or more where the channel is weak.
+        self.opening_power = min(1.0, (1 + np.sqrt(power_cost / max(typical, 1e-30))) / max(power_cost, 1e-30))
+        self.model = Model(
+            channels,
+            problem.weights / problem.weights.max(),
+            problem.rate_floor * log(2),
+            max_min,
+            float(power_cost),
+            problem.snr_gap,
+            cap,
+            float(min(1.0, cap / 4, max(typical * self.opening_power, 1e-30))),
+        )
+        heaviest = problem.weights.max()
+        self.unit = (1 / heaviest if max_min else heaviest) / log(2) / (problem.static_power if efficiency else 1)
+
+    def from_all_starts(self, random: int, problem: MisoDownlink | None = None) -> Candidate:
+        """The best of all starts. RSMA also starts from the best SDMA and two-user NOMA designs, which it contains."""
+        problem = problem or self.problem
+        scale = np.sqrt(self.opening_power)
+        starts, orders = all_starts(problem, scale * self.h, self.opening_power * self.leakage, random, self.seed)
+        points = self._opening_points(starts)
+        if problem.access != "rsma":
+            return self._race(problem, points, orders)
+        simpler = [replace(problem, access=access) for access in ("sdma", "noma")[: 1 + (problem.users == 2)]]
+        contained = np.array([self._as_rsma(other, self.from_all_starts(random, other)) for other in simpler])
+        revived = contained + IDLE * np.sqrt(powers(contained[:, : -problem.users - 1]))[:, None] * points[0]
+        found = self._race(problem, np.vstack([points, revived]), np.vstack([orders, orders[: len(revived)]]))
+        return max(*self.measure(problem, contained, orders[: len(contained)]), found, key=lambda each: each.rank)
+
+    def from_svd_mrt(self) -> Candidate:
+        """The best over the decoding orders, from the one usual start."""
+        orders = stream_orders(self.problem)
+        starts = np.repeat(svd_mrt(self.problem, self.h)[None], len(orders), axis=0)
+        return self._race(self.problem, self._opening_points(starts), orders)
+
+    def from_plan(self, plan: Plan) -> Candidate:
+        """The local optimum near a plan, in the plan's decoding order."""
+        problem = self.problem.pinned_to(plan)
+        rows = np.array([stream.precoder[:, 0] for stream in plan.streams]) @ self.basis.conj() / np.sqrt(problem.power)
+        unused = np.sqrt(max(1 - powers(rows).sum(), IDLE**2)) if self.model.power_cost else 0.0
+        if not rows.any():
+            return self.from_svd_mrt()
+        point = np.concatenate([rows.ravel(), np.sqrt(plan.streams[-1].shares + IDLE), [unused]])
+        return self._race(problem, point[None], stream_orders(problem), first_stage=1)
+
+    def plan(self, candidate: Candidate) -> Plan:
+        """The candidate in the problem's units, without the streams that are dying out."""
+        problem = self.problem
+        rows = self._without_idle_streams(candidate)[: -problem.users - 1].reshape(problem.streams, -1)
+        return problem.plan(np.sqrt(problem.power) * self.basis @ rows.T, candidate.order.tolist())
+
+    def measure(self, problem: MisoDownlink, points: ComplexArray, orders: IntArray) -> list[Candidate]:
+        """The points as they are, normalised."""
+        decodes = decoded_streams(problem, orders)
+        _, values, shortfalls, _ = ascent.climb(self.model, orders, decodes, points, 1.0, 1.0, 0, 0)
+        return [Candidate(*figures) for figures in zip(points, orders, values, shortfalls, strict=True)]
+
+    def _without_idle_streams(self, candidate: Candidate) -> ComplexArray:
+        problem, size = self.problem, self.h.shape[1]
+        stream_powers = powers(candidate.point[: -problem.users - 1].reshape(-1, size))
+        weakest_first = np.argsort(stream_powers)[: (stream_powers < 1e-3 * stream_powers.max()).sum()]
+        point = candidate.point
+        for stream in weakest_first:
+            trial = point.copy()
+            trial[stream * size : (stream + 1) * size] = 0
+            feasibility, value = self.measure(problem, trial[None], candidate.order[None])[0].rank
+            if feasibility == 0 and value >= candidate.value * (1 - NEGLIGIBLE):
+                point = trial
+        return point
+
+    def _opening_points(self, starts: ComplexArray) -> ComplexArray:
+        problem = self.problem
+        flat = starts.reshape(len(starts), -1)
+        flat = unit(flat + ~flat.any(axis=1, keepdims=True))
+        sharing = problem.objective == "min_rate" or problem.rate_floor.any()
+        used = min(self.opening_power, 0.8) if self.model.power_cost else 1.0
+        points = np.empty((len(starts), flat.shape[1] + problem.users + 1), complex)
+        points[:, : flat.shape[1]] = np.sqrt(used) * flat
+        points[:, flat.shape[1] : -1] = 1 if sharing else problem.weights == problem.weights.max()
+        points[:, -1] = np.sqrt(1 - used)
+        return points
+
+    def _as_rsma(self, problem: MisoDownlink, candidate: Candidate) -> ComplexArray:
+        """An SDMA design with an empty common stream, or a NOMA design whose first stream becomes the common one."""
+        rows = np.zeros((problem.users + 1, self.h.shape[1]), complex)
+        rows[:-1] = candidate.point[: -problem.users - 1].reshape(problem.users, -1)
+        shares = np.ones(problem.users)
+        if problem.access == "noma":
+            first = candidate.order[0]
+            rows[[first, -1]] = rows[[-1, first]]
+            shares = np.eye(problem.users)[first]
+        return np.concatenate([rows.ravel(), shares, candidate.point[-1:]])
+
+    def _race(self, problem: MisoDownlink, points: ComplexArray, orders: IntArray, first_stage: int = 0) -> Candidate:
+        decodes = decoded_streams(problem, orders)
+        best = None
+        for stage, (smoothing, places, lag) in enumerate(STAGES[first_stage:], first_stage):
+            tol = max(self.tol, 2e-4 * smoothing)
+            plain_steps = (ascent.PLAIN_STEPS if stage == 0 else 0) if self.accelerate else self.max_iterations + 1
+            merits, values, shortfalls, iterations = ascent.climb(
+                self.model, orders, decodes, points, smoothing, tol, self.max_iterations, plain_steps
+            )
+            self.iterations += int(iterations.sum())
+            leaders = _leaders(merits, places, lag, 3 * tol)
+            for index in leaders:
+                candidate = Candidate(points[index], orders[index], values[index], shortfalls[index])
+                best = candidate if best is None or candidate.rank >= best.rank else best
+            assert best is not None
+            self._record(best)
+            converged = iterations[leaders[0]] < self.max_iterations
+            points, orders, decodes = points[leaders], orders[leaders], decodes[leaders]
+        assert best is not None
+        return replace(best, converged=bool(converged))
+
+    def _record(self, candidate: Candidate) -> None:
+        value = candidate.value * self.unit if candidate.rank[0] == 0 else nan
+        earlier = self.history[-1].value if self.history else nan
+        self.history.append(Progress(self.iterations, float(np.fmax(value, earlier))))
+
+
+def _leaders(merits: FloatArray, places: int, lag: float, tie: float) -> list[int]:
+    """The best starts, best first. Of those that tie, which have mostly met at one optimum, only one."""
+    first, *others = np.argsort(-merits, kind="stable").tolist()
+    leaders = [first]
+    for index in others:
+        if len(leaders) < places and merits[first] - lag <= merits[index] < merits[leaders[-1]] - tie:
+            leaders.append(index)
+    return leaders
+
+
+def polish(problem: MisoDownlink, plan: Plan) -> Plan | None:
+    """A local optimum near a plan, which may miss the floors. None if nothing near it meets them.
+
+    A feasible plan is never made worse, and NOMA keeps the plan's decoding order.
+    """
+    search = Search(problem)
+    feasible = [each for each in (search.plan(search.from_plan(plan)), plan) if problem.violation(each) is None]
+    return max(feasible, key=problem.value, default=None)
