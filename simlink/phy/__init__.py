@@ -1,0 +1,8 @@
+"""Bits to symbols and back. The only package that uses Sionna or TensorFlow, and only when asked to."""
+
+from simlink.phy.backend import default_kernels
+from simlink.phy.chain import Modem, modem
+from simlink.phy.formats import check_mcs, crc_bits, info_bit_range
+from simlink.phy.mcs import Kernels, Mcs
+
+__all__ = ["Kernels", "Mcs", "Modem", "check_mcs", "crc_bits", "default_kernels", "info_bit_range", "modem"]

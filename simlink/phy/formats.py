@@ -1,0 +1,60 @@
+"""Which transport formats exist. Nothing here loads TensorFlow or compiles."""
+
+from typing import get_args
+
+from simlink.errors import ScenarioError
+from simlink.phy.ldpc.layout import BLOCK_CRC_BITS, layout, payload_range
+from simlink.phy.mcs import BITS_PER_SYMBOL, Code, Crc, Mcs
+
+MOST_SYMBOLS = 2**20
+
+
+def info_bit_range(code: Code, bits_per_symbol: int, symbols: int, crc: Crc = "auto") -> tuple[int, int] | None:
+    """The least and most payload bits, with every size between them valid, or None if nothing fits."""
+    for name, value, choices in (
+        ("code", code, get_args(Code)),
+        ("crc", crc, get_args(Crc)),
+        ("bits_per_symbol", bits_per_symbol, BITS_PER_SYMBOL),
+    ):
+        if value not in choices:
+            raise ScenarioError(f"{name} is {value!r}, but must be one of {', '.join(map(repr, choices))}")
+    if not 1 <= symbols <= MOST_SYMBOLS:
+        raise ScenarioError(f"a block has 1 to {MOST_SYMBOLS} symbols over all its layers, not {symbols}")
+    coded_bits = bits_per_symbol * symbols
+    if code == "none":
+        return coded_bits, coded_bits
+    if code == "polar":
+        from simlink.phy import polar
+
+        return polar.info_bit_range(coded_bits, crc)
+    return payload_range(bits_per_symbol, symbols, crc)
+
+
+def check_mcs(mcs: Mcs) -> None:
+    """Raise `ScenarioError` if the format is impossible, saying what would be possible."""
+    sizes = info_bit_range(mcs.code, mcs.bits_per_symbol, mcs.symbols, mcs.crc)
+    block = f"{mcs.symbols} symbols of {mcs.bits_per_symbol} bits ({mcs.coded_bits} coded bits)"
+    if sizes is None:
+        raise ScenarioError(f"no {mcs.code} code fits in {block}: use more symbols or more bits_per_symbol")
+    least, most = sizes
+    if least <= mcs.info_bits <= most:
+        return
+    if mcs.code == "none":
+        raise ScenarioError(f"without a code, {block} carry info_bits = {most}, not {mcs.info_bits}")
+    cause = "the code rate is too high" if mcs.info_bits > most else "the payload is too short"
+    raise ScenarioError(
+        f"info_bits = {mcs.info_bits} is impossible, as {cause}: "
+        f"the {mcs.code} code carries {least} to {most} info_bits in {block}"
+    )
+
+
+def crc_bits(mcs: Mcs) -> int:
+    """The CRC bits of a valid format, those of its code blocks included."""
+    if mcs.code == "none":
+        return 0
+    if mcs.code == "polar":
+        from simlink.phy import polar
+
+        return polar.crc_bits(mcs)
+    split = layout(mcs)
+    return split.crc_bits + (split.blocks * BLOCK_CRC_BITS if split.blocks > 1 else 0)
