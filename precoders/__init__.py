@@ -1,6 +1,8 @@
 """Optimised precoders: state a problem, `solve` it, and get a Plan that any link can send."""
 
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
+from precoders.interference import InterferenceChannel
+from precoders.isac import Isac
 from precoders.miso import MisoDownlink, RateRegion, rate_region, region_hull, region_weights
 from precoders.multicast import Multicast
 from precoders.plan import Plan, Stream
@@ -10,9 +12,11 @@ from precoders.registry import families, method, methods, solve
 from precoders.solution import Progress, Solution, Status
 
 __all__ = [
+    "InterferenceChannel",
     "InvalidMethod",
     "InvalidPlan",
     "InvalidProblem",
+    "Isac",
     "MisoDownlink",
     "Multicast",
     "Plan",

@@ -1,0 +1,106 @@
+"""The certified optimum: branching on interference for MISO, and on powers for SISO and SIMO."""
+
+from math import inf, log
+from typing import NamedTuple
+
+import numpy as np
+
+from precoders.affine import concatenate
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.conic import Result, received_powers
+from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo, within_limits
+from precoders.interference.wmmse import polish, wmmse
+from precoders.lifting import Lifting, beam_towards, span
+from precoders.registry import method
+from precoders.search import Explored, Search
+from precoders.solution import Solution, Status
+
+_SLICE_WORK = 4_000_000
+"""Nodes times users squared between two looks at the clock."""
+_STACK_HEADROOM = 256
+_MOST_STACKS = 2000
+
+
+@method(InterferenceChannel, "global", refuses=refuses_mimo)
+def certified(
+    problem: InterferenceChannel, *, tol: float = 0.01, time_limit: float | None = None, node_limit: int | None = None
+) -> Solution:
+    """Certified optimum by branch and bound: on interference for MISO, on powers (compiled) for SISO and SIMO."""
+    search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
+    local = wmmse(problem, starts=0 if problem.h.shape[-1] == 1 else 8)
+    if local.status is Status.INFEASIBLE:
+        return local
+    search.offer(local.plan)
+    links = Links(problem)
+    run = _over_powers if links.tx == 1 else _over_interference
+    return run(links, search, float(links.weights @ links.ceilings))
+
+
+def _offer(links: Links, search: Search, beams: ComplexArray) -> None:
+    if links.value(beams) > search.value:
+        search.offer(links.plan(polish(links, beams)))
+
+
+class _Stack(NamedTuple):
+    boxes: FloatArray
+    """[count, 2, users]"""
+    bounds: FloatArray
+
+
+def _over_powers(links: Links, search: Search, easy_bound: float) -> Solution:
+    from precoders.interference.boxes import descend  # Numba is slow to import.
+
+    h, weights = np.ascontiguousarray(links.h[..., 0]), links.weights / log(2)
+    targets = np.expm1(links.floors * log(2))
+    powers = np.empty(links.users)
+    stacks = 1
+
+    def explore(stack: _Stack) -> Explored[_Stack]:
+        nonlocal stacks
+        boxes = np.concatenate([stack.boxes, np.empty((_STACK_HEADROOM, 2, links.users))])
+        bounds = np.concatenate([stack.bounds, np.empty(_STACK_HEADROOM)])
+        budget = int(min(1 + _SLICE_WORK // (links.users * links.rx + 8) ** 2, search.nodes_left))
+        margin = search.tol * (1 - 2e-6)
+        count, nodes, best = descend(
+            h, weights, targets, boxes, bounds, len(stack.bounds), search.value, powers, margin, budget
+        )
+        if best > search.value:
+            _offer(links, search, np.sqrt(powers)[:, None] * links.matched)
+        search.discard(min(best + margin, easy_bound))
+        # Setting the oldest box aside lets the driver work where the bound is highest, until memory says stop.
+        cuts = [0, 1, count] if count > 1 and stacks < _MOST_STACKS else [0, count]
+        children = [
+            _Stack(boxes[a:b].copy(), bounds[a:b].copy()) for a, b in zip(cuts, cuts[1:], strict=False) if a < b
+        ]
+        stacks += len(children) - 1
+        return Explored(float(bounds[:count].max(initial=-inf)), children, nodes)
+
+    wanted = (links.weights * links.ceilings > 0) | (targets > 0)
+    root = np.array([[np.zeros(links.users), wanted]], dtype=float)
+    return search.run([_Stack(root, np.array([easy_bound]))], explore, bound=easy_bound)
+
+
+def _over_interference(links: Links, search: Search, easy_bound: float) -> Solution:
+    lifting = Lifting()
+    program = lifting.program
+    bases = [span(links.h[:, j, 0]) for j in range(links.users)]
+    rows = [links.h[:, j, 0] @ basis for j, basis in enumerate(bases)]
+    covariances = [program.covariance(basis.shape[1], magnitude=1) for basis in bases]
+    program.nonnegative(1 - concatenate([covariance.trace().real for covariance in covariances]))
+    received = concatenate([received_powers(*pair)[:, None] for pair in zip(rows, covariances, strict=True)], axis=1)
+    signals, interference = (received * (1 - links.others)).sum(axis=1), (received * links.others).sum(axis=1)
+    peaks = (np.abs(links.h) ** 2).sum(axis=(1, 2, 3))
+    rates = concatenate([lifting.rates(signals[k], interference[k], peaks[k]) for k in range(links.users)])
+    if (floored := np.flatnonzero(links.floors)).size:  # A floor is linear in the covariances, so it is kept exactly.
+        targets = np.expm1(links.floors[floored] * log(2))
+        program.nonnegative((signals[floored] - targets * (interference[floored] + 1)) / np.sqrt(1 + peaks[floored]))
+        program.nonnegative(rates[floored] - links.floors[floored] * log(2))
+    objective = rates @ links.weights / log(2)
+
+    def propose(result: Result) -> None:
+        beams = [bases[j] @ beam_towards(result[covariances[j]], rows[j][j]) for j in range(links.users)]
+        scaled = within_limits(np.array(beams))
+        if links.weights @ links.rates(scaled) > search.value:
+            search.offer(links.plan(polish(links, scaled)))
+
+    return search.run([lifting.root()], lambda box: lifting.explore(search, box, objective, propose), bound=easy_bound)

@@ -1,0 +1,54 @@
+"""Local ascent under rate floors, by sequential quadratic programming on the beams."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.interference.problem import Links, within_limits
+
+_MARGIN = 1e-9
+
+
+def rate_slopes(links: Links, beams: ComplexArray) -> tuple[FloatArray, ComplexArray]:
+    """The rates [users] in bit, and their gradients [users, transmitters, tx] by the real and imaginary parts."""
+    combiners = (links.whitened(beams) @ beams[..., None])[..., 0]
+    seen = np.einsum("kr,kjrt->kjt", combiners.conj(), links.h)
+    heard = (seen * beams).sum(axis=2)
+    sinrs = np.maximum(heard.diagonal().real, 0.0)
+    factors = np.where(links.others > 0, -heard, 1.0) * (2 / np.log(2) / (1 + sinrs))[:, None]
+    return np.log1p(sinrs) / np.log(2), factors[..., None] * seen.conj()
+
+
+def ascend(links: Links, beams: ComplexArray) -> ComplexArray:
+    """A stationary point near the beams, which need not be feasible. The result may still miss a floor."""
+    bound = links.floors > 0
+    weights = links.weights / (links.weights.max() or 1.0)
+    latest: dict[bytes, tuple[FloatArray, FloatArray]] = {}
+
+    def unpack(x: FloatArray) -> ComplexArray:
+        return np.ascontiguousarray(x).view(complex).reshape(beams.shape)
+
+    def rates(x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        if (key := x.tobytes()) not in latest:
+            latest.clear()
+            # A trial step may be far too long, and the noise must not vanish in its rounding.
+            values, slopes = rate_slopes(links, unpack(np.clip(x, -10, 10)))
+            latest[key] = values, np.ascontiguousarray(slopes).reshape(links.users, -1).view(float)
+        return latest[key]
+
+    def slack(x: FloatArray) -> FloatArray:
+        powers = (x.reshape(links.users, -1) ** 2).sum(axis=1)
+        return np.concatenate([(rates(x)[0] - links.floors - _MARGIN)[bound], 1 - powers])
+
+    def slack_slopes(x: FloatArray) -> FloatArray:
+        return np.vstack([rates(x)[1][bound], -2 * np.repeat(np.eye(links.users), 2 * links.tx, axis=1) * x])
+
+    result = minimize(
+        lambda x: -weights @ rates(x)[0],
+        beams.ravel().view(float),
+        jac=lambda x: -weights @ rates(x)[1],
+        method="SLSQP",
+        constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
+        options={"maxiter": 150, "ftol": 1e-10},
+    )
+    return within_limits(unpack(result.x)) if np.isfinite(result.x).all() else beams

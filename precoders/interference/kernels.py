@@ -1,0 +1,155 @@
+"""Compiled steps on the small Hermitian systems of one link, and the WMMSE iteration built from them."""
+
+import numpy as np
+from numba import njit
+
+from precoders.arguments import ComplexArray, FloatArray
+
+
+@njit(cache=True)
+def cholesky(matrix: ComplexArray, shift: float, root: ComplexArray) -> None:
+    """Fill the lower triangle of `root` with the factor of `matrix + shift I`, for a semidefinite lower triangle."""
+    for i in range(len(matrix)):
+        for j in range(i + 1):
+            entry = matrix[i, j]
+            for m in range(j):
+                entry -= root[i, m] * root[j, m].conjugate()
+            root[i, j] = np.sqrt(max(entry.real, 0.0) + shift) if i == j else entry * (1 / root[j, j].real)
+
+
+@njit(cache=True)
+def whiten(root: ComplexArray, vector: ComplexArray, out: ComplexArray) -> float:
+    """Fill `out` with `root^-1 vector`, and return its squared length."""
+    length = 0.0
+    for i in range(len(vector)):
+        entry = vector[i]
+        for m in range(i):
+            entry -= root[i, m] * out[m]
+        out[i] = entry * (1 / root[i, i].real)
+        length += out[i].real ** 2 + out[i].imag ** 2
+    return length
+
+
+@njit(cache=True)
+def _solve(root: ComplexArray, vector: ComplexArray, out: ComplexArray) -> float:
+    """Fill `out` with `A^-1 vector` for `A = root root^H`, and return `vector^H A^-1 vector`."""
+    form = whiten(root, vector, out)
+    for i in range(len(vector) - 1, -1, -1):
+        for m in range(i + 1, len(vector)):
+            out[i] -= root[m, i].conjugate() * out[m]
+        out[i] *= 1 / root[i, i].real
+    return form
+
+
+@njit(cache=True)
+def add_outer(matrix: ComplexArray, weight: float, vector: ComplexArray) -> None:
+    """Add `weight vector vector^H` to the lower triangle."""
+    for i in range(len(vector)):
+        for j in range(i + 1):
+            matrix[i, j] += weight * vector[i] * vector[j].conjugate()
+
+
+@njit(cache=True)
+def _length(vector: ComplexArray) -> float:
+    total = 0.0
+    for entry in vector:
+        total += entry.real**2 + entry.imag**2
+    return np.sqrt(total)
+
+
+@njit(cache=True)
+def _receive(h: ComplexArray, beams: ComplexArray, combiners: ComplexArray, sinrs: FloatArray) -> None:
+    """Fill in each receiver's SINR, and its combiner `D^-1 H v`."""
+    users, _, rx, tx = h.shape
+    covariance, root = np.empty((rx, rx), np.complex128), np.empty((rx, rx), np.complex128)
+    signal, leak = np.empty(rx, np.complex128), np.empty(rx, np.complex128)
+    for k in range(users):
+        covariance[:] = 0
+        for j in range(users):
+            for a in range(rx):
+                entry = 0j
+                for b in range(tx):
+                    entry += h[k, j, a, b] * beams[j, b]
+                leak[a] = entry
+                if j == k:
+                    signal[a] = entry
+            if j != k:
+                add_outer(covariance, 1.0, leak)
+        cholesky(covariance, 1.0, root)
+        sinrs[k] = _solve(root, signal, combiners[k])
+
+
+@njit(cache=True)
+def _transmit(
+    h: ComplexArray, weights: FloatArray, combiners: ComplexArray, sinrs: FloatArray, beams: ComplexArray
+) -> None:
+    """Fill in the beams `(A + shift I)^-1 b` that minimise the weighted errors, each shifted just to its limit."""
+    users, _, rx, tx = h.shape
+    curvature, root = np.empty((tx, tx), np.complex128), np.empty((tx, tx), np.complex128)
+    seen, target = np.empty(tx, np.complex128), np.empty(tx, np.complex128)
+    for j in range(users):
+        curvature[:] = 0
+        for k in range(users):
+            for b in range(tx):
+                entry = 0j
+                for a in range(rx):
+                    entry += h[k, j, a, b].conjugate() * combiners[k, a]
+                seen[b] = entry
+                if k == j:
+                    target[b] = weights[j] * entry
+            add_outer(curvature, weights[k] / (1 + sinrs[k]), seen)
+        shift, beam, length = 1e-100, beams[j], 0.0
+        for b in range(tx):
+            shift += 1e-13 * curvature[b, b].real
+        for _ in range(50):  # Newton's method on 1 / length rises to the root from below.
+            cholesky(curvature, shift, root)
+            _solve(root, target, beam)
+            length = _length(beam)
+            if length < 1 + 1e-9 or tx == 1:
+                break
+            shift += (length - 1) * length**2 / whiten(root, beam, seen)
+        # A beam that is dying out would end in slow denormal numbers.
+        scale = 0.0 if length < 1e-40 else 1 / max(length, 1.0)
+        for b in range(tx):
+            beam[b] *= scale
+
+
+@njit(cache=True)
+def _weighted_rate(weights: FloatArray, sinrs: FloatArray) -> float:
+    total = 0.0
+    for k in range(len(sinrs)):
+        total += weights[k] * np.log1p(sinrs[k])
+    return total / np.log(2.0)
+
+
+@njit(cache=True)
+def iterate_wmmse(h: ComplexArray, weights: FloatArray, beams: ComplexArray, tol: float, values: FloatArray) -> int:
+    """Improve the beams in place, write the value of each iterate, and return how many iterations ran.
+
+    Plain WMMSE crawls at high SNR, so each step is also extrapolated. The extrapolation is kept only if it is better.
+    """
+    users, _, rx, tx = h.shape
+    combiners, sinrs = np.empty((users, rx), np.complex128), np.empty(users)
+    step, previous = beams.copy(), beams.copy()
+    _receive(h, beams, combiners, sinrs)
+    values[0] = _weighted_rate(weights, sinrs)
+    streak = 0
+    for iteration in range(1, len(values)):
+        _transmit(h, weights, combiners, sinrs, step)
+        for momentum in (streak / (streak + 3), 0.0):
+            for j in range(users):
+                for b in range(tx):
+                    beams[j, b] = step[j, b] + momentum * (step[j, b] - previous[j, b])
+                scale = 1 / max(_length(beams[j]), 1.0)
+                for b in range(tx):
+                    beams[j, b] *= scale
+            _receive(h, beams, combiners, sinrs)
+            values[iteration] = _weighted_rate(weights, sinrs)
+            if values[iteration] >= values[iteration - 1]:
+                break
+            streak = 0
+        streak += 1
+        step, previous = previous, step
+        if iteration >= 8 and values[iteration] - values[iteration - 8] <= tol:
+            return iteration
+    return len(values) - 1

@@ -1,0 +1,152 @@
+"""Outer polyblock approximation of the rate region: Liu, Zhang and Chua, Algorithm I.
+
+A polyblock is a union of boxes `[0, vertex]` that holds the rate region. Each iteration takes the best vertex, finds
+where the ray to it leaves the region (the rate profile, by bisection over feasibility tests), and cuts off all rates
+beyond that point.
+
+Rays from the floors make ever thinner cuts near the axes. The paper drops the strips of width epsilon there, and with
+them the certificate. By default the rays start one bit below the floors instead, as its conclusion suggests.
+"""
+
+import time
+from collections.abc import Callable
+from math import inf
+
+import numpy as np
+
+from precoders.arguments import ComplexArray, FloatArray, positive
+from precoders.errors import InvalidMethod, InvalidProblem
+from precoders.interference.feasibility import Undecided, feasibility_test
+from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo
+from precoders.registry import method
+from precoders.solution import Progress, Solution, Status
+
+_SHIFT = 1.0
+_MOST_VERTICES = 500_000
+
+
+@method(InterferenceChannel, refuses=refuses_mimo)
+def polyblock(
+    problem: InterferenceChannel,
+    *,
+    tol: float = 0.01,
+    epsilon: float | None = None,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+) -> Solution:
+    """Certified optimum by outer polyblock approximation of the rate region; for a few users.
+
+    tol: the paper's eta. epsilon: run Algorithm I as printed, without the strips of this width in bit along the floors.
+    """
+    deadline = time.perf_counter() + (inf if time_limit is None else time_limit)
+    links = Links(problem)
+    reach = feasibility_test(links)
+    try:
+        block = _Polyblock(links, None if epsilon is None else positive("epsilon", epsilon))
+        best = reach(links.floors)
+    except InvalidProblem as error:
+        raise InvalidMethod(f'method "polyblock": {error}') from None
+    except Undecided as error:
+        return Solution(None, Status.FAILED, message=f"the floors could be neither met nor ruled out: {error}")
+    if best is None:
+        return Solution(None, Status.INFEASIBLE, message="no beams meet the rate floors")
+
+    value, history, reason = links.value(best), [], ""
+    while not reason:
+        block.close_below(value + tol * (1 - 1e-6))
+        history.append(Progress(len(history), value, max(value, block.bound)))
+        if (vertex := block.best_vertex()) is None:
+            reason = "the strips along the floors were not searched"
+        elif node_limit is not None and len(history) > node_limit:
+            reason = "reached the node limit"
+        elif time.perf_counter() >= deadline:
+            reason = "reached the time limit"
+        elif len(block.vertices) > _MOST_VERTICES:
+            reason = f"the polyblock has more than {_MOST_VERTICES} vertices"
+        else:
+            beams, outside = _intersect(links, reach, block.origin, vertex, tol / 8)
+            if beams is not None and (found := links.value(beams)) > value:
+                best, value = beams, found
+            if outside is not None:
+                block.cut(vertex, outside)
+            elif links.weights @ vertex > value + tol / 2:
+                block.give_up(vertex)
+    bound = max(value, block.bound)
+    if bound - value <= tol:
+        return Solution(links.plan(best), Status.OPTIMAL, bound, len(history) - 1, tuple(history))
+    message = f"{reason}; a gap of {bound - value:.3g} remains"
+    return Solution(links.plan(best), Status.LIMIT, bound, len(history) - 1, tuple(history), message)
+
+
+def _intersect(
+    links: Links,
+    reach: Callable[[FloatArray], ComplexArray | None],
+    origin: FloatArray,
+    vertex: FloatArray,
+    precision: float,
+) -> tuple[ComplexArray | None, FloatArray | None]:
+    """Beams just inside the region on the ray from the origin to the vertex, and a point proved to be outside."""
+    beams, outside = None, None
+    low, high = 0.0, 1.0
+    while (high - low) * (links.weights @ (vertex - origin)) > precision:
+        middle = (low + high) / 2
+        point = origin + middle * (vertex - origin)
+        try:
+            found = reach(np.maximum(point, links.floors))
+        except Undecided:
+            low = middle
+            continue
+        if found is None:
+            high, outside = middle, point
+        else:
+            low, beams = middle, found
+    return beams, outside
+
+
+class _Polyblock:
+    """The vertices [count, users] that are still open, and a bound that covers the closed ones too."""
+
+    def __init__(self, links: Links, epsilon: float | None) -> None:
+        self.weights, self.floors, self.epsilon = links.weights, links.floors, epsilon
+        self.origin = links.floors - (_SHIFT if epsilon is None else 0.0)
+        self.vertices = np.where(links.weights > 0, np.maximum(links.ceilings, links.floors), links.floors)[None]
+        self.least = np.minimum(links.floors + (epsilon or 0.0), self.vertices[0])
+        self.closed = -inf
+
+    @property
+    def bound(self) -> float:
+        return float((self.vertices @ self.weights).max(initial=self.closed))
+
+    def _close(self, which: np.ndarray) -> None:
+        if which.any():
+            self.closed = float((self.vertices[which] @ self.weights).max(initial=self.closed))
+            self.vertices = self.vertices[~which]
+
+    def close_below(self, threshold: float) -> None:
+        self._close(self.vertices @ self.weights <= threshold)
+
+    def give_up(self, vertex: FloatArray) -> None:
+        self._close((self.vertices == vertex).all(axis=1))
+
+    def best_vertex(self) -> FloatArray | None:
+        return self.vertices[np.argmax(self.vertices @ self.weights)] if len(self.vertices) else None
+
+    def cut(self, vertex: FloatArray, outside: FloatArray) -> None:
+        """Equations (14) and (15). By default every vertex beyond the point is cut, not just the chosen one."""
+        beyond = (self.vertices >= (outside if self.epsilon is None else vertex)).all(axis=1)
+        parents, parts = self.vertices[beyond], [self.vertices[~beyond]]
+        for user in np.flatnonzero(outside > self.floors):
+            children = parents.copy()
+            children[:, user] = outside[user]
+            parts.append(_undominated(children))
+        self.vertices = np.concatenate(parts)
+        if self.epsilon is not None:
+            self._close((self.vertices < self.least).any(axis=1))
+
+
+def _undominated(vertices: FloatArray) -> FloatArray:
+    """The vertices whose boxes lie in no other's; of equal ones the first."""
+    vertices = vertices[np.argsort(-vertices.sum(axis=1), kind="stable")]
+    rivals = vertices[:1000]  # Keeps the comparison small. A box that is missed does no harm.
+    inside = (vertices[:, None] <= rivals).all(axis=2)
+    return vertices[~np.tril(inside, -1).any(axis=1)]

@@ -1,0 +1,146 @@
+"""The Gaussian interference channel: Liu, Zhang and Chua, problems (P1.1) to (P1.3)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from precoders.arguments import ComplexArray, FloatArray, complex_array, per_user
+from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem
+from precoders.plan import Plan
+from precoders.problem import Problem, floor_violation, power_violation
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class InterferenceChannel(Problem):
+    """Transmitter k talks to receiver k, which treats the others as noise behind an MMSE combiner.
+
+    The value is the weighted sum rate, in bit per channel use.
+
+    h: [receivers, transmitters, rx, tx]
+    power, noise, weights, rate_floor: one number for all links, or one for each.
+    """
+
+    family = "interference_channel"
+    objectives = ("sum_rate",)
+    objective = "sum_rate"
+
+    h: ComplexArray
+    power: FloatArray
+    noise: FloatArray
+    weights: FloatArray
+    rate_floor: FloatArray
+
+    def __init__(
+        self, h: ArrayLike, *, power: ArrayLike, noise: ArrayLike = 1, weights: ArrayLike = 1, rate_floor: ArrayLike = 0
+    ) -> None:
+        channel = complex_array("h", h, ("receivers", "transmitters", "rx", "tx"))
+        users, transmitters = channel.shape[:2]
+        if users != transmitters:
+            raise InvalidProblem(
+                f"h: {self.family} needs a transmitter for each receiver, "
+                f"got {users} receiver(s) and {transmitters} transmitter(s)"
+            )
+        vars(self).update(
+            h=channel,
+            power=per_user("power", power, users),
+            noise=per_user("noise", noise, users),
+            weights=per_user("weights", weights, users, zero=True),
+            rate_floor=per_user("rate_floor", rate_floor, users, zero=True),
+        )
+
+    @classmethod
+    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
+        return cls(channel, **arguments)
+
+    @property
+    def default_method(self) -> str:
+        return "wmmse"
+
+    def channel(self, plan: Plan) -> ComplexArray:
+        return self.h
+
+    def plan(self, precoders: ArrayLike) -> Plan:
+        """From [transmitters, tx]: each transmitter's beam, whose squared length is its power."""
+        beams = complex_array("precoders", precoders, ("transmitters", "tx"))
+        if beams.shape != self.h.shape[1::2]:
+            raise InvalidPlan(f"expected precoders {list(self.h.shape[1::2])}, got {list(beams.shape)}")
+        return Plan.private(beams, own_transmitters=True)
+
+    def value(self, plan: Plan) -> float:
+        return float(self.weights @ self.user_rates(plan))
+
+    def violation(self, plan: Plan) -> str | None:
+        rates = self.user_rates(plan)
+        return power_violation(plan.transmitter_powers(len(self.h)), self.power) or floor_violation(
+            rates, self.rate_floor
+        )
+
+
+class Links:
+    """A problem at unit noise and unit power limits, where beams [users, tx] have a length of one at most."""
+
+    def __init__(self, problem: InterferenceChannel) -> None:
+        self.problem = problem
+        self.h = problem.h * np.sqrt(problem.power / problem.noise[:, None])[:, :, None, None]
+        self.users, _, self.rx, self.tx = self.h.shape
+        self.weights, self.floors = problem.weights.copy(), problem.rate_floor.copy()
+        self.direct = self.h[np.arange(self.users), np.arange(self.users)]
+        self.others = 1 - np.eye(self.users)
+
+    @cached_property
+    def matched(self) -> ComplexArray:
+        """[users, tx]: the full-power beams that are best without interference."""
+        if self.tx == 1:
+            return np.ones((self.users, 1), dtype=complex)
+        return np.ascontiguousarray(np.linalg.svd(self.direct)[2][:, 0].conj())
+
+    @cached_property
+    def ceilings(self) -> FloatArray:
+        """[users]: each link's rate when it is alone, in bit."""
+        return np.log2(1 + (np.abs(self.direct @ self.matched[..., None]) ** 2).sum(axis=(1, 2)))
+
+    def arrivals(self, beams: ComplexArray) -> ComplexArray:
+        """[receivers, transmitters, rx]"""
+        return (self.h @ beams[..., None])[..., 0]
+
+    def whitened(self, beams: ComplexArray) -> ComplexArray:
+        """[users, rx, tx]: `D^-1 H` for each direct channel H, with D the covariance of interference plus noise."""
+        interference = self.arrivals(beams) * self.others[..., None]
+        return np.linalg.solve(interference.swapaxes(1, 2) @ interference.conj() + np.eye(self.rx), self.direct)
+
+    def sinrs(self, beams: ComplexArray) -> FloatArray:
+        columns = beams[..., None]
+        return np.maximum(((self.direct @ columns).conj() * (self.whitened(beams) @ columns)).sum(axis=(1, 2)).real, 0)
+
+    def rates(self, beams: ComplexArray) -> FloatArray:
+        return np.log1p(self.sinrs(beams)) / np.log(2)
+
+    def value(self, beams: ComplexArray) -> float:
+        """The weighted sum rate, or minus infinity if a floor is missed by more than rounding."""
+        rates = self.rates(beams)
+        return float(self.weights @ rates) if (rates >= self.floors - 1e-7).all() else -np.inf
+
+    def plan(self, beams: ComplexArray) -> Plan:
+        return self.problem.plan(beams * np.sqrt(self.problem.power)[:, None])
+
+    def beams(self, plan: Plan) -> ComplexArray:
+        """The beams of a plan that a caller gave as `init`."""
+        layout = [(user, (self.tx, 1)) for user in range(self.users)]
+        if not isinstance(plan, Plan) or [(each.transmitter, each.precoder.shape) for each in plan.streams] != layout:
+            raise InvalidMethod(f"init: expected a Plan with one beam of {self.tx} antenna(s) for each transmitter")
+        beams = np.array([stream.precoder[:, 0] for stream in plan.streams])
+        return within_limits(beams / np.sqrt(self.problem.power)[:, None])
+
+
+def within_limits(beams: ComplexArray) -> ComplexArray:
+    return beams / np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1.0)
+
+
+def refuses_mimo(problem: InterferenceChannel) -> str | None:
+    rx, tx = problem.h.shape[2:]
+    if min(rx, tx) > 1:
+        return f'needs one antenna at the receivers or at the transmitters, got {rx} and {tx}; "wmmse" takes both'
+    return None

@@ -1,0 +1,59 @@
+"""The convex part that both certified methods share: the covariances, the power budget and `tr(R^-1)`."""
+
+from math import sqrt
+
+import numpy as np
+
+from precoders.affine import Affine, affine, concatenate
+from precoders.conic import Program, Result, received_powers
+from precoders.isac.span import Design, Span
+
+
+class Covariances:
+    """A covariance for each user and one for sensing, added to a program.
+
+    signals, interference: [users], over the noise. penalty: `rho tr(R^-1)`, or zero under a limit.
+    known: the value of some feasible design. It bounds `tr(R^-1)` at the optimum, which sets that variable's scale.
+    """
+
+    def __init__(self, program: Program, span: Span, known: float) -> None:
+        self.span = span
+        self.streams = [program.covariance(span.rank, magnitude=1) for _ in range(span.users + span.senses)]
+        self.outside = program.variable(magnitude=1) if span.spare and span.senses else affine(0.0)
+        total = sum(self.streams[1:], self.streams[0])
+        program.nonnegative(1 - total.trace().real - self.outside)
+        self.signals = concatenate([received_powers(span.h[k : k + 1], self.streams[k]) for k in range(span.users)])
+        self.interference = received_powers(span.h, total) - self.signals
+        self.penalty = affine(0.0)
+        if span.limit is not None:
+            program.nonnegative(1 - self._inverse_trace(program, total, span.limit) / span.limit)
+        elif span.rho:
+            most = max((float(np.log1p(span.gains).sum()) - known) / span.rho, span.tx**2) * 1.01
+            self.penalty = span.rho * self._inverse_trace(program, total, most)
+
+    def _inverse_trace(self, program: Program, total: Affine, most: float) -> Affine:
+        """An expression that is held above `tr(R^-1)`, by a Schur complement whose blocks are of order one."""
+        tx, rank, spare = self.span.tx, self.span.rank, self.span.spare
+        unit = min(most / tx, sqrt(most))
+        inverse = program.hermitian_variable(rank, magnitude=most / unit)
+        identity = np.eye(rank)
+        program.semidefinite(
+            concatenate([concatenate([total * unit, identity], axis=1), concatenate([identity, inverse], axis=1)])
+        )
+        trace = inverse.trace().real
+        if spare:
+            each = program.variable(magnitude=most / unit)
+            program.squares_at_most(affine([1.0]), self.outside * (unit / spare), each)
+            trace = trace + spare * each
+        return trace * unit
+
+    def design(self, result: Result) -> Design:
+        """The feasible rank-one design that a relaxed point gives."""
+        covariances = np.zeros((self.span.users + 1, self.span.rank, self.span.rank), dtype=complex)
+        covariances[: len(self.streams)] = [result[stream] for stream in self.streams]
+        return self.span.recover(covariances, float(result[self.outside]))
+
+
+def easy_bound(span: Span) -> float:
+    """Every user alone at full power, and isotropic sensing at full power too."""
+    return float(np.log1p(span.gains).sum() - span.rho * span.tx**2)

@@ -1,0 +1,89 @@
+"""Branch and bound on McCormick envelopes: Wang, Wu, Liu and Liu, Algorithm 1.
+
+A box gives each user an interval `l <= Gamma <= u` for its SINR. The constraint `S >= Gamma (1 + I)` is relaxed by
+putting `s` for the product `Gamma I`, between the four planes (15). The user whose relaxed SINR is furthest from the
+attainable one (18b) has its interval halved (19).
+"""
+
+from math import inf
+
+import numpy as np
+
+from precoders.affine import stack
+from precoders.arguments import FloatArray
+from precoders.conic import Program, Verdict
+from precoders.isac.covariances import Covariances, easy_bound
+from precoders.isac.problem import Isac
+from precoders.isac.span import Design, Span, settled
+from precoders.registry import method
+from precoders.search import Explored, Search
+from precoders.solution import Solution
+
+
+@method(Isac)
+def mccormick(
+    problem: Isac,
+    *,
+    tol: float = 0.01,
+    time_limit: float | None = None,
+    node_limit: int | None = None,
+    project: bool = False,
+) -> Solution:
+    """Certified optimum by the paper's branch and bound on McCormick envelopes.
+
+    project: solve the same relaxations in the span of the channels, which is quicker with more antennas than users.
+    """
+    if answer := settled(problem):
+        return answer
+    search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
+    span = Span(problem, project=project)
+    isotropic = span.blended(Design(np.zeros((span.rank, span.users + span.rank), dtype=complex), 0.0), 1.0)
+    search.offer(span.plan(isotropic))
+    relaxation = _Relaxation(span, span.value(isotropic))
+    root = np.array([np.zeros(span.users), span.gains])
+    return search.run([root], lambda box: relaxation.explore(search, box), bound=easy_bound(span))
+
+
+class _Relaxation:
+    """Problem (16). Its variables are measured in units that suit the box, which keeps it solvable at high SNR."""
+
+    def __init__(self, span: Span, known: float) -> None:
+        self.span = span
+        self.program = Program()
+        self.model = Covariances(self.program, span, known)
+        self.position = self.program.variable(span.users, magnitude=1)
+        self.product = self.program.variable(span.users, magnitude=1)
+        self.rates = self.program.variable(span.users, magnitude=float(np.log1p(span.gains.max())))
+        self.program.nonnegative(stack([self.position, 1 - self.position]))
+        self.planes: int | None = None
+        self.logs: int | None = None
+
+    def explore(self, search: Search, box: FloatArray) -> Explored[FloatArray]:
+        lower, upper = box
+        b, interference = self.span.gains, self.model.interference
+        sinr, s = lower + self.position * (upper - lower), self.product * b  # s is below the signal, and so below b.
+        rows = [
+            self.model.signals - s - sinr,
+            s - lower * interference,
+            (s - upper * interference - (sinr - upper) * b) / (1 + upper),
+            (upper * interference - s) / (1 + upper),
+            ((sinr - lower) * b + lower * interference - s) / (1 + upper),
+        ]
+        self.planes = self.program.nonnegative(stack(rows) / (1 + b), replace=self.planes)
+        self.logs = self.program.log_at_least((1 + sinr) / (1 + upper), self.rates - np.log1p(upper), replace=self.logs)
+        result = self.program.maximise(self.rates.sum() - self.model.penalty)
+        if result.verdict is Verdict.INFEASIBLE:
+            return Explored(-inf)
+        gaps = (upper - lower) / (1 + lower)
+        if result.point is not None:
+            search.offer(self.span.plan(self.model.design(result)))
+        if result.solved:
+            relaxed, heard = result[sinr], np.maximum(result[interference], 0.0)
+            attainable = (relaxed + lower * heard) / (1 + heard)
+            gaps = (relaxed - attainable) / (1 + attainable)
+        user = int(np.argmax(gaps))
+        if gaps[user] < 1e-9:  # The relaxation is exact, so a split cannot lower its bound.
+            return Explored(result.bound)
+        below, above = box.copy(), box.copy()
+        below[1, user] = above[0, user] = box[:, user].mean()
+        return Explored(result.bound, [below, above])

@@ -1,0 +1,107 @@
+"""The ISAC problem at unit power and unit noise, in the span of the channels.
+
+Users see nothing outside the span, and `tr(R^-1)` is least when the covariance there is a multiple of the identity
+with no cross terms. So a design is a factor X [rank, users + rank], whose columns are the users' beams and then the
+sensing layers, and the total power `outside` that the other `spare` dimensions share:
+`tr(R^-1) = tr((X X^H)^-1) + spare^2 / outside`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.isac.problem import Isac
+from precoders.lifting import beam_towards
+from precoders.lifting import factor as square_root
+from precoders.plan import Plan
+from precoders.solution import Solution, Status
+
+
+class Design(NamedTuple):
+    factor: ComplexArray
+    outside: float
+
+
+def settled(problem: Isac) -> Solution | None:
+    """The answer when the limit on `tr(R^-1)` is below its least possible value."""
+    least = problem.h.shape[1] ** 2 / problem.power
+    if problem.crb_limit is not None and problem.crb_limit < least * (1 - 1e-12):
+        message = f"crb_limit is {problem.crb_limit:.7g}, but tr(R^-1) is at least tx^2 / power = {least:.7g}"
+        return Solution(None, Status.INFEASIBLE, message=message)
+    return None
+
+
+class Span:
+    """h [users, rank], rho and limit are the problem's in these units. Without `project` all dimensions are kept."""
+
+    def __init__(self, problem: Isac, *, project: bool = True) -> None:
+        scaled = problem.h * np.sqrt(problem.power / problem.noise)[:, None]
+        self.problem = problem
+        self.users, self.tx = scaled.shape
+        self.rank = min(scaled.shape) if project else self.tx
+        self.spare = self.tx - self.rank
+        self.basis = np.linalg.svd(scaled)[2].conj().T if project else np.eye(self.tx, dtype=complex)
+        self.h = scaled @ self.basis[:, : self.rank]
+        self.gains = (np.abs(self.h) ** 2).sum(axis=1)
+        self.limit = None if problem.crb_limit is None else max(problem.crb_limit * problem.power, self.tx**2)
+        self.rho = problem.rho / problem.power if self.limit is None else 0.0
+        self.senses = self.limit is not None or self.rho > 0
+
+    def received(self, factor: ComplexArray) -> tuple[FloatArray, FloatArray]:
+        """Each user's signal power, and its interference plus noise."""
+        powers = np.abs(self.h @ factor) ** 2
+        signal = powers.diagonal().copy()
+        np.fill_diagonal(powers, 0.0)
+        return signal, 1 + powers.sum(axis=1)
+
+    def spectrum(self, design: Design) -> FloatArray:
+        """[tx]: the eigenvalues of the transmit covariance."""
+        inside = np.linalg.svd(design.factor, compute_uv=False) ** 2
+        return np.concatenate([inside, np.full(self.spare, design.outside / max(self.spare, 1))])
+
+    def value(self, design: Design) -> float:
+        signal, interference = self.received(design.factor)
+        penalty = self.rho * (1 / np.maximum(self.spectrum(design), 1e-150)).sum() if self.rho else 0.0
+        return float(np.log1p(signal / interference).sum() - penalty)
+
+    def blended(self, design: Design, share: float) -> Design:
+        """The design with a share of its power replaced by isotropic sensing."""
+        beams, sensing = np.hsplit(design.factor * np.sqrt(1 - share), [self.users])
+        sensing = square_root(sensing @ sensing.conj().T + share / self.tx * np.eye(self.rank))
+        return Design(np.hstack([beams, sensing]), (1 - share) * design.outside + share * self.spare / self.tx)
+
+    def feasible(self, design: Design) -> Design:
+        """The design at full power, blended with just enough isotropic sensing to meet the limit."""
+        power = np.vdot(design.factor, design.factor).real + design.outside
+        if not power > 0:
+            return self.blended(design, 1.0)
+        design = Design(design.factor / np.sqrt(power), design.outside / power)
+        if self.limit is None:
+            return design
+        spectrum, limit = self.spectrum(design), self.limit * (1 + 1e-9)
+
+        def room(share: float) -> float:
+            return float(1 / (1 / np.maximum((1 - share) * spectrum + share / self.tx, 1e-150)).sum() * limit - 1)
+
+        return design if room(0.0) >= 0 else self.blended(design, brentq(room, 0.0, 1.0, xtol=1e-30, rtol=1e-12))
+
+    def recover(self, covariances: ComplexArray, outside: float) -> Design:
+        """Theorem 1: rank-one beams from [users + 1, rank, rank]; what is left over joins the sensing covariance."""
+        beams = np.array([beam_towards(*pair) for pair in zip(covariances[:-1], self.h, strict=True)]).T
+        sensing = square_root(covariances.sum(axis=0) - beams @ beams.conj().T)
+        return self.feasible(Design(np.hstack([beams, sensing]), max(outside, 0.0) if self.spare else 0.0))
+
+    def plan(self, design: Design) -> Plan:
+        inside = self.basis[:, : self.rank] @ design.factor
+        outside = self.basis[:, self.rank :] * np.sqrt(design.outside / max(self.spare, 1))
+        return self.problem.plan(np.hstack([inside, outside]).T * np.sqrt(self.problem.power))
+
+    def design(self, plan: Plan) -> Design:
+        """A plan of the problem, brought into the span."""
+        columns = np.hstack([stream.precoder for stream in plan.streams]) / np.sqrt(self.problem.power)
+        inside, outside = np.vsplit(self.basis.conj().T @ columns, [self.rank])
+        beams, sensing = np.hsplit(inside, [self.users])
+        factor = np.hstack([beams, square_root(sensing @ sensing.conj().T)])
+        return self.feasible(Design(factor, float(np.vdot(outside, outside).real)))

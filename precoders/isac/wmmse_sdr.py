@@ -1,0 +1,126 @@
+"""WMMSE-SDR, the local baseline of Wang, Wu, Liu and Liu.
+
+With signal S, interference plus noise I and T = S + I, a user's equaliser is `u = sqrt(S) / T` and its weight
+`w = T / I`. For fixed u and w, minimising `sum w (u^2 T - 2 u sqrt(S) + 1) + rho tr(R^-1)` is convex in the
+covariances. Its optimum has rank-one beams (Theorem 1), so it is solved on their factor, with a square sensing block.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from precoders.arguments import FloatArray
+from precoders.errors import InvalidMethod
+from precoders.isac.ascent import Utility, ascend
+from precoders.isac.problem import Isac
+from precoders.isac.span import Design, Span, settled
+from precoders.plan import Plan
+from precoders.rates import check_fits
+from precoders.registry import method
+from precoders.solution import Progress, Solution, Status
+
+_ROUGH = 1e-5
+"""The precision at which starts are compared."""
+
+
+@method(Isac, "wmmse_sdr")
+def wmmse_sdr(
+    problem: Isac,
+    *,
+    tol: float = 1e-5,
+    max_iterations: int = 500,
+    starts: int = 0,
+    seed: int = 0,
+    init: Plan | str | None = None,
+) -> Solution:
+    """Local optimum: WMMSE weights alternate with the convex problem in the covariances.
+
+    init: a Plan or "mrt" runs the bare iteration from there. By default it runs from the best of several user
+        selections and `starts` random points, each improved by quasi-Newton steps.
+    """
+    if answer := settled(problem):
+        return answer
+    span = Span(problem)
+    design = best_start(span, starts, seed) if init is None else _given_start(span, init)
+    history = [Progress(0, span.value(design))]
+    for iteration in range(1, max_iterations + 1):
+        candidate = ascend(span, design, mse_surrogate(*span.received(design.factor)))
+        gain = span.value(candidate) - history[-1].value
+        if gain > 0:
+            design = candidate
+        history.append(Progress(iteration, span.value(design)))
+        if gain <= tol:
+            return Solution(span.plan(design), Status.CONVERGED, None, iteration, tuple(history))
+    message = f"still improving after {max_iterations} iterations"
+    return Solution(span.plan(design), Status.LIMIT, None, max_iterations, tuple(history), message)
+
+
+def mse_surrogate(signal_now: FloatArray, interference_now: FloatArray) -> Utility:
+    """The lower bound on the sum rate that the equalisers and weights of one point give."""
+    total_now = signal_now + interference_now
+    equalisers, weights = np.sqrt(signal_now) / total_now, total_now / interference_now
+    prices = weights * equalisers**2
+
+    def utility(signal: FloatArray, interference: FloatArray) -> tuple[float, FloatArray, FloatArray]:
+        amplitude = np.sqrt(signal) + 1e-150
+        errors = (1 - equalisers * amplitude) ** 2 + equalisers**2 * interference
+        return (np.log(weights) + 1 - weights * errors).sum(), weights * equalisers / amplitude - prices, -prices
+
+    return utility
+
+
+def best_start(span: Span, starts: int = 0, seed: int = 0) -> Design:
+    """The best stationary point from the user selections and some random beams."""
+    rng = np.random.default_rng(seed)
+    designs = list(_selections(span))
+    for _ in range(starts):
+        beams = rng.standard_normal((span.rank, 2 * span.users)).view(complex) * rng.random(span.users)
+        designs.append(_with_sensing(span, beams))
+    best = max((ascend(span, design, precision=_ROUGH) for design in designs), key=span.value)
+    return max(best, ascend(span, best, precision=1e-11), key=span.value)
+
+
+def _given_start(span: Span, init: Plan | str) -> Design:
+    if isinstance(init, str) and init == "mrt":
+        return _with_sensing(span, span.h.conj().T)
+    if not isinstance(init, Plan):
+        raise InvalidMethod(f'method "wmmse_sdr": init: expected a Plan or "mrt", got {init!r:.60}')
+    check_fits(init, span.problem.channel(init))
+    if len(init.streams) < span.users or any(stream.layers > 1 for stream in init.streams[: span.users]):
+        raise InvalidMethod('method "wmmse_sdr": init: the plan must start with a one-layer stream for each user')
+    # A layer without any power has no slope, and would stay off.
+    return span.blended(span.design(init), 1e-9)
+
+
+def _with_sensing(span: Span, beams: np.ndarray) -> Design:
+    """Beams [rank, users] with the best of a few shares of isotropic sensing."""
+    bare = span.feasible(Design(np.hstack([beams, np.zeros((span.rank, span.rank))]), 0.0))
+    if not span.senses:
+        return bare
+    return max((span.blended(bare, share) for share in (0.9, 0.3, 0.03, 1e-3)), key=span.value)
+
+
+def _zero_forcing(span: Span, served: tuple[int, ...]) -> Design:
+    """Regularised zero forcing at equal powers. The other users get a faint beam, which may grow."""
+    h = span.h[list(served)]
+    beams = np.linalg.solve(h.conj().T @ h + (len(h) + 1e-12 * span.gains.sum()) * np.eye(span.rank), span.h.conj().T)
+    beams /= np.linalg.norm(beams, axis=0) + 1e-150
+    faint = 0.03 / np.sqrt(1 + span.gains.max())
+    return _with_sensing(span, beams * np.where(np.isin(np.arange(span.users), served), 1.0, faint))
+
+
+def _selections(span: Span, kept: int = 4) -> Iterator[Design]:
+    """Starts that serve everyone, the strongest user, and the best sets met while dropping users one by one."""
+    everyone = served = tuple(range(span.users))
+    designs = {everyone: _zero_forcing(span, everyone)}
+    values = {}
+    while len(served) > 1:
+        fewer = [tuple(user for user in served if user != dropped) for dropped in served]
+        for users in fewer:
+            designs[users] = _zero_forcing(span, users)
+            values[users] = span.value(designs[users])
+        served = max(fewer, key=values.__getitem__)
+    for users in dict.fromkeys(
+        [everyone, (int(span.gains.argmax()),), *sorted(values, key=lambda users: -values[users])[:kept]]
+    ):
+        yield designs.get(users) or _zero_forcing(span, users)
