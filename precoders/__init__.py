@@ -3,6 +3,7 @@
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
 from precoders.interference import InterferenceChannel
 from precoders.isac import Isac
+from precoders.mimo import MimoDownlink, Ris
 from precoders.miso import MisoDownlink, RateRegion, rate_region, region_hull, region_weights
 from precoders.multicast import Multicast
 from precoders.plan import Plan, Stream
@@ -17,6 +18,7 @@ __all__ = [
     "InvalidPlan",
     "InvalidProblem",
     "Isac",
+    "MimoDownlink",
     "MisoDownlink",
     "Multicast",
     "Plan",
@@ -25,6 +27,7 @@ __all__ = [
     "Progress",
     "RateModel",
     "RateRegion",
+    "Ris",
     "Solution",
     "Status",
     "Stream",

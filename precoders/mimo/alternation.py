@@ -1,0 +1,193 @@
+"""The loop that `fmp` and `dinkelbach` share: choose a start, then alternate between precoders and surface."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from operator import attrgetter
+
+import numpy as np
+
+from precoders.mimo.feasibility import impossibility, meeting_floors, needed_users
+from precoders.mimo.layers import pruned
+from precoders.mimo.model import Model, Point
+from precoders.mimo.problem import MimoDownlink
+from precoders.mimo.quantisation import on_phase_grid
+from precoders.mimo.starts import candidates
+from precoders.mimo.subproblem import Subproblem, precoder_subproblem, surface_subproblem
+from precoders.plan import Plan
+from precoders.solution import Progress, Solution, Status
+
+Step = Callable[[Subproblem], Iterator[Point]]
+"""Solves one subproblem, giving the design after each of its convex problems."""
+
+MOST_PRECODER_ENTRIES = 2048
+MOST_ELEMENTS = 1024
+_HEATS = ((40, 1e-3, 4), (200, 1e-4, 1))
+"""The race among the starts: the steps and tolerance of each heat, and how many go on from it."""
+_ASCENT_STEPS = 2000
+_FADING, _DEAD = 1e-3, 1e-10
+"""SINRs below which a layer is removed if that costs nothing, and in any case."""
+_merit = attrgetter("merit")
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float
+    max_iterations: int
+    starts: int
+    seed: int
+    accelerate: bool
+    time_limit: float | None
+    began: float = field(default_factory=time.perf_counter)
+
+    @property
+    def expired(self) -> bool:
+        return self.time_limit is not None and time.perf_counter() - self.began >= self.time_limit
+
+
+@dataclass(frozen=True)
+class Run:
+    """The designs of one run, from its start, each at least as good as the one before."""
+
+    points: list[Point]
+    status: Status = Status.CONVERGED
+
+    @property
+    def merit(self) -> float:
+        return self.points[-1].merit
+
+
+def too_large(problem: MimoDownlink) -> str | None:
+    """Why the convex subproblems would take too long, or None."""
+    users, receive, antennas = problem.h.shape
+    elements = problem.ris.elements if problem.ris and problem.ris.fixed is None else 0
+    if elements > MOST_ELEMENTS:
+        return f"optimises at most {MOST_ELEMENTS} surface elements, not {elements}"
+    entries = users * problem.layers * min(antennas, users * receive + elements)
+    if entries > MOST_PRECODER_ENTRIES:
+        return f"takes at most {MOST_PRECODER_ENTRIES} precoder entries, not {entries}: use fewer users or layers"
+    return None
+
+
+def optimise(problem: MimoDownlink, step: Step, settings: Settings) -> Solution:
+    model = Model.of(problem)
+    if proof := impossibility(model):
+        return Solution(None, Status.INFEASIBLE, message=proof)
+    run = _best_run(model, step, settings)
+    plan = _plan(model, run.points[-1])
+    if not np.isfinite(run.merit):
+        if problem.form.term == "delay":
+            return Solution(None, Status.FAILED, message="found no design with finite delays that meets the floors")
+        plan = _plan(model, _pruned(model, meeting_floors(model, run.points[-1]), _DEAD))
+        if violation := problem.violation(plan):
+            return Solution(None, Status.FAILED, message=f"found no start that meets the floors: {violation}")
+    # A merit is the logarithm of the value up to a constant, so one exact value gives the whole history.
+    value, sign = problem.value(plan), 1 if problem.maximise else -1
+    ratios = [np.exp(sign * (point.merit - run.merit)) for point in run.points[:-1]] + [1.0]
+    history = tuple(Progress(iteration, float(value * ratio)) for iteration, ratio in enumerate(ratios))
+    message = "stopped at max_iterations or time_limit" if run.status is Status.LIMIT else ""
+    return Solution(plan, run.status, iterations=len(history) - 1, history=history, message=message)
+
+
+def _best_run(model: Model, step: Step, settings: Settings) -> Run:
+    """The run from the best start. If a random or absent surface does better, the run from that design instead."""
+    rivals = list(_fixed_surface_designs(model, step, settings))
+    start, ahead = best_start(model, settings, rivals)
+    run = _run_from(model, ahead if settings.accelerate else start, step, settings)
+    if not model.phase_bits and -np.inf < start.merit <= run.points[0].merit and len(run.points) > 1:
+        run.points[0] = start  # The ascent in the race counts as part of the first iteration.
+    for rival in rivals:
+        if rival.merit > run.merit:
+            run = max(run, _run_from(model, rival, step, settings), Run([rival]), key=_merit)
+    return run
+
+
+def _fixed_surface_designs(model: Model, step: Step, settings: Settings) -> Iterator[Point]:
+    """The results for the random and the absent surface, as designs that the optimised one may take."""
+    problem, ris = model.problem, model.problem.ris
+    if ris is None or not model.elements:
+        return
+    random = replace(ris, mode="random")
+    for surface in (random, replace(ris, mode="absent")):
+        fixed = Model.of(replace(problem, ris=surface))
+        if impossibility(fixed) or not np.isfinite((run := _best_run(fixed, step, settings)).merit):
+            continue
+        precoders = model.basis.conj().T @ fixed.basis @ run.points[-1].precoders
+        assert surface.fixed is not None and random.fixed is not None
+        if surface is random or not ris.unit_modulus:
+            yield model.point(precoders, surface.fixed)
+        else:  # Zero is not allowed. To first order, a surface or its negative does no harm.
+            yield max((model.point(precoders, sign * random.fixed) for sign in (1, -1)), key=_merit)
+
+
+def best_start(model: Model, settings: Settings, rivals: list[Point]) -> tuple[Point, Point]:
+    """The winner of a race of short ascents: where it set out, and where it got to."""
+    entrants = [(rival, rival) for rival in rivals if settings.accelerate]
+    for start in candidates(model, settings.starts, settings.seed):
+        entrants.append((start, start))
+        if settings.expired:
+            break
+    for steps, tol, places in _HEATS:
+        if not settings.expired:
+            entrants = [(start, model.ascended(point, steps=steps, tol=tol)) for start, point in entrants]
+        entrants = sorted(entrants, key=lambda entrant: -entrant[1].merit)[:places]
+    start, point = entrants[0]
+    return start, _sped_up(model, point, settings) if settings.accelerate and not settings.expired else point
+
+
+def _run_from(model: Model, start: Point, step: Step, settings: Settings) -> Run:
+    ris = model.problem.ris
+    if ris is None or not model.phase_bits:
+        return iterate(model, start, step, settings)
+    start = on_phase_grid(model, start, ris)
+    held = model.holding(np.ones(model.elements, dtype=bool), start.coefficients)
+    run = iterate(held, held.point(start.precoders, start.coefficients[:0]), step, settings)
+    return replace(run, points=[replace(point, coefficients=start.coefficients) for point in run.points])
+
+
+def iterate(model: Model, start: Point, step: Step, settings: Settings) -> Run:
+    """Algorithms I and II with alternation. A design that is worse, through rounding, is never taken."""
+    points = [start]
+    if not np.isfinite(start.merit):
+        return Run(points)
+    status = Status.LIMIT
+    while len(points) <= settings.max_iterations and not settings.expired:
+        before = points[-1]
+        for point in step(precoder_subproblem(model, _pruned(model, before, _DEAD))):
+            points.append(max(point, points[-1], key=_merit))
+            if len(points) > settings.max_iterations:
+                break
+        if model.elements:
+            points[-1] = max(*step(surface_subproblem(model, points[-1])), points[-1], key=_merit)
+        if settings.accelerate:
+            points[-1] = _sped_up(model, replace(points[-1], multipliers=before.multipliers), settings)
+        if points[-1].merit - before.merit < settings.tol:
+            status = Status.CONVERGED
+            break
+    last = _without_fading_layers(model, points[-1], step, settings)
+    return Run([point if point.merit < last.merit else last for point in points[:-1]] + [last], status)
+
+
+def _sped_up(model: Model, point: Point, settings: Settings) -> Point:
+    return model.ascended(point, steps=_ASCENT_STEPS, tol=settings.tol / 100)
+
+
+def _without_fading_layers(model: Model, point: Point, step: Step, settings: Settings) -> Point:
+    """Layers die out only in the limit, and a link would send symbols on them. Remove those that are not missed."""
+    whole = _pruned(model, point, _DEAD)
+    lean = _pruned(model, point, _FADING)
+    if np.count_nonzero(lean.precoders) == np.count_nonzero(whole.precoders):
+        return whole if np.isfinite(whole.merit) else point
+    if lean.merit < point.merit:
+        lean = _pruned(model, max(*step(precoder_subproblem(model, lean)), lean, key=_merit), _DEAD)
+    return lean if lean.merit > point.merit - 10 * settings.tol else whole
+
+
+def _pruned(model: Model, point: Point, threshold: float) -> Point:
+    precoders = pruned(model.channel(point.coefficients), point.precoders, threshold, needed_users(model))
+    return model.point(precoders, point.coefficients)
+
+
+def _plan(model: Model, point: Point) -> Plan:
+    precoders = np.sqrt(model.problem.power) * model.basis @ point.precoders
+    return model.problem.plan(precoders, point.coefficients if model.elements else None)

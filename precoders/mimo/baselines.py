@@ -1,0 +1,120 @@
+"""The classical designs for the weighted Shannon sum rate. Under any other objective they serve as baselines."""
+
+import numpy as np
+from scipy.linalg import null_space
+from scipy.optimize import brentq
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.mimo.layers import pruned, received
+from precoders.mimo.problem import MimoDownlink
+from precoders.plan import Plan
+from precoders.rates import hermitian
+from precoders.registry import method
+from precoders.solution import Progress, Solution, Status
+
+_FADING = 1e-4
+"""The SINR, relative to the strongest layer's or to one, below which a layer is not sent."""
+
+
+def _refuses(problem: MimoDownlink) -> str | None:
+    if problem.ris is not None and problem.ris.fixed is None:
+        return 'cannot optimise a surface: use "fmp", or a random, absent or given one'
+    return 'cannot enforce rate floors: use "fmp"' if problem.rate_floor.any() else None
+
+
+def _refuses_nulling(problem: MimoDownlink) -> str | None:
+    if problem.users > problem.h.shape[2]:
+        return f"needs a transmit antenna for each user, but has {problem.h.shape[2]} for {problem.users}"
+    return _refuses(problem)
+
+
+@method(MimoDownlink, "block_diagonalization", refuses=_refuses_nulling)
+def block_diagonalization(problem: MimoDownlink) -> Plan:
+    """Block diagonalisation with weighted water-filling: a closed form without interference.
+
+    If the others' antennas leave a user no null space, each user is given only its `tx // users` strongest receive
+    directions, and those are kept free of interference.
+    """
+    channel = _scaled_channel(problem)
+    users, receive, antennas = channel.shape
+    rows = channel
+    if antennas <= (users - 1) * receive:
+        rows = hermitian(np.linalg.svd(channel)[0][..., : antennas // users]) @ channel
+    rows_alike = rows / np.maximum(np.linalg.norm(rows, axis=(1, 2), keepdims=True), 1e-300)
+    beams = np.zeros((users, antennas, problem.layers), dtype=complex)
+    gains = np.zeros((users, problem.layers))
+    for user in range(users):
+        others = np.delete(rows_alike, user, axis=0).reshape(-1, antennas)
+        free = null_space(others) if len(others) else np.eye(antennas)
+        _, strengths, directions = np.linalg.svd(rows[user] @ free, full_matrices=False)
+        layers = min(problem.layers, int(np.sum(strengths > 1e-10 * np.linalg.norm(rows[user]))))
+        beams[user, :, :layers] = free @ hermitian(directions[:layers])
+        gains[user, :layers] = strengths[:layers] ** 2
+    powers = _water_filling(gains.ravel(), np.repeat(problem.weights, problem.layers)).reshape(gains.shape)
+    return _plan(problem, channel, beams * np.sqrt(powers)[:, None], threshold=1e-12)
+
+
+def _water_filling(gains: FloatArray, weights: FloatArray) -> FloatArray:
+    """The powers, adding up to one, that maximise `sum weights ln(1 + gains powers)`."""
+    powers = np.zeros(len(gains))
+    order = np.argsort(-gains * weights)[: np.count_nonzero(gains * weights)]
+    for used in range(len(order), 0, -1):
+        on = order[:used]
+        filled = weights[on] * (1 + np.sum(1 / gains[on])) / weights[on].sum() - 1 / gains[on]
+        if used == 1 or filled.min() > 0:
+            powers[on] = 1.0 if used == 1 else filled / filled.sum()
+            break
+    return powers
+
+
+@method(MimoDownlink, "wmmse", refuses=_refuses)
+def wmmse(problem: MimoDownlink, *, tol: float = 1e-6, max_iterations: int = 2000) -> Solution:
+    """WMMSE (Shi, Razaviyayn, Luo and He, 2011): a stationary point of the weighted Shannon sum rate.
+
+    The history holds that sum rate, whatever the objective. The iteration stops at a relative gain below `tol`.
+    """
+    channel, weights = _scaled_channel(problem), problem.weights[:, None, None]
+    precoders = hermitian(np.linalg.svd(channel, full_matrices=False)[2][:, : problem.layers])
+    precoders = precoders * (weights > 0) / np.sqrt(np.count_nonzero(weights) * problem.layers)
+    history: list[Progress] = []
+    status = Status.LIMIT
+    for iteration in range(max_iterations + 1):
+        signal, others = received(channel, precoders)
+        whitened = np.linalg.solve(np.eye(channel.shape[1]) + others @ hermitian(others), signal)
+        mse_weights = np.eye(problem.layers) + hermitian(signal) @ whitened
+        history.append(Progress(iteration, float(problem.weights @ np.linalg.slogdet(mse_weights)[1] / np.log(2))))
+        if iteration and history[-1].value <= history[-2].value * (1 + tol):
+            status = Status.CONVERGED
+            break
+        if iteration < max_iterations:
+            targets = weights * hermitian(channel) @ whitened
+            equalised = hermitian(whitened @ np.linalg.inv(mse_weights)) @ channel
+            precoders = _within_power((targets @ equalised).sum(axis=0), targets)
+    plan = _plan(problem, channel, precoders, _FADING)
+    return Solution(plan, status, iterations=len(history) - 1, history=tuple(history))
+
+
+def _within_power(curvature: ComplexArray, targets: ComplexArray) -> ComplexArray:
+    """`(curvature + price I)^-1 targets` [users, tx, layers] at the least price that keeps the power within one."""
+    levels, axes = np.linalg.eigh(curvature)
+    along = hermitian(axes) @ targets
+    loads, levels = np.sum(np.abs(along) ** 2, axis=(0, 2)), np.maximum(levels, 0.0)
+    if not loads.any():
+        return targets
+
+    def excess(log_price: float) -> float:
+        return float(np.log(np.sum(loads / (levels + np.exp(log_price)) ** 2)))
+
+    highest = np.log(loads.sum()) / 2 + 1
+    lowest = highest - 30
+    price = np.exp(lowest if excess(lowest) <= 0 else brentq(excess, lowest, highest))
+    return axes @ (along / (levels + price)[:, None])
+
+
+def _scaled_channel(problem: MimoDownlink) -> ComplexArray:
+    return problem.through() * np.sqrt(problem.power / problem.noise)[:, None, None]
+
+
+def _plan(problem: MimoDownlink, channel: ComplexArray, precoders: ComplexArray, threshold: float) -> Plan:
+    kept = pruned(channel, precoders, threshold, np.zeros(problem.users, dtype=bool))
+    return problem.plan(kept * np.sqrt(problem.power) / max(np.linalg.norm(kept), 1e-150))

@@ -1,0 +1,33 @@
+"""Precoders in the form that a link can send: uncoupled layers, strongest first, none of them negligible."""
+
+import numpy as np
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.rates import gain_matrix
+
+
+def received(channel: ComplexArray, precoders: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
+    """Each user's own columns [users, rx, layers], and all columns [users, rx, users * layers] with its own zeroed."""
+    users, receive, _ = channel.shape
+    everything = np.einsum("krt,jtl->krjl", channel, precoders)
+    others = everything * (1 - np.eye(users))[:, None, :, None]
+    return channel @ precoders, others.reshape(users, receive, -1)
+
+
+def uncoupled(channel: ComplexArray, precoders: ComplexArray) -> tuple[ComplexArray, FloatArray]:
+    """Precoders [users, tx, layers] rotated so that each gain matrix is diagonal, and their SINRs [users, layers].
+
+    The channel [users, rx, tx] has unit noise. The rotation changes no rate, MSE or power.
+    """
+    sinrs, rotations = np.linalg.eigh(gain_matrix(*received(channel, precoders)))
+    return precoders @ rotations[..., ::-1], np.maximum(sinrs[:, ::-1], 0.0)
+
+
+def pruned(channel: ComplexArray, precoders: ComplexArray, threshold: float, keep: np.ndarray) -> ComplexArray:
+    """Uncoupled precoders with zeros for the layers whose SINR is below `threshold * min(1, the strongest)`.
+
+    keep: [users], a mask of those whose layers are compared with their own strongest, not with anyone's.
+    """
+    precoders, sinrs = uncoupled(channel, precoders)
+    strongest = np.minimum(np.where(keep, sinrs[:, 0], sinrs.max()), 1.0)
+    return precoders * (sinrs > threshold * strongest[:, None])[:, None, :]

@@ -1,0 +1,215 @@
+"""The multi-user MIMO downlink with finite blocklength and an optional surface."""
+
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from precoders import rates
+from precoders.arguments import ComplexArray, FloatArray, choice, complex_array, count, per_user, positive
+from precoders.errors import InvalidPlan, InvalidProblem
+from precoders.mimo.objectives import OBJECTIVES, Objective
+from precoders.mimo.surface import Ris
+from precoders.plan import Plan
+from precoders.problem import Problem, floor_violation, one_transmitter, power_violation
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class MimoDownlink(Problem):
+    """Linear precoding of several layers a user under a limit on the total power. Interference is treated as noise.
+
+    h: [users, rx, tx], with `y = h x + n`. With a surface it is the direct link, and may be zero.
+    objective: one of `objectives`; `precoders.mimo.objectives` defines them.
+    blocklength, error_probability: of the normal approximation. Without a blocklength the rate is Shannon's.
+    packet_bits: a user's delay is `packet_bits / rate` channel uses.
+    static_power, amplifier_inefficiency: each user consumes `static_power + amplifier_inefficiency * power sent`.
+    weights: factors in a sum, exponents in a geometric mean; `min(term / weight)` and `max(weight * term)`.
+    rate_floor: the least rate of each user, in bit.
+    tradeoff: the weight of the rate, from 0 to 1, in the trade-off objectives. Energy efficiency gets the rest.
+    layers: the most that a user may get. The default is `min(rx, tx)`, and one for the SINR objectives.
+    """
+
+    family: ClassVar[str] = "mimo_downlink"
+    objectives: ClassVar[tuple[str, ...]] = tuple(OBJECTIVES)
+
+    h: ComplexArray
+    power: float
+    noise: FloatArray
+    objective: str
+    blocklength: int | None
+    error_probability: float
+    packet_bits: FloatArray
+    static_power: FloatArray
+    amplifier_inefficiency: float
+    weights: FloatArray
+    rate_floor: FloatArray
+    tradeoff: FloatArray
+    ris: Ris | None
+    layers: int
+
+    def __init__(
+        self,
+        h: ArrayLike,
+        *,
+        power: float,
+        noise: ArrayLike = 1,
+        objective: str = "sum_rate",
+        blocklength: int | None = None,
+        error_probability: float = 1e-5,
+        packet_bits: ArrayLike = 256,
+        static_power: ArrayLike = 1,
+        amplifier_inefficiency: float = 1,
+        weights: ArrayLike = 1,
+        rate_floor: ArrayLike = 0,
+        tradeoff: ArrayLike = 0.5,
+        ris: Ris | None = None,
+        layers: int | None = None,
+    ) -> None:
+        channel = complex_array("h", h, ("users", "rx", "tx"))
+        users = len(channel)
+        form = OBJECTIVES[choice("objective", objective, self.objectives)]
+        most_layers = 1 if form.term == "sinr" else min(channel.shape[1:])
+        vars(self).update(
+            h=channel,
+            power=positive("power", power),
+            noise=per_user("noise", noise, users),
+            objective=objective,
+            blocklength=None if blocklength is None else count("blocklength", blocklength),
+            error_probability=positive("error_probability", error_probability),
+            packet_bits=per_user("packet_bits", packet_bits, users),
+            static_power=per_user("static_power", static_power, users, zero=form.consumption is None),
+            amplifier_inefficiency=positive("amplifier_inefficiency", amplifier_inefficiency, zero=True),
+            weights=per_user("weights", weights, users, zero=True),
+            rate_floor=per_user("rate_floor", rate_floor, users, zero=True),
+            tradeoff=per_user("tradeoff", tradeoff, users, zero=True),
+            ris=ris,
+            layers=most_layers if layers is None else count("layers", layers),
+        )
+        if not self.weights.any():
+            raise InvalidProblem("weights: at least one must be positive")
+        if self.error_probability > 0.5:
+            raise InvalidProblem(f"error_probability: must be at most 0.5, got {self.error_probability:g}")
+        if self.tradeoff.max() > 1:
+            raise InvalidProblem(f"tradeoff: must be from 0 to 1, got {self.tradeoff.max():g}")
+        if self.layers > most_layers:
+            raise InvalidProblem(
+                f'layers: at most {most_layers} for "{objective}" with {channel.shape[1]} receive and '
+                f"{channel.shape[2]} transmit antennas, got {self.layers}"
+            )
+        if ris is not None:
+            _check_surface(ris, channel)
+
+    @classmethod
+    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
+        return cls(one_transmitter(cls.family, channel), **arguments)
+
+    @property
+    def users(self) -> int:
+        return len(self.h)
+
+    @property
+    def form(self) -> Objective:
+        """How the objective is made."""
+        return OBJECTIVES[self.objective]
+
+    @property
+    def default_method(self) -> str:
+        return "fmp"
+
+    @property
+    def maximise(self) -> bool:
+        return self.form.maximise
+
+    @property
+    def rate_model(self) -> rates.RateModel:
+        return rates.RateModel(blocklength=self.blocklength, error_probability=self.error_probability)
+
+    @property
+    def rate_share(self) -> FloatArray:
+        """[users]: `a` in the term `a rate + (1 - a) rate / power`."""
+        return self.tradeoff if self.form.tradeoff else np.full(self.users, float(self.form.consumption is None))
+
+    def through(self, coefficients: ComplexArray | None = None) -> ComplexArray:
+        """[users, rx, tx]: the whole channel with these coefficients [elements], by default the fixed ones."""
+        if self.ris is None:
+            return self.h
+        coefficients = self.ris.fixed if coefficients is None else coefficients
+        if coefficients is None or len(coefficients) != self.ris.elements:
+            raise InvalidPlan(f"the plan needs the {self.ris.elements} coefficients of the surface in `ris`")
+        return rates.reflected(self.h, self.ris.to_surface, self.ris.from_surface, coefficients)
+
+    def channel(self, plan: Plan) -> ComplexArray:
+        return self.through(plan.ris)[:, None]
+
+    def plan(self, precoders: ArrayLike, ris: ArrayLike | None = None) -> Plan:
+        """The Plan for precoders [users, tx, layers] and, if the surface is optimised, its coefficients [elements]."""
+        matrices = complex_array("precoders", precoders, ("users", "tx", "layers"))
+        if matrices.shape[:2] != (self.users, self.h.shape[2]) or matrices.shape[2] > self.layers:
+            raise InvalidPlan(
+                f"precoders: expected shape [{self.users} users, {self.h.shape[2]} tx, up to {self.layers} layers], "
+                f"got {list(matrices.shape)}"
+            )
+        return Plan.private(matrices, ris=self.ris.fixed if ris is None and self.ris else ris)
+
+    def pinned_to(self, plan: Plan) -> Self:
+        if self.ris is None or plan.ris is None:
+            return self
+        return replace(self, ris=replace(self.ris, coefficients=plan.ris))
+
+    def delays(self, plan: Plan) -> FloatArray:
+        """[users]: `packet_bits / rate`, in channel uses; infinite at a rate of zero."""
+        with np.errstate(divide="ignore"):
+            return self.packet_bits / self.user_rates(plan)
+
+    def mses(self, plan: Plan) -> FloatArray:
+        """[users]: `tr(I - (D + S)^-1 S)`: the LMMSE errors of the layers, plus one for each other receive antenna."""
+        return np.array([np.sum(1 / (1 + sinr)) + self.h.shape[1] - len(sinr) for sinr in self._sinrs(plan)])
+
+    def consumed_powers(self, plan: Plan) -> FloatArray:
+        """[users]: `static_power + amplifier_inefficiency * power sent`, in the unit of `power`."""
+        return self.static_power + self.amplifier_inefficiency * ([s.power for s in plan.streams] @ plan.shares)
+
+    def energy_efficiencies(self, plan: Plan) -> FloatArray:
+        """[users]: rate over consumed power, in bit per channel use and unit of power; zero if nothing is consumed."""
+        consumed = self.consumed_powers(plan)
+        return self.user_rates(plan) / np.where(consumed > 0, consumed, np.inf)
+
+    def value(self, plan: Plan) -> float:
+        return self.form.combine(self._terms(plan), self.weights)
+
+    def violation(self, plan: Plan) -> str | None:
+        if plan.decoding_order != tuple((user,) for user in range(self.users)) or len(plan.streams) != self.users:
+            return f"the plan must have one private stream for each of the {self.users} users, in their order"
+        if (layers := max(stream.layers for stream in plan.streams)) > self.layers:
+            return f"a stream has {layers} layers, above the limit of {self.layers}"
+        return (
+            (self.ris.violation(plan.ris) if self.ris else None)
+            or power_violation(plan.power, self.power)
+            or floor_violation(self.user_rates(plan), self.rate_floor)
+        )
+
+    def _sinrs(self, plan: Plan) -> list[FloatArray]:
+        by_step = rates.sinrs(plan, self.channel(plan), self.noise)
+        return [by_step[user, user] for user in range(self.users)]
+
+    def _terms(self, plan: Plan) -> FloatArray:
+        if self.form.term == "delay":
+            return self.delays(plan)
+        if self.form.term == "mse":
+            return self.mses(plan)
+        if self.form.term == "sinr":
+            return np.array([sinr.sum() for sinr in self._sinrs(plan)])
+        if self.form.consumption is None:
+            return self.user_rates(plan)
+        consumed = self.consumed_powers(plan)
+        divisor = consumed if self.form.consumption == "own" else consumed.sum()
+        return self.user_rates(plan) * (self.rate_share + (1 - self.rate_share) / divisor)
+
+
+def _check_surface(ris: object, channel: ComplexArray) -> None:
+    if not isinstance(ris, Ris):
+        raise InvalidProblem(f"ris: expected a Ris(to_surface, from_surface), got {ris!r:.60}")
+    joined = (*ris.from_surface.shape[:2], ris.to_surface.shape[1])
+    if joined != channel.shape:
+        raise InvalidProblem(f"ris: its links give [users, rx, tx] = {list(joined)}, but h is {list(channel.shape)}")

@@ -1,0 +1,99 @@
+"""Starting points. Local optima differ mainly in how many layers each user gets, so the starts differ in that."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from precoders.arguments import ComplexArray
+from precoders.mimo.feasibility import made_feasible, needed_users
+from precoders.mimo.model import Model, Point
+from precoders.rates import hermitian
+
+_SEED_AMPLITUDE = 0.03
+"""Of the layers that a start leaves out, relative to the others. At zero they could never grow."""
+_MOST_LOADS = 5
+_MOST_LEADERS = 4
+
+
+def candidates(model: Model, starts: int, seed: int) -> Iterator[Point]:
+    """Structured starts and `starts` random ones. Each has a finite merit if the search for one succeeds."""
+    for point in _designs(model, starts, np.random.default_rng(seed)):
+        point = _best_power(model, point)
+        yield point if np.isfinite(point.merit) else made_feasible(model, point)
+
+
+def _designs(model: Model, starts: int, rng: np.random.Generator) -> Iterator[Point]:
+    layers, needed = model.problem.layers, needed_users(model)
+    wanted = needed | (model.goal.weights > 0)
+
+    def surface() -> ComplexArray:
+        return np.exp(2j * np.pi * rng.random(model.elements))
+
+    coefficients = surface()
+    channel = model.channel(coefficients)
+    modes = hermitian(np.linalg.svd(channel)[0])[:, :layers] @ channel
+    for chosen in _allocations(modes, model, needed, wanted):
+        yield model.point(_zero_forcing(modes, chosen, wanted), coefficients)
+    for start in range(starts):
+        coefficients = surface()
+        channel = model.channel(coefficients)
+        users, receive, antennas = channel.shape
+        mixing = rng.standard_normal((users, receive, receive, 2)) @ [1, 1j]
+        rows = hermitian(np.linalg.svd(channel @ hermitian(channel) @ mixing if start % 2 else mixing)[0])
+        priority = rng.random((users, layers))
+        priority = np.sort(priority, axis=1) + 2 * ~wanted[:, None]
+        priority[needed, 0] = -1
+        load = max(needed.sum(), min(antennas, wanted.sum() * layers) - (start % 3 == 2), 1)
+        chosen = priority.argsort(axis=None).argsort().reshape(users, layers) < load
+        yield model.point(_zero_forcing(rows[:, :layers] @ channel, chosen, wanted), coefficients)
+
+
+def _allocations(modes: ComplexArray, model: Model, needed: np.ndarray, wanted: np.ndarray) -> list[np.ndarray]:
+    """Different masks [users, layers] of the eigenmodes [users, layers, tx] to serve."""
+    users, layers, antennas = modes.shape
+    first = needed[:, None] & (np.arange(layers) == 0)
+    everything = np.repeat(wanted[:, None], layers, axis=1)
+    weighted = modes * np.sqrt(model.goal.weights)[:, None, None]
+    growing = _greedy(weighted, first, everything, min(antennas, everything.sum()))
+    picks = np.unique(np.linspace(0, len(growing) - 1, _MOST_LOADS).round().astype(int))
+    masks = [everything, everything & (np.arange(layers) == 0), *(growing[pick] for pick in picks)]
+    leaders = np.argsort(-np.linalg.norm(weighted[:, 0], axis=1))[:_MOST_LEADERS]
+    masks += [first | (everything & (np.arange(users) == leader)[:, None]) for leader in leaders]
+    return list({mask.tobytes(): mask for mask in masks if mask.any()}.values())
+
+
+def _greedy(modes: ComplexArray, first: np.ndarray, allowed: np.ndarray, most: int) -> list[np.ndarray]:
+    """Masks that grow from `first`, each time by the mode that is strongest beside those already chosen."""
+    rows, chosen = modes.reshape(first.size, -1), np.zeros(first.size, dtype=bool)
+    masks = [first]
+    for _ in range(most):
+        pending = first.ravel() & ~chosen
+        strengths = np.linalg.norm(rows, axis=1)
+        pick = np.argmax(np.where(pending if pending.any() else allowed.ravel() & ~chosen, strengths, -1))
+        direction = rows[pick] / max(strengths[pick], 1e-300)
+        rows = rows - np.outer(rows @ direction.conj(), direction)
+        chosen[pick] = True
+        if not pending.any():
+            masks.append(chosen.reshape(first.shape).copy())
+    return masks
+
+
+def _zero_forcing(rows: ComplexArray, chosen: np.ndarray, wanted: np.ndarray) -> ComplexArray:
+    """[users, tx, layers]: regularised zero forcing with equal powers on the chosen of the rows [users, layers, tx]."""
+    served = rows[chosen]
+    covariance = hermitian(served) @ served
+    loading = len(served) + 1e-12 * np.trace(covariance).real
+    beams = np.linalg.solve(covariance + loading * np.eye(rows.shape[-1]), hermitian(rows))
+    beams /= np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
+    beams *= np.where(chosen, 1.0, _SEED_AMPLITUDE * wanted[:, None])[:, None, :]
+    return beams / max(np.linalg.norm(beams), 1e-150)
+
+
+def _best_power(model: Model, point: Point) -> Point:
+    """Turn the power down for as long as that pays, which it only can when power is a cost."""
+    while model.problem.form.consumption:
+        lower = model.point(point.precoders / 2, point.coefficients)
+        if not lower.merit > point.merit:
+            break
+        point = lower
+    return point
