@@ -53,8 +53,9 @@ def crc_bits(mcs: Mcs) -> int:
     if mcs.code == "none":
         return 0
     if mcs.code == "polar":
-        from simlink.phy import polar
+        from simlink.phy import crc, polar
+        from simlink.phy.polar.construction import crc_name
 
-        return polar.crc_bits(mcs)
+        return sum(count * crc.length(crc_name(k)) for count, k, _ in polar.split(mcs.info_bits, mcs.coded_bits))
     split = layout(mcs)
     return split.crc_bits + (split.blocks * BLOCK_CRC_BITS if split.blocks > 1 else 0)

@@ -28,12 +28,12 @@ from simlink.phy.simd import (
     where_negative,
 )
 
-ITERATIONS = 25
+ITERATIONS = 32
 
 LANES = VECTOR_BYTES // 2
 KNEE_BITS = 7
 KNEE = 1 << KNEE_BITS  # T, in integer steps
-STEPS_PER_LLR = 42.0
+STEPS_PER_LLR = 41.0
 # A column has at most 30 checks, so with messages up to LIMIT no sum overflows and none needs saturating.
 LIMIT = 1000
 FILLER = 2 * LIMIT
@@ -45,7 +45,7 @@ class Decoder:
     def __init__(self, code: LdpcCode, iterations: int = ITERATIONS) -> None:
         self.code = code
         self.iterations = iterations
-        row, column, shift = _schedule(code).T
+        row, column, shift = _useful_edges(code).T
         self._starts = np.append(np.flatnonzero(np.diff(row, prepend=-1)), len(row))
         by_column = np.argsort(column, kind="stable")
         last = np.flatnonzero(np.diff(column[by_column], append=code.columns))
@@ -87,15 +87,12 @@ class Decoder:
         return beliefs[:, :wanted], converged
 
 
-def _schedule(code: LdpcCode) -> np.ndarray:
-    """The edges in the order of decoding, without those to columns of nothing but fillers."""
+def _useful_edges(code: LdpcCode) -> np.ndarray:
+    """The edges, less those to columns of nothing but fillers. A row keeps at least two."""
     edges = code.edges()
     row, column, _ = edges.T
     known = (column * code.lifting >= code.k) & (column < code.info_columns)
-    degree = np.bincount(row[~known])
-    punctured = np.bincount(row, column < PUNCTURED_COLUMNS)
-    order = np.lexsort((row, degree[row], punctured[row]))
-    return edges[order[(~known | (degree[row] < 2))[order]]]
+    return edges[~known | (np.bincount(row[~known])[row] < 2)]
 
 
 def _slots(lifting: int, words: int) -> int:
@@ -184,7 +181,7 @@ def _iterate(
 @njit(cache=True, nogil=True, error_model="numpy")
 def _satisfied(beliefs: np.ndarray, starts: np.ndarray, reads: np.ndarray, width: int, slots: int, asked: int) -> int:
     """Which of the `asked` slots (a bit each) hold a codeword."""
-    for row in range(len(starts) - 2, -1, -1):
+    for row in range(len(starts) - 1):
         failed = 0
         for offset in range(0, width, LANES):
             parity = splat(np.int16(0))
