@@ -1,6 +1,6 @@
 """The 5G uplink polar code, with CRC-aided list decoding."""
 
 from simlink.phy.polar.compiled import PolarCode
-from simlink.phy.polar.segments import codec, info_bit_range, split
+from simlink.phy.polar.segments import codec, crc_bits, info_bit_range, split
 
-__all__ = ["PolarCode", "codec", "info_bit_range", "split"]
+__all__ = ["PolarCode", "codec", "crc_bits", "info_bit_range", "split"]

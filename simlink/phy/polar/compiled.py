@@ -43,7 +43,9 @@ class PolarCode:
         """
         llr = _rows(llr, self.n, np.float32)
         paths = tuple(range(int(self.list_size)))
-        bits, passed = _decode(llr, self._code.sent, self._prior, self._steps, self._code.carrying, self._syndromes, paths)
+        bits, passed = _decode(
+            llr, self._code.sent, self._prior, self._steps, self._code.carrying, self._syndromes, paths
+        )
         return np.ascontiguousarray(bits[:, : self.k]), passed
 
 

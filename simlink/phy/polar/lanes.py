@@ -104,7 +104,7 @@ def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 def _define(symbol: Callable[..., Any], instruction: str) -> None:
-    function = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    function = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
 
     @overload(symbol)
     def _(a: Any, b: Any) -> Any:

@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from simlink.errors import ScenarioError
+from simlink.phy.crc import length as crc_length
 from simlink.phy.mcs import Crc, Kernels, Mcs
 from simlink.phy.polar.compiled import PolarCode
-from simlink.phy.polar.construction import MAX_LENGTH, MIN_PAYLOAD, largest_payload
-from simlink.phy.polar.reference import SionnaPolarCode
+from simlink.phy.polar.construction import MAX_LENGTH, MIN_PAYLOAD, crc_name, largest_payload
+
+if TYPE_CHECKING:
+    from simlink.phy.polar.reference import SionnaPolarCode
 
 
 def info_bit_range(coded_bits: int, crc: Crc = "auto") -> tuple[int, int] | None:
@@ -17,6 +21,11 @@ def info_bit_range(coded_bits: int, crc: Crc = "auto") -> tuple[int, int] | None
     count = _segment_count(coded_bits)
     largest = largest_payload(coded_bits // count)
     return (count * MIN_PAYLOAD, count * largest) if largest >= MIN_PAYLOAD else None
+
+
+def crc_bits(mcs: Mcs) -> int:
+    """The CRC bits of all segments together."""
+    return sum(count * crc_length(crc_name(k)) for count, k, _ in split(mcs.info_bits, mcs.coded_bits))
 
 
 def split(info_bits: int, coded_bits: int) -> list[tuple[int, int, int]]:
@@ -36,7 +45,7 @@ def _segment_count(coded_bits: int) -> int:
 class Codec:
     """Runs of equal segments, each as its count and its code."""
 
-    runs: tuple[tuple[int, PolarCode | SionnaPolarCode], ...]
+    runs: "tuple[tuple[int, PolarCode | SionnaPolarCode], ...]"
 
     def encode(self, payload: np.ndarray) -> np.ndarray:
         """`uint8[blocks, info_bits]` to `uint8[blocks, coded_bits]`."""
@@ -65,8 +74,12 @@ def _cut(values: np.ndarray, widths: list[int]) -> list[np.ndarray]:
 
 
 @lru_cache(maxsize=1024)
-def _code(k: int, n: int, kernels: Kernels) -> PolarCode | SionnaPolarCode:
-    return PolarCode(k, n) if kernels == "fast" else SionnaPolarCode(k, n)
+def _code(k: int, n: int, kernels: Kernels) -> "PolarCode | SionnaPolarCode":
+    if kernels == "fast":
+        return PolarCode(k, n)
+    from simlink.phy.polar.reference import SionnaPolarCode
+
+    return SionnaPolarCode(k, n)
 
 
 def codec(mcs: Mcs, kernels: Kernels) -> Codec:

@@ -1,0 +1,108 @@
+"""The measurements behind the thresholds. Each study takes formats of one code block from a space-filling sequence."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from simlink.link.calibration.blocks import LOWEST_MEASURED_RATE, code_blocks
+from simlink.link.calibration.waterfall import Estimate, Trial, Waterfall
+from simlink.link.calibration.tables import PIVOT_BLER, TAIL_BLER
+from simlink.link.information import unevenness
+from simlink.phy import Mcs, info_bit_range
+from simlink.phy.mcs import BITS_PER_SYMBOL, Code
+
+SHOULDER_BLER = 0.3
+# Quantiles, and the code rates at them: most formats lie where their modulation is the best one.
+_QUANTILES = (0.0, 0.05, 0.25, 0.85, 1.0)
+_RATES = {2: (0.05, 0.15, 0.7), 4: (0.15, 0.33, 0.72), 6: (0.2, 0.42, 0.8), 8: (0.25, 0.55, 0.92)}
+
+
+def sample_format(code: Code, index: int) -> Mcs:
+    """Any first part of this sequence covers all modulations, rates and lengths."""
+    sequence = qmc.Halton(4, scramble=False).fast_forward(index + 1)
+    order, size, share, rounding = sequence.random()[0]
+    bits = BITS_PER_SYMBOL[int(4 * order)]
+    rate = np.interp(share, _QUANTILES, (LOWEST_MEASURED_RATE, *_RATES[bits], 0.955 if code == "ldpc" else 0.99))
+    if code == "ldpc":
+        k = min(2 ** np.interp(size, (0, 0.15, 1), (4.1, 6.5, 13.04)), 8400 if rate > 0.34 else 3800)
+        symbols, payload = round(k / rate / bits), round(k) - 16
+    else:
+        # Every segment of a long block has over 544 bits, and powers of two are common.
+        exponent = np.interp(size, (0, 0.5, 0.8, 1), (5, 9, 9.9, np.log2(1088)))
+        symbols = int(2 ** (round(exponent) if rounding < 0.2 else exponent) / bits)
+        payload = round(rate * symbols * bits)
+    while (sizes := info_bit_range(code, bits, symbols)) is None:
+        symbols += 1
+    return Mcs(bits, int(np.clip(payload, *sizes)), symbols, code)
+
+
+def _measured(trial: Trial, precision_db: float, guess_db: float | None = None) -> Waterfall:
+    """A steep waterfall needs fewer errors than a shallow one to be placed as precisely."""
+    width = code_blocks([trial.mcs]).width_db[0]
+    errors = np.clip(0.15 * (width / precision_db) ** 2, 0.12 / precision_db, 1.6 / precision_db)
+    waterfall = Waterfall(trial, guess_db)
+    waterfall.probe(SHOULDER_BLER, 4 * errors)
+    waterfall.probe(PIVOT_BLER, errors)
+    return waterfall
+
+
+def _difference(a: Estimate, b: Estimate, unit: float = 1.0) -> Estimate:
+    return Estimate((a.value - b.value) / unit, float(np.hypot(a.error, b.error)) / unit)
+
+
+def _waterfall(mcs: Mcs, rng: np.random.Generator) -> dict[str, Estimate]:
+    waterfall = _measured(Trial(mcs, "fast", rng), 0.018)
+    return {"threshold": waterfall.threshold_db(PIVOT_BLER), "width": waterfall.width_db()}
+
+
+def _tail(mcs: Mcs, rng: np.random.Generator) -> dict[str, Estimate]:
+    """The width of the waterfall between the pivot and the tail. An error floor makes it larger."""
+    trial = Trial(mcs, "fast", rng)
+    pivot = _measured(trial, 0.02).threshold_db(PIVOT_BLER)
+    lower = Waterfall(trial)
+    lower.probe(PIVOT_BLER, 5)
+    lower.probe(TAIL_BLER, 6)
+    return {"tail_width": _difference(lower.threshold_db(TAIL_BLER), pivot, ndtri(PIVOT_BLER) - ndtri(TAIL_BLER))}
+
+
+def _uneven(mcs: Mcs, rng: np.random.Generator) -> dict[str, Estimate]:
+    """The extra effective SINR needed on a few layers far apart, or on Rayleigh-faded subcarriers."""
+    if rng.random() < 0.6:
+        gains = rng.permutation(np.geomspace(1, 10 ** rng.uniform(0.8, 2.2), rng.choice([2, 2, 2, 4])))
+    else:
+        gains = rng.exponential(size=rng.choice([8, 12, 32, 72]))
+    # The effective SINR weighs all resources alike, so they should get equally many symbols.
+    if mcs.symbols < 8 * len(gains):
+        gains = np.resize(gains, mcs.symbols)
+    even = _measured(Trial(mcs, "fast", rng), 0.03).threshold_db(PIVOT_BLER)
+    trial = Trial(mcs, "fast", rng, gains)
+    needed = _measured(trial, 0.03, even.value).threshold_db(PIVOT_BLER)
+    return {"penalty": _difference(needed, even, float(unevenness(mcs.bits_per_symbol, trial.sinrs(needed.value))))}
+
+
+def _sionna(mcs: Mcs, rng: np.random.Generator) -> dict[str, Estimate]:
+    """What Sionna's decoder needs beyond the fast one."""
+    fast = _measured(Trial(mcs, "fast", rng), 0.02).threshold_db(PIVOT_BLER)
+    waterfall = _measured(Trial(mcs, "sionna", rng), 0.05, fast.value)
+    return {"sionna_loss": _difference(waterfall.threshold_db(PIVOT_BLER), fast)}
+
+
+@dataclass(frozen=True)
+class Study:
+    code: Code
+    formats: int
+    measure: Callable[[Mcs, np.random.Generator], dict[str, Estimate]]
+
+
+STUDIES = {
+    "ldpc-waterfall": Study("ldpc", 1000, _waterfall),
+    "polar-waterfall": Study("polar", 1200, _waterfall),
+    "ldpc-tail": Study("ldpc", 100, _tail),
+    "polar-tail": Study("polar", 80, _tail),
+    "ldpc-uneven": Study("ldpc", 300, _uneven),
+    "polar-uneven": Study("polar", 400, _uneven),
+    "ldpc-sionna": Study("ldpc", 40, _sionna),
+}
