@@ -2,13 +2,26 @@
 
 from simlink.channels.awgn import Awgn
 from simlink.channels.base import ChannelModel
+from simlink.channels.cellular import Rma, Uma, Umi
+from simlink.channels.dataset import Dataset
+from simlink.channels.delay_lines import Cdl, Tdl
+from simlink.channels.fixed import Fixed
 from simlink.channels.rayleigh import Rayleigh
 from simlink.channels.rician import Rician
+from simlink.channels.ris import Ris
 
 MODELS: dict[str, type[ChannelModel]] = {
     "awgn": Awgn,
+    "fixed": Fixed,
     "rayleigh": Rayleigh,
     "rician": Rician,
+    "umi": Umi,
+    "uma": Uma,
+    "rma": Rma,
+    "cdl": Cdl,
+    "tdl": Tdl,
+    "ris": Ris,
+    "dataset": Dataset,
 }
 
 __all__ = ["MODELS", "ChannelModel"]

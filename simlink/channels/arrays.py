@@ -1,16 +1,20 @@
 """Uniform linear and planar antenna arrays.
 
-An array stands upright and faces azimuth 0. Its elements are numbered row by row. A row of `h` toward a far point is
-the response itself, so element n of a half-wavelength linear array has `exp(+j pi n sin(azimuth))`.
+An array stands upright and faces azimuth 0. Its elements are numbered row by row from below.
+A row of `h` toward a far point is the response itself, so element n of a half-wavelength linear array has
+`exp(+j pi n sin(azimuth))`.
 """
 
-from typing import Self
+from functools import lru_cache
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from simlink.channels.base import ChunkedModel, Count
 from simlink.errors import ScenarioError
+
+Correlation = Annotated[float, Field(ge=0, le=1)]
 
 
 class ArrayModel(ChunkedModel):
@@ -38,6 +42,19 @@ class ArrayModel(ChunkedModel):
     def _rx_layout(self) -> np.ndarray:
         return self.spacing * grid(self.rx_antennas, self.rx_rows)
 
+    def _steering(self, azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+        """The line of sight [..., rx, tx] between parallel arrays, at angles [...] in radians."""
+        arrival = response(self._rx_layout, azimuth, elevation).conj()
+        return arrival[..., :, None] * response(self._tx_layout, azimuth, elevation)[..., None, :]
+
+    def _correlated(self, h: np.ndarray, rx_correlation: float, tx_correlation: float) -> np.ndarray:
+        """Give independent entries [..., rx, tx] the correlation `rho^d` between antennas `d` spacings apart."""
+        if rx_correlation:
+            h = _correlation_root(self.rx_antennas, self.rx_rows, rx_correlation) @ h
+        if tx_correlation:
+            h = h @ _correlation_root(self.tx_antennas, self.tx_rows, tx_correlation)
+        return h
+
 
 def grid(elements: int, rows: int) -> np.ndarray:
     """Each element's (column, row): [element, 2]."""
@@ -49,3 +66,10 @@ def response(layout: np.ndarray, azimuth: np.ndarray, elevation: np.ndarray) -> 
     """The phases [..., element] toward angles [...] in radians, for a `layout` [element, 2] in wavelengths."""
     across, up = np.sin(azimuth) * np.cos(elevation), np.sin(elevation)
     return np.exp(2j * np.pi * (across[..., None] * layout[:, 0] + up[..., None] * layout[:, 1]))
+
+
+@lru_cache(maxsize=8)
+def _correlation_root(antennas: int, rows: int, correlation: float) -> np.ndarray:
+    places = grid(antennas, rows)
+    values, vectors = np.linalg.eigh(correlation ** np.linalg.norm(places[:, None] - places, axis=-1))
+    return vectors * np.sqrt(values.clip(0)) @ vectors.T

@@ -10,19 +10,23 @@ from simlink.storage.channels import Channels
 
 
 class GainModel(ChunkedModel):
-    """A flat model whose links have mean powers set in the scenario."""
+    """A model whose links have mean powers set in the scenario."""
 
     gains_db: PerLink = 0.0
-    """Mean power gain: one number, one for each user, or a [receiver][transmitter] matrix."""
+    """Power gain, on top of any path loss: one number, one for each user, or a [receiver][transmitter] matrix."""
 
     @model_validator(mode="after")
     def _gains_fit(self) -> Self:
         self._per_link("gains_db", -300, 300)
         return self
 
+    @property
+    def _gains(self) -> np.ndarray:
+        return 10 ** (self._per_link("gains_db", -300, 300) / 10)
+
     def _scaled(self, h: np.ndarray) -> Channels:
         """Apply the gains to `h` [drop, receiver, transmitter, rx, tx], whose entries have unit mean power."""
-        gain = 10 ** (self._per_link("gains_db", -300, 300) / 10)
+        gain = self._gains
         return Channels((h * np.sqrt(gain)[..., None, None])[:, None], np.broadcast_to(gain, h.shape[:3]))
 
 

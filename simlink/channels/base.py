@@ -4,14 +4,22 @@ from abc import abstractmethod
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from simlink.errors import ScenarioError
 from simlink.settings import Settings
 from simlink.storage.channels import MAX_DROP_ENTRIES, MAX_DROPS, Channels, drop_entries
 
+
+def _in_seconds(delay_spread: float) -> float:
+    if delay_spread > 1e-4:
+        raise ScenarioError("a delay spread is in seconds and at most 1e-4: write 100 ns as 100e-9")
+    return delay_spread
+
+
 Count = Annotated[int, Field(ge=1, le=1024)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
+DelaySpread = Annotated[float, Field(ge=0), AfterValidator(_in_seconds)]
 PerLink = float | list[float] | list[list[float]]
 
 _CHUNK_ENTRIES = 2**12

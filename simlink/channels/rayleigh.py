@@ -3,19 +3,16 @@
 Antennas `d` spacings apart have correlation `rho^d`, turned toward the user's angle by the array response.
 """
 
-from functools import lru_cache
-from typing import Annotated, Literal, Self
+from typing import Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from simlink.channels.arrays import ArrayModel, grid, response
+from simlink.channels.arrays import ArrayModel, Correlation
 from simlink.channels.awgn import GainModel
 from simlink.channels.base import PerLink
 from simlink.randomness import complex_normal, generator
 from simlink.storage.channels import Channels
-
-Correlation = Annotated[float, Field(ge=0, le=1)]
 
 
 class Scattering(ArrayModel, GainModel):
@@ -34,17 +31,15 @@ class Scattering(ArrayModel, GainModel):
 
     @model_validator(mode="after")
     def _angles_fit(self) -> Self:
-        self._steering(self._azimuth())
+        self._azimuth()
+        self._per_link("elevations_deg", -90, 90)
         return self
 
     def _azimuth(self) -> np.ndarray:
         return np.zeros(()) if self.angles_deg is None else np.radians(self._per_link("angles_deg", -360, 360))
 
-    def _steering(self, azimuth: np.ndarray) -> np.ndarray:
-        """The line of sight between parallel arrays: [..., receiver, transmitter, rx, tx]."""
-        elevation = np.radians(self._per_link("elevations_deg", -90, 90))
-        arrival = response(self._rx_layout, azimuth, elevation).conj()
-        return arrival[..., :, None] * response(self._tx_layout, azimuth, elevation)[..., None, :]
+    def _line_of_sight(self, azimuth: np.ndarray) -> np.ndarray:
+        return self._steering(azimuth, np.radians(self._per_link("elevations_deg", -90, 90)))
 
     def _scattered(self, seed: int, first: int) -> np.ndarray:
         """A chunk of unit-power fading at broadside: [drop, receiver, transmitter, rx, tx]."""
@@ -53,11 +48,7 @@ class Scattering(ArrayModel, GainModel):
         if self.user_correlation:
             shared = complex_normal(rng, h[:, :1].shape)
             h = np.sqrt(1 - self.user_correlation) * h + np.sqrt(self.user_correlation) * shared
-        if self.rx_correlation:
-            h = _correlation_root(self.rx_antennas, self.rx_rows, self.rx_correlation) @ h
-        if self.tx_correlation:
-            h = h @ _correlation_root(self.tx_antennas, self.tx_rows, self.tx_correlation)
-        return h
+        return self._correlated(h, self.rx_correlation, self.tx_correlation)
 
 
 class Rayleigh(Scattering):
@@ -67,11 +58,4 @@ class Rayleigh(Scattering):
     """The channel model."""
 
     def _chunk(self, seed: int, first: int, frequencies: np.ndarray, keep: slice) -> Channels:
-        return self._scaled(self._scattered(seed, first)[keep] * self._steering(self._azimuth()))
-
-
-@lru_cache(maxsize=8)
-def _correlation_root(antennas: int, rows: int, correlation: float) -> np.ndarray:
-    places = grid(antennas, rows)
-    values, vectors = np.linalg.eigh(correlation ** np.linalg.norm(places[:, None] - places, axis=-1))
-    return vectors * np.sqrt(values.clip(0)) @ vectors.T
+        return self._scaled(self._scattered(seed, first)[keep] * self._line_of_sight(self._azimuth()))

@@ -28,4 +28,4 @@ class Rician(Scattering):
             fractions = generator(seed, first, "angles").uniform(-0.5, 0.5, (self._chunk_drops, *self.shape[:2]))
             azimuth = np.radians(self.sector_deg) * fractions[keep]
         h = (np.sqrt(self.k_factor) + self._scattered(seed, first)[keep]) / np.sqrt(self.k_factor + 1)
-        return self._scaled(h * self._steering(azimuth))
+        return self._scaled(h * self._line_of_sight(azimuth))

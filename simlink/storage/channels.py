@@ -1,6 +1,6 @@
 """A batch of channel realisations, as every model draws it and every file stores it."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 MAX_DROPS = 10**8
 MAX_DROP_ENTRIES = 2**22
 """Complex entries in one drop, over all subcarriers and links: 64 MiB."""
+_BATCH_ENTRIES = 2**18
 
 AXES = {
     "h": ("drop", "subcarrier", "receiver", "transmitter", "rx_antenna", "tx_antenna"),
@@ -16,6 +17,7 @@ AXES = {
     "from_surface": ("drop", "subcarrier", "receiver", "rx_antenna", "element"),
 }
 POSITION_AXES = ("drop", "node", "xyz")
+_NODE_AXES = {"positions/users": ("drop", "receiver"), "positions/transmitters": ("drop", "transmitter")}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,15 +66,23 @@ class Channels:
             lambda name, values: values.repeat(subcarriers, axis=1) if "subcarrier" in axes_of(name) else values
         )
 
-    def of_users(self, users: Sequence[int]) -> "Channels":
-        """The links of those receivers only."""
+    def select(self, **indices: Sequence[int]) -> "Channels":
+        """Only those indices along the named axes, as in `select(receiver=[0, 2])`."""
 
-        def select(name: str, values: np.ndarray) -> np.ndarray:
-            if "receiver" in axes_of(name):
-                return values.take(users, axis=axes_of(name).index("receiver"))
-            return values.take(users, axis=1) if name == "positions/users" else values
+        def take(name: str, values: np.ndarray) -> np.ndarray:
+            for number, axis in enumerate(_NODE_AXES.get(name, axes_of(name))):
+                if axis in indices:
+                    values = values.take(indices[axis], axis=number)
+            return values
 
-        return self._map(select)
+        return self._map(take)
+
+    def first_non_finite(self) -> tuple[str, int] | None:
+        """The array and the drop of a NaN or an infinity, if there is one."""
+        for name, values in self.arrays().items():
+            if not (finite := np.isfinite(values)).all():
+                return name, int(np.unravel_index(finite.argmin(), finite.shape)[0])
+        return None
 
     def _map(self, change: Callable[[str, np.ndarray], np.ndarray]) -> "Channels":
         return self.from_arrays({name: change(name, values) for name, values in self.arrays().items()})
@@ -87,6 +97,12 @@ def drop_entries(shape: Sequence[int], elements: int, subcarriers: int) -> int:
     """Complex entries in a drop of (receivers, transmitters, rx, tx), counting a surface's links."""
     receivers, transmitters, rx, tx = shape
     return subcarriers * (receivers * transmitters * rx * tx + elements * (tx + receivers * rx))
+
+
+def batches_of(drops: range, entries: int) -> Iterator[range]:
+    """`drops` in pieces of a few megabytes, when each has that many entries."""
+    size = max(_BATCH_ENTRIES // entries, 1)
+    return (drops[start : start + size] for start in range(0, len(drops), size))
 
 
 def mean_power(h: np.ndarray) -> np.ndarray:

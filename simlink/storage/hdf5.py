@@ -55,8 +55,9 @@ def create_file(path: str | Path, kind: str, version: int) -> Iterator[h5py.File
                 cleanup.callback(_sinks.pop, file.id.fileno)
                 write_attributes(file, format=f"simlink {kind}", format_version=version)
                 yield file
-            sink.check()
+            sink.check_disk()
         _publish(temporary, path)
+        sink.check()
 
 
 def _publish(temporary: Path, path: Path) -> None:
@@ -170,9 +171,19 @@ def stored_text(group: h5py.Group, name: str) -> str:
 
 
 def create_array(
-    group: h5py.Group, name: str, shape: Sequence[int], dtype: DTypeLike, axes: Sequence[str], unit: str = ""
+    group: h5py.Group,
+    name: str,
+    shape: Sequence[int],
+    dtype: DTypeLike,
+    axes: Sequence[str],
+    unit: str = "",
+    *,
+    padded: bool = False,
 ) -> h5py.Dataset:
-    """A chunked, checksummed array with named axes, whose first axis can grow. Fill it with `write_rows`."""
+    """A chunked, checksummed array with named axes, to be filled with `write_rows`.
+
+    Its first axis can grow. In a `padded` array every axis can, and zeros fill what is never written.
+    """
     dtype = np.dtype(dtype)
     row = [max(size, 1) for size in shape[1:]]
     rows = max(_CHUNK_BYTES // (dtype.itemsize * math.prod(row)), 1)
@@ -180,7 +191,7 @@ def create_array(
         name,
         shape=tuple(shape),
         dtype=dtype,
-        maxshape=(None, *(size or None for size in shape[1:])),
+        maxshape=(None, *(None if padded else size or None for size in shape[1:])),
         chunks=(min(rows, shape[0] or rows), *row),
         fletcher32=True,
         # Fletcher's checksum accepts a chunk that was overwritten with zeros; the zlib wrapper does not.
@@ -195,11 +206,12 @@ def create_array(
 def write_rows(array: h5py.Dataset, start: int, values: ArrayLike) -> None:
     """Write from row `start` on, growing the array as needed. A full disk is reported here."""
     values = np.asarray(values)
-    if values.shape[1:] != array.shape[1:]:
+    shape = (max(start + len(values), len(array)), *map(max, values.shape[1:], array.shape[1:]))
+    if values.ndim != array.ndim or (values.shape[1:] != array.shape[1:] and any(array.maxshape)):
         raise StorageError(f"{array.name}: rows of shape {values.shape[1:]} cannot join rows of {array.shape[1:]}")
-    if start + len(values) > len(array):
-        array.resize(start + len(values), axis=0)
-    array[start : start + len(values)] = values
+    if shape != array.shape:
+        array.resize(shape)
+    array[slice(start, start + len(values)), *map(slice, values.shape[1:])] = values
     if sink := _sinks.get(array.id.fileno):
         sink.check()
 
@@ -249,11 +261,15 @@ def channel_sizes(group: h5py.Group) -> dict[str, int]:
 
 def read_channels(group: h5py.Group, drops: range) -> Channels:
     """Consecutive drops stored by `write_channels`."""
-    stored = channel_sizes(group)["drop"]
-    if drops.step != 1 or not 0 <= drops.start <= drops.stop <= stored:
-        raise StorageError(f"{group.file.filename}: it holds {stored} drops, so it cannot give {drops}")
+    require_drops(group, drops, channel_sizes(group)["drop"])
     rows = {name: array[drops.start : drops.stop] for name, array in _channel_arrays(group).items()}
     return Channels.from_arrays({name: part.reshape(_batch_shape(name, part.shape)) for name, part in rows.items()})
+
+
+def require_drops(group: h5py.Group, drops: range, stored: int) -> None:
+    """Refuse a range that is not consecutive or not among the `stored` drops."""
+    if drops.step != 1 or not 0 <= drops.start <= drops.stop <= stored:
+        raise StorageError(f"{group.file.filename}: it holds {stored} drops, so it cannot give {drops}")
 
 
 def _channel_arrays(group: h5py.Group) -> dict[str, h5py.Dataset]:

@@ -57,10 +57,13 @@ class Sink(io.FileIO):
             self._failure = self._failure or error
             return 0
 
-    def check(self) -> None:
-        """Raise what was held back."""
+    def check_disk(self) -> None:
         if self._failure:
             raise write_error(self._path, self._failure)
+
+    def check(self) -> None:
+        """Raise what was held back."""
+        self.check_disk()
         if self._interrupted:
             self._interrupted = False
             raise KeyboardInterrupt
