@@ -33,9 +33,12 @@ class Uncoded:
 
 
 class Modem:
-    """The transmitter and receiver of one format. Threads may share it. Get one from `modem`."""
+    """The transmitter and receiver of one format. Threads may share it. `modem` caches them.
 
-    def __init__(self, mcs: Mcs, kernels: Kernels, xla: bool = True) -> None:
+    `iterations` replaces the LDPC decoder's own limit.
+    """
+
+    def __init__(self, mcs: Mcs, kernels: Kernels, xla: bool = True, iterations: int | None = None) -> None:
         # Imported here so that validating a scenario does not wait for Numba.
         from simlink.phy import polar
         from simlink.phy.kernels import kernel_set
@@ -45,7 +48,7 @@ class Modem:
         if kernels not in get_args(Kernels):
             raise ScenarioError(f'kernels is {kernels!r}, but must be "fast" or "sionna"')
         self.mcs = mcs
-        self._kernels = kernel_set(kernels, xla)
+        self._kernels = kernel_set(kernels, xla, iterations)
         self._codec: Codec = Uncoded()
         if mcs.code == "ldpc":
             self._codec = LdpcCodec(mcs, self._kernels)

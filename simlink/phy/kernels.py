@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from simlink.phy import crc, qam
-from simlink.phy.ldpc.decoder import Decoder
+from simlink.phy.ldpc.decoder import ITERATIONS, Decoder
 from simlink.phy.ldpc.encoder import Encoder
 from simlink.phy.ldpc.graph import LdpcCode
 from simlink.phy.mcs import Kernels
@@ -25,12 +25,13 @@ class KernelSet:
     demap: Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 
-def kernel_set(kernels: Kernels, xla: bool) -> KernelSet:
+def kernel_set(kernels: Kernels, xla: bool, iterations: int | None) -> KernelSet:
     if kernels == "fast":
-        return KernelSet(crc.attach, crc.check, Encoder, Decoder, qam.map_bits, qam.demap)
+        layered = partial(Decoder, iterations=iterations or ITERATIONS)
+        return KernelSet(crc.attach, crc.check, Encoder, layered, qam.map_bits, qam.demap)
     from simlink.phy import reference
 
-    decoder = partial(reference.Decoder, xla=xla)
+    flooding = partial(reference.Decoder, xla=xla, iterations=iterations or reference.ITERATIONS)
     return KernelSet(
-        reference.attach_crc, reference.check_crc, reference.Encoder, decoder, reference.map_bits, reference.demap
+        reference.attach_crc, reference.check_crc, reference.Encoder, flooding, reference.map_bits, reference.demap
     )

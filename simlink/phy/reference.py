@@ -80,10 +80,10 @@ class Encoder:
 class Decoder:
     """Sionna's flooding decoder, as `LDPC5GDecoder` runs it, but returning the whole word so that it can be checked."""
 
-    def __init__(self, code: LdpcCode, xla: bool) -> None:
+    def __init__(self, code: LdpcCode, xla: bool, iterations: int = ITERATIONS) -> None:
         self._code = code
         self._sent = code.sent()
-        self._checks, self._decode = _decoder(_Graph(code.base_graph, code.lifting, code.rows, code), xla)
+        self._checks, self._decode = _decoder(_Graph(code.base_graph, code.lifting, code.rows, code), xla, iterations)
 
     def __call__(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         code = self._code
@@ -107,10 +107,10 @@ class _Graph:
 
 
 @lru_cache(maxsize=64)
-def _decoder(graph: _Graph, xla: bool) -> tuple[Any, Any]:
+def _decoder(graph: _Graph, xla: bool, iterations: int) -> tuple[Any, Any]:
     code = graph.example
     checks = _encoder(code).pcm[: code.rows * code.lifting, : code.columns * code.lifting]
-    decoder = LDPCBPDecoder(pcm=checks, hard_out=False, num_iter=ITERATIONS, llr_max=LLR_LIMIT, precision="single")
+    decoder = LDPCBPDecoder(pcm=checks, hard_out=False, num_iter=iterations, llr_max=LLR_LIMIT, precision="single")
     return checks.astype(np.uint8), _function(decoder, xla)
 
 
