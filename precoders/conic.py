@@ -29,8 +29,16 @@ from precoders.affine import Affine, Operand, affine, concatenate, real_parts, s
 from precoders.arguments import ComplexArray, FloatArray
 
 _ROUNDING = 1e-13
+_DIVERGED = 1e100
 _STAND_IN_FACTOR = 10.0
 _STAND_IN_FOR_PROOF = 1e4
+_QUIET = {"verbose": False, "max_threads": 1, "presolve_enable": False, "chordal_decomposition_enable": False}
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    {},
+    {"static_regularization_constant": 1e-6},
+    {"static_regularization_constant": 1e-7, "equilibrate_enable": False, "max_step_fraction": 0.9},
+)
+"""A solve that ends unreliable is tried again with these changes."""
 
 
 class Verdict(Enum):
@@ -76,10 +84,7 @@ class Program:
     def __init__(self, **settings: Any) -> None:
         self._magnitudes: list[float] = []
         self._constraints: list[tuple[Affine, list[Any]]] = []
-        self._settings = clarabel.DefaultSettings()
-        defaults = {"verbose": False, "max_threads": 1, "presolve_enable": False, "chordal_decomposition_enable": False}
-        for name, value in (defaults | settings).items():
-            setattr(self._settings, name, value)
+        self._attempts = [_QUIET | settings | change for change in _ATTEMPTS]
 
     def variable(self, *shape: int, magnitude: float = inf) -> Affine:
         size, first = prod(shape), 1 + len(self._magnitudes)
@@ -176,43 +181,52 @@ class Program:
         terms = np.zeros((starts[-1], width), order="F")
         for start, (rows, _) in zip(starts, self._constraints, strict=False):
             terms[start : start + len(rows.terms), : rows.terms.shape[1]] = rows.terms
-        answer = self._call_solver(curvature, cost, terms)
-        if answer is None:
-            return Result(Verdict.UNRELIABLE, None, None)
-        status, point, dual = answer
-        magnitudes = np.array(self._magnitudes)
-        if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
-            magnitudes[np.isinf(magnitudes)] = _STAND_IN_FOR_PROOF
-            proved = _least(np.zeros(width), terms, dual, magnitudes) > 0
-            return Result(Verdict.INFEASIBLE, inf, None) if proved else Result(Verdict.UNRELIABLE, None, None)
-        if status != "Solved":
-            return Result(Verdict.UNRELIABLE, None, None if "Infeasible" in status else point)
-        if curvature is not None:
-            slope = curvature @ point
-            cost = cost + np.append(-slope @ point / 2, slope)
-        magnitudes = np.where(np.isinf(magnitudes), _STAND_IN_FACTOR * (1 + np.abs(point)), magnitudes)
-        duals = tuple(dual[start:end] for start, end in pairwise(starts))
-        return Result(Verdict.SOLVED, _least(cost, terms, dual, magnitudes), point, duals)
-
-    def _call_solver(
-        self, curvature: FloatArray | None, cost: FloatArray, terms: FloatArray
-    ) -> tuple[str, FloatArray, FloatArray] | None:
-        """Clarabel's status, point and multipliers, or None if it broke down."""
-        if not np.isfinite(terms.sum() + cost.sum()):
-            return None
-        quadratic = _no_curvature(len(cost) - 1) if curvature is None else _sparse(np.triu(curvature))
         cones = [cone for _, group in self._constraints for cone in group]
-        try:
-            answer = clarabel.DefaultSolver(
-                quadratic, cost[1:].tolist(), _sparse(-terms[:, 1:]), terms[:, 0].tolist(), cones, self._settings
-            ).solve()
-        except BaseException as error:
-            # A numerical breakdown inside Rust arrives as a panic, whose class cannot be imported.
-            if type(error).__name__ != "PanicException":
-                raise
-            return None
-        point, dual = np.array(answer.x), np.array(answer.z)
-        return (str(answer.status), point, dual) if np.isfinite(point.sum() + dual.sum()) else None
+        point = None
+        for settings in self._attempts:
+            answer = _call_solver(curvature, cost, terms, cones, settings)
+            if answer is None:
+                continue
+            status, iterate, dual = answer
+            magnitudes = np.array(self._magnitudes)
+            if status in ("PrimalInfeasible", "AlmostPrimalInfeasible"):
+                magnitudes[np.isinf(magnitudes)] = _STAND_IN_FOR_PROOF
+                if _least(np.zeros(width), terms, dual, magnitudes) > 0:
+                    return Result(Verdict.INFEASIBLE, inf, None)
+            elif status == "Solved":
+                if curvature is not None:
+                    slope = curvature @ iterate
+                    cost = cost + np.append(-slope @ iterate / 2, slope)
+                magnitudes = np.where(np.isinf(magnitudes), _STAND_IN_FACTOR * (1 + np.abs(iterate)), magnitudes)
+                duals = tuple(dual[start:end] for start, end in pairwise(starts))
+                return Result(Verdict.SOLVED, _least(cost, terms, dual, magnitudes), iterate, duals)
+            elif status == "AlmostSolved" or (point is None and "Infeasible" not in status):
+                point = iterate
+        return Result(Verdict.UNRELIABLE, None, point)
+
+
+def _call_solver(
+    curvature: FloatArray | None, cost: FloatArray, terms: FloatArray, cones: list[Any], changes: dict[str, Any]
+) -> tuple[str, FloatArray, FloatArray] | None:
+    """Clarabel's status, point and multipliers, or None if it broke down."""
+    if not np.isfinite(terms.sum() + cost.sum()):
+        return None
+    settings = clarabel.DefaultSettings()
+    for name, value in changes.items():
+        setattr(settings, name, value)
+    quadratic = _no_curvature(len(cost) - 1) if curvature is None else _sparse(np.triu(curvature))
+    try:
+        answer = clarabel.DefaultSolver(
+            quadratic, cost[1:].tolist(), _sparse(-terms[:, 1:]), terms[:, 0].tolist(), cones, settings
+        ).solve()
+    except BaseException as error:
+        # A numerical breakdown inside Rust arrives as a panic, whose class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+        return None
+    point, dual = np.array(answer.x), np.array(answer.z)
+    usable = np.abs(np.append(point, dual)).max(initial=0.0) < _DIVERGED
+    return (str(answer.status), point, dual) if usable else None
 
 
 def _least(cost: FloatArray, terms: FloatArray, dual: FloatArray, magnitudes: FloatArray) -> float:

@@ -15,11 +15,14 @@ from dataclasses import dataclass
 from math import inf, isnan, nan
 from typing import Generic, TypeVar
 
+from precoders.arguments import FloatArray
 from precoders.plan import Plan
 from precoders.problem import Problem
 from precoders.solution import Progress, Solution, Status
 
 Region = TypeVar("Region")
+Box = FloatArray
+"""[2, edges]: the lower and the upper ends."""
 
 _FAILURES_IN_A_ROW = 8
 _HISTORY_LENGTH = 2000
@@ -125,3 +128,10 @@ class Search:
             return Solution(self.plan, Status.OPTIMAL, bound, self.nodes, history)
         remaining = "no feasible plan was found" if self.plan is None else f"a gap of {bound - self.value:.3g} remains"
         return Solution(self.plan, Status.LIMIT, bound, self.nodes, history, f"{reason}; {remaining}")
+
+
+def apart(box: Box, edge: int, below: float, above: float) -> list[Box]:
+    """The parts of a box below one point of an edge and above another."""
+    low, high = box.copy(), box.copy()
+    low[1, edge], high[0, edge] = below, above
+    return [low, high]

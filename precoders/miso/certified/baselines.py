@@ -1,0 +1,71 @@
+"""`bb` and `bb2`: the paper's two baselines for SDMA, plain branch-and-bound over boxes of SINR targets.
+
+Both bound a box by the objective at its upper corner, and drop it when its lower corner is proved out of reach.
+"""
+
+from collections.abc import Callable
+from math import inf
+
+from precoders.miso.certified.setting import Setting, start_search
+from precoders.miso.certified.targets import USUAL_NODES, Bisection, Cones, Targets, refuses_targets
+from precoders.miso.problem import MisoDownlink
+from precoders.registry import method
+from precoders.search import Box, Explored, Search
+from precoders.solution import Solution
+
+
+def _refuses(problem: MisoDownlink) -> str | None:
+    if problem.access != "sdma":
+        return f'solves access "sdma" only, not "{problem.access}"; use "global"'
+    return refuses_targets(problem)
+
+
+def _by_least_power(search: Search, cones: Cones, box: Box) -> float | None:
+    result = cones.least_power(box)
+    search.offer(cones.plan(result))
+    if result.bound is None:
+        return None
+    setting = cones.targets.setting
+    if result.bound == inf:
+        return -inf
+    return setting.problem.value_of(box[1, : setting.problem.users], max(result.bound, 0.0) * setting.power)
+
+
+def _by_margin(search: Search, cones: Cones, box: Box) -> float | None:
+    problem, threshold = cones.targets.problem, search.threshold
+    # The margin says nothing of the power, so energy efficiency needs the incumbent as a constraint.
+    efficiency = problem.objective == "energy_efficiency"
+    result = cones.margin(box, efficiency * max(threshold, 0.0))
+    if result.bound is None:
+        return None
+    if result.bound > 0:
+        return threshold if efficiency else -inf
+    search.offer(cones.plan(result))
+    return problem.value_of(box[1, : problem.users], 0.0)
+
+
+def _register(name: str, bound_of: Callable[[Search, Cones, Box], float | None], summary: str) -> None:
+    def baseline(
+        problem: MisoDownlink,
+        *,
+        tol: float = 0.01,
+        time_limit: float | None = None,
+        node_limit: int | None = None,
+        warm_start: bool = True,
+        bisection: Bisection = "sinr",
+    ) -> Solution:
+        search = start_search(problem, tol, time_limit, node_limit, USUAL_NODES, warm_start)
+        setting = Setting.of(problem, search.value)
+        cones = Cones(Targets(setting, None))
+
+        def explore(box: Box) -> Explored[Box]:
+            return Explored(bound_of(search, cones, box), cones.targets.halves(box, bisection))
+
+        return search.run([cones.targets.root()], explore, bound=setting.ceiling)
+
+    baseline.__doc__ = summary
+    method(MisoDownlink, name, refuses=_refuses)(baseline)
+
+
+_register("bb", _by_least_power, "The certified SDMA optimum by branching on SINRs, each box tested by least power.")
+_register("bb2", _by_margin, "The certified SDMA optimum by branching on SINRs, each box tested by a relaxed margin.")

@@ -1,0 +1,114 @@
+"""What all certified methods start from: a first plan, a first bound, and the channel in convenient units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise, permutations
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.lifting import span
+from precoders.miso.problem import MisoDownlink
+from precoders.plan import Plan
+from precoders.registry import solve
+from precoders.search import Search
+
+Order = tuple[int, ...] | None
+"""A NOMA decoding order, or None for the other schemes."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A problem at unit noise and unit power, projected on the span of its channels.
+
+    power: the unit. It is the limit, or less if a plan that spends more cannot beat the incumbent's energy efficiency.
+    rows: [users, n], the channels. basis: [tx, n], which turns a beam into a precoder.
+    """
+
+    problem: MisoDownlink
+    power: float
+    rows: ComplexArray
+    basis: ComplexArray
+
+    @classmethod
+    def of(cls, problem: MisoDownlink, incumbent: float) -> Self:
+        power = _useful_power(problem, incumbent)
+        rows = problem.h * np.sqrt(power / problem.noise)[:, None]
+        basis = span(rows)
+        return cls(problem, power, rows @ basis, basis * np.sqrt(power))
+
+    @cached_property
+    def gains(self) -> FloatArray:
+        """[users]: the SNR of a user that is served alone."""
+        return np.linalg.norm(self.rows, axis=1) ** 2
+
+    @property
+    def ceiling(self) -> float:
+        """A bound that needs no search: every user has the transmitter to itself. `-inf` if a floor is still missed."""
+        problem = self.problem
+        if (_lone_rates(problem, problem.power) < problem.rate_floor - 1e-9).any():
+            return -np.inf
+        if problem.objective != "energy_efficiency":
+            return problem.value_of(_lone_rates(problem, self.power), 0.0)
+        # On each step of a ladder of powers, take the rates of the top and the consumption of the bottom.
+        ladder = np.append(0.0, np.geomspace(1e-6, 1, 60) * self.power)
+        return max(problem.value_of(_lone_rates(problem, top), bottom) for bottom, top in pairwise(ladder))
+
+    @property
+    def wanted(self) -> NDArray[np.bool_]:
+        """[users]: whose own stream can earn anything. Any other only does harm, and stays silent."""
+        return ((self.problem.weights > 0) | (self.problem.rate_floor > 0)) & (self.gains > 0)
+
+    @property
+    def orders(self) -> list[Order]:
+        """Every decoding order that the problem allows."""
+        problem = self.problem
+        if problem.access != "noma" or problem.decoding_order is not None:
+            return [problem.decoding_order]
+        return list(permutations(np.argsort(self.gains, kind="stable").tolist()))
+
+    def plan(self, beams: ComplexArray, order: Order) -> Plan:
+        """The Plan for beams [streams, n], pulled back within the power limit if rounding left them outside."""
+        return self.problem.plan(self.basis @ beams.T / max(1.0, float(np.linalg.norm(beams))), order)
+
+
+def start_search(
+    problem: MisoDownlink,
+    tol: float,
+    time_limit: float | None,
+    node_limit: int | None,
+    usual_nodes: int,
+    warm_start: bool = True,
+) -> Search:
+    """A search that holds the local method's plan, or else silence. Without any limit it gets `usual_nodes` nodes."""
+    if time_limit is None and node_limit is None:
+        node_limit = usual_nodes
+    search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
+    if not (warm_start and search.offer(solve(problem, "wmmse").plan)):
+        search.offer(problem.plan(np.zeros((problem.antennas, problem.streams))))
+    return search
+
+
+def needs_exact_channel(problem: MisoDownlink) -> str | None:
+    if problem.error_variance.any():
+        return 'certifies rates on an exactly known channel, so it takes no error_variance; use "wmmse"'
+    return None
+
+
+def _lone_rates(problem: MisoDownlink, power: float) -> FloatArray:
+    """[users]: no user can earn more, from all its streams together."""
+    snr = power * np.linalg.norm(problem.h, axis=1) ** 2 / problem.noise
+    streams = 2 if problem.access == "rsma" else 1
+    return np.minimum(np.log1p(snr / problem.snr_gap) / np.log(2), streams * problem.rate_model.rate_cap)
+
+
+def _useful_power(problem: MisoDownlink, incumbent: float) -> float:
+    power = problem.power
+    if problem.objective == "energy_efficiency" and incumbent > 0 and problem.amplifier_inefficiency > 0:
+        for _ in range(8):
+            consumption = problem.weights @ _lone_rates(problem, power) / incumbent
+            affordable = (consumption * (1 + 1e-6) - problem.static_power) / problem.amplifier_inefficiency
+            power = min(power, affordable)
+    return power
