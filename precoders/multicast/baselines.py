@@ -7,8 +7,10 @@ import numpy as np
 from precoders.affine import stack
 from precoders.arguments import ComplexArray
 from precoders.conic import Program, received_powers
-from precoders.multicast.relaxation import randomise, signs
+from precoders.multicast.relaxation import randomise, relaxed_starts, signs
 from precoders.multicast.structure import Space
+
+_MAX_COVARIANCE_ENTRIES = 1000
 
 
 class InteriorPoint:
@@ -35,7 +37,13 @@ class InteriorPoint:
 
 
 def conic_starts(space: Space, rng: np.random.Generator) -> Iterator[ComplexArray | None]:
-    """Feasible weights from Clarabel's solution of the relaxation and Gaussian randomisation, best first."""
+    """Feasible weights from Clarabel's solution of the relaxation and Gaussian randomisation, best first.
+
+    Large covariances would take Clarabel minutes and gigabytes, so they go to the relaxation's own solver.
+    """
+    if len(space.response) * space.response.shape[2] ** 2 > _MAX_COVARIANCE_ENTRIES:
+        yield from relaxed_starts(space, rng)
+        return
     program = Program()
     covariances = [program.covariance(space.response.shape[2]) for _ in space.response]
     received = stack([received_powers(*pair) for pair in zip(space.response, covariances, strict=True)])

@@ -48,8 +48,8 @@ class Extragradient(_Scaled):
 
     def rescale(self) -> None:
         super().rescale()
-        self.whiten = hermitian(np.linalg.cholesky(self.curvature))
-        self.colour = np.linalg.inv(self.whiten)
+        self.whiten = hermitian(np.linalg.cholesky(self.curvature).astype(complex))
+        self.colour = np.linalg.inv(self.whiten).astype(complex)
         self.response = self.space.response @ self.colour
         self.adjoint = np.ascontiguousarray(hermitian(self.response))
         slopes = np.where(self.space.member, 1.0, self.space.target)
@@ -119,7 +119,7 @@ def aim(space: Space, rng: np.random.Generator) -> Iterator[ComplexArray | None]
     constraints = (space.stream_of, space.target, space.noise, own_penalty, cross_penalty, _NO_ANCHOR)
 
     def attempt() -> ComplexArray | None:
-        weights = apply(update, _random_amplitudes(space, rng))
+        weights = apply(hermitian(space.response), _random_amplitudes(space, rng))
         state = (weights, np.zeros(space.member.shape, dtype=complex), np.zeros(len(space.target)))
 
         def advance() -> ComplexArray:

@@ -1,7 +1,7 @@
 """The registered methods: each is a recipe for the least-power problem, which also serves max-min fairness."""
 
-from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -18,7 +18,7 @@ from precoders.multicast.relaxation import (
     relax,
     relaxed_starts,
 )
-from precoders.multicast.sca import Design, Recipe, Starter, Step, improve, minimise_power
+from precoders.multicast.sca import Design, Recipe, Starter, Step, best_start, improve, minimise_power
 from precoders.multicast.structure import Space, Span
 from precoders.registry import method
 from precoders.solution import Progress, Solution, Status
@@ -28,27 +28,27 @@ Fairness = Literal["bisection", "scaling"]
 
 _STARTERS: dict[str, Starter] = {"eim": eim, "aim": aim, "sdr": relaxed_starts}
 _MAX_SIZE = 10_000_000
+_MAX_GAIN_DB = 400
 _MAX_CONIC_VARIABLES = 1000
-_MAX_COVARIANCE_ENTRIES = 4000
 _RESCUE_DRAWS = 5000
+_RESCUE_STARTS = 30
 
 
-def _too_large(problem: Multicast) -> str | None:
+def _refuses(problem: Multicast) -> str | None:
     size = len(problem.labels) * len(problem.h) ** 2
-    return f"takes at most {_MAX_SIZE} for groups x users^2, got {size}" if size > _MAX_SIZE else None
+    if size > _MAX_SIZE:
+        return f"takes at most {_MAX_SIZE} for groups x users^2, got {size}"
+    peaks = np.abs(problem.h).max(axis=1)
+    for user in np.flatnonzero(peaks):
+        if abs(gain_db := 20 * np.log10(peaks[user]) - 10 * np.log10(problem.noise[user])) > _MAX_GAIN_DB:
+            return f"takes channel gains within {_MAX_GAIN_DB} dB of the noise, but user {user} has {gain_db:.0f} dB"
+    return None
 
 
-def _too_large_for_csca(problem: Multicast) -> str | None:
+def _refuses_csca(problem: Multicast) -> str | None:
     if (size := len(problem.labels) * min(problem.h.shape)) > _MAX_CONIC_VARIABLES:
         return f'takes at most {_MAX_CONIC_VARIABLES} for groups x min(users, tx), got {size}; use "asca"'
-    return _too_large(problem)
-
-
-def _too_large_for_sdr(problem: Multicast) -> str | None:
-    side = min(max(Counter(problem.groups).values()), problem.h.shape[1])
-    if (size := len(problem.labels) * side**2) > _MAX_COVARIANCE_ENTRIES:
-        return f'takes at most {_MAX_COVARIANCE_ENTRIES} for groups x min(largest group, tx)^2, got {size}; use "asca"'
-    return _too_large(problem)
+    return _refuses(problem)
 
 
 def _register_sca(
@@ -58,7 +58,7 @@ def _register_sca(
         problem: Multicast,
         *,
         init: Init = start,
-        starts: int = 3,
+        starts: int = 7,
         refine: bool = True,
         fairness: Fairness = "bisection",
         bound: bool = False,
@@ -73,12 +73,12 @@ def _register_sca(
     method(Multicast, name, refuses=refuses)(run)
 
 
-_register_sca("asca", Admm, "sdr", _too_large, "SCA with closed-form ADMM updates: a local optimum.")
-_register_sca("esca", Extragradient, "sdr", _too_large, "SCA with adaptive extragradient steps: a local optimum.")
-_register_sca("csca", InteriorPoint, "sdr", _too_large_for_csca, "SCA with an interior-point solver: a local optimum.")
+_register_sca("asca", Admm, "aim", _refuses, "SCA with closed-form ADMM updates: a local optimum.")
+_register_sca("esca", Extragradient, "eim", _refuses, "SCA with adaptive extragradient steps: a local optimum.")
+_register_sca("csca", InteriorPoint, "aim", _refuses_csca, "SCA with an interior-point solver: a local optimum.")
 
 
-@method(Multicast, refuses=_too_large_for_sdr)
+@method(Multicast, refuses=_refuses)
 def sdr(problem: Multicast, *, fairness: Fairness = "bisection", bound: bool = False, seed: int = 0) -> Solution:
     """Semidefinite relaxation with Gaussian randomisation: a feasible design, with no guarantee of optimality."""
     return _solve(problem, Recipe(conic_starts, seed=seed), fairness, bound)
@@ -128,7 +128,10 @@ def _meet_targets(span: Span, recipe: Recipe) -> Design | Solution:
     least = certified_power(space, relaxed.multipliers) * span.power_unit
     if least == np.inf:
         return Solution(None, Status.INFEASIBLE, message="even the semidefinite relaxation cannot meet the targets")
-    if starts := randomise(space, relaxed.covariances, np.random.default_rng(recipe.seed), _RESCUE_DRAWS):
+    rng = np.random.default_rng(recipe.seed)
+    if recipe.solver and (design := best_start(space, replace(recipe, starter=aim, starts=_RESCUE_STARTS), rng)):
+        return improve(space, recipe, design)
+    if starts := randomise(space, relaxed.covariances, rng, _RESCUE_DRAWS):
         return improve(space, recipe, Design.start(starts[0]))
     message = f"found no design that meets the targets; if there is one, its power is at least {least:.4g}"
     return Solution(None, Status.FAILED, bound=least, message=message)
@@ -141,5 +144,5 @@ def _solution(problem: Multicast, span: Span, design: Design, unit: float, bound
         bound=bound,
         iterations=len(design.values) - 1,
         history=tuple(Progress(index, value * unit) for index, value in enumerate(design.values)),
-        message="" if design.converged else "stopped at the iteration limit",
+        message="" if design.converged else "stopped before convergence",
     )

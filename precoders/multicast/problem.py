@@ -69,7 +69,7 @@ class Multicast(Problem):
     @cached_property
     def labels(self) -> Labels:
         """The groups' labels in sorted order, which is the order of the streams."""
-        return tuple(sorted(set(self.groups)))  # type: ignore[return-value]
+        return tuple(sorted(set(self.groups)))  # type: ignore[return-value, type-var]
 
     @cached_property
     def stream_of(self) -> NDArray[np.int64]:

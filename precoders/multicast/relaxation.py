@@ -22,7 +22,7 @@ from precoders.rates import hermitian
 _ITERATIONS = 80
 _UNBOUNDED = 1e13
 _ROUNDING = 8 * np.finfo(float).eps
-RANDOMISATIONS = 200
+_DRAWS = 200
 
 
 class Relaxed(NamedTuple):
@@ -133,7 +133,7 @@ def clashing_users(space: Space) -> tuple[int, int] | None:
 
 
 def randomise(
-    space: Space, covariances: ComplexArray, rng: np.random.Generator, draws: int = RANDOMISATIONS
+    space: Space, covariances: ComplexArray, rng: np.random.Generator, draws: int = _DRAWS
 ) -> list[ComplexArray]:
     """The feasible ones among the leading eigenvectors and Gaussian draws, after power control, cheapest first."""
     values, vectors = np.linalg.eigh(covariances)
@@ -146,4 +146,4 @@ def randomise(
 
 def relaxed_starts(space: Space, rng: np.random.Generator) -> Iterator[ComplexArray | None]:
     """Feasible weights from the relaxation and Gaussian randomisation, best first."""
-    yield from randomise(space, relax(space, 1e-4).covariances, rng)
+    yield from randomise(space, relax(space, 1e-3).covariances, rng)

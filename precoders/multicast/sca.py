@@ -62,7 +62,7 @@ def descend(space: Space, step: Step, design: Design, tol: float, max_iterations
             best = feasible
         if not power < least * (1 + _LOOSEST):
             if accuracy <= _TIGHTEST:
-                return Design(best, values)
+                break
             around, accuracy = best, accuracy / 10
             continue
         moved = np.sqrt(power_of(weights - around) / power)
@@ -80,12 +80,12 @@ def improve(space: Space, recipe: Recipe, design: Design) -> Design:
     return descend(space, recipe.solver(space), design, recipe.tol, recipe.max_iterations)
 
 
-def _best_start(space: Space, recipe: Recipe, rng: np.random.Generator) -> Design | None:
+def best_start(space: Space, recipe: Recipe, rng: np.random.Generator) -> Design | None:
     """Of several starts, the one that is cheapest after a coarse descent."""
     attempts = islice(recipe.starter(space, rng), 1 + recipe.starts + _RETRIES)
     found = islice((weights for weights in attempts if weights is not None), 1 + recipe.starts)
     designs = [Design.start(weights) for weights in found]
-    if len(designs) > 1 and recipe.solver is not None:
+    if designs and recipe.solver is not None:
         step, tol = recipe.solver(space), max(recipe.tol, _SCREENING_TOL)
         designs = [descend(space, step, design, tol, recipe.max_iterations) for design in designs]
     return min(designs, key=lambda design: design.values[-1], default=None)
@@ -96,13 +96,10 @@ def minimise_power(space: Space, recipe: Recipe) -> Design | None:
     rng = np.random.default_rng(recipe.seed)
     if structure := structured(space):
         small, bases = structure
-        if design := _best_start(small, recipe, rng):
+        if design := best_start(small, recipe, rng):
             if not recipe.refine:
                 design = improve(small, recipe, design)
-                return design._replace(weights=apply(bases, design.weights))
-            if recipe.solver is not None:
-                tol = max(recipe.tol, _SCREENING_TOL)
-                design = descend(small, recipe.solver(small), design, tol, recipe.max_iterations)
-            return improve(space, recipe, design._replace(weights=apply(bases, design.weights)))
-    design = _best_start(space, recipe, rng)
-    return design and improve(space, recipe, design)
+            design = design._replace(weights=apply(bases, design.weights))
+            return improve(space, recipe, design) if recipe.refine else design
+    design = best_start(space, recipe, rng)
+    return None if design is None else improve(space, recipe, design)

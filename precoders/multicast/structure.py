@@ -124,7 +124,7 @@ def fixed_point(rows: ComplexArray, target: FloatArray) -> FloatArray | None:
 def _filters(rows: ComplexArray, loads: FloatArray) -> ComplexArray:
     """[size, users]: `R^-1 H`"""
     columns = hermitian(rows)
-    return np.linalg.solve(np.eye(len(columns)) + (columns * loads) @ rows, columns)
+    return np.asarray(np.linalg.solve(np.eye(len(columns)) + (columns * loads) @ rows, columns), dtype=complex)
 
 
 def structured(space: Space) -> tuple[Space, ComplexArray] | None:
