@@ -91,7 +91,7 @@ class Lifting:
         """Bound one box and split it. The objective is in the problem's own unit.
 
         propose: turns a relaxed point into plans and offers them to the search. If the lift may be inexact it returns
-            the objective that the covariances themselves attain, since no amount of branching gets the bound below that.
+            the objective that the covariances themselves attain, since no branching gets the bound below that.
         """
         self._restrict(box)
         if isinstance(objective, Ratio):

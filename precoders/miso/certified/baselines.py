@@ -52,7 +52,7 @@ def _register(name: str, bound_of: Callable[[Search, Cones, Box], float | None],
         time_limit: float | None = None,
         node_limit: int | None = None,
         warm_start: bool = True,
-        bisection: Bisection = "sinr",
+        bisection: Bisection = "rate",
     ) -> Solution:
         search = start_search(problem, tol, time_limit, node_limit, USUAL_NODES, warm_start)
         setting = Setting.of(problem, search.value)

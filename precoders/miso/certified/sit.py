@@ -33,12 +33,12 @@ def sit(
     time_limit: float | None = None,
     node_limit: int | None = None,
     warm_start: bool = True,
-    bisection: Bisection = "sinr",
+    bisection: Bisection = "rate",
 ) -> Solution:
     """The certified global optimum to within `tol`, by successive incumbent transcending. Far slower than `global`.
 
     warm_start: begin with the plan of `wmmse`.
-    bisection: `sinr` halves the longest edge in SINR, as the paper does; `rate` in bit, which needs fewer nodes.
+    bisection: `rate` halves the edge that is longest in bit; `sinr` in SINR, as printed, which needs far more nodes.
     """
     search = start_search(problem, tol, time_limit, node_limit, USUAL_NODES, warm_start)
     setting = Setting.of(problem, search.value)

@@ -16,10 +16,10 @@ import numpy as np
 from precoders.affine import Affine, concatenate, real_parts
 from precoders.arguments import FloatArray
 from precoders.conic import Program, Result
-from precoders.search import Box, apart
 from precoders.miso.certified.setting import Order, Setting, needs_exact_channel
 from precoders.miso.problem import MisoDownlink
 from precoders.plan import Plan
+from precoders.search import Box, apart
 
 Bisection = Literal["sinr", "rate"]
 
