@@ -124,7 +124,8 @@ def _climb(
     iterations = stored = quiet = np.int64(0)
     while iterations < max_iterations and quiet < 2:
         plain = iterations < plain_steps
-        _factor(model.channels, work.loss, diagonal, factors)
+        if plain or len(model.channels) == 1 or (iterations - plain_steps) % 5 == 0:  # A sample makes this dear.
+            _factor(model.channels, work.loss, diagonal, factors)
         _add(gradient, 0.0, gradient, step)
         _direction(factors, diagonal, secants, products, stored, step)
         rise = 2 * _dot(gradient, step)

@@ -4,12 +4,13 @@ from dataclasses import dataclass, field, replace
 from math import inf, log, nan
 
 import numpy as np
+from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.miso import ascent
 from precoders.miso.beams import powers, unit, whitened
 from precoders.miso.problem import ERROR_SAMPLES, MisoDownlink
-from precoders.miso.smoothed import Model
+from precoders.miso.smoothed import Model, merit, workspace
 from precoders.miso.starts import IDLE, IntArray, all_starts, decoded_streams, stream_orders, svd_mrt
 from precoders.plan import Plan
 from precoders.problem import RATE_SLACK
@@ -17,6 +18,15 @@ from precoders.solution import Progress
 
 STAGES = ((5e-2, 5, 5e-2), (5e-3, 2, 5e-3), (3e-4, 1, 0.0), (2e-5, 1, 0.0), (1e-6, 1, 0.0))
 """(smoothing, how many starts go on afterwards, how far behind the leader's merit they may be)"""
+STAGE_TOL = 2e-4
+"""A stage ends when the merit gains less than this times its smoothing."""
+WEAKEST_STREAM = 0.1
+"""The least rate that is worth coding, in bit: QPSK at a code rate of 0.05."""
+WEAK_STREAM_PRICE = 8e-3
+"""The part of the objective that may be given up to be rid of weaker streams."""
+MARGINS = (3.0, 1.5, 0.7, 0.3)
+"""How far above the cap to aim, in bit. The first that costs less than `MARGIN_PRICE` of the objective is kept."""
+MARGIN_PRICE = 3e-4
 NEGLIGIBLE = 1e-6
 """A stream is switched off if that costs less than this part of the objective."""
 
@@ -32,8 +42,12 @@ class Candidate:
     converged: bool = True
 
     @property
+    def feasible(self) -> bool:
+        return self.shortfall <= RATE_SLACK / 2
+
+    @property
     def rank(self) -> tuple[float, float]:
-        return -self.shortfall if self.shortfall > RATE_SLACK / 2 else 0.0, self.value
+        return 0.0 if self.feasible else -self.shortfall, self.value
 
 
 @dataclass
@@ -86,22 +100,23 @@ class Search:
         starts, orders = all_starts(problem, scale * self.h, self.opening_power * self.leakage, random, self.seed)
         points = self._opening_points(starts)
         if problem.access != "rsma":
-            return self._race(problem, points, orders)
+            return self._finished(problem, self._race(problem, points, orders))
         simpler = [replace(problem, access=access) for access in ("sdma", "noma")[: 1 + (problem.users == 2)]]
         contained = np.array([self._as_rsma(other, self.from_all_starts(random, other)) for other in simpler])
         revived = contained + IDLE * np.sqrt(powers(contained[:, : -problem.users - 1]))[:, None] * points[0]
         found = self._race(problem, np.vstack([points, revived]), np.vstack([orders, orders[: len(revived)]]))
-        return max(*self.measure(problem, contained, orders[: len(contained)]), found, key=lambda each: each.rank)
+        designs = [self._measure(problem, point, orders[0]) for point in contained]
+        return max(*designs, self._finished(problem, found), key=lambda each: each.rank)
 
     def from_svd_mrt(self) -> Candidate:
         """The best over the decoding orders, from the one usual start."""
         orders = stream_orders(self.problem)
         starts = np.repeat(svd_mrt(self.problem, self.h)[None], len(orders), axis=0)
-        return self._race(self.problem, self._opening_points(starts), orders)
+        return self._finished(self.problem, self._race(self.problem, self._opening_points(starts), orders))
 
     def from_plan(self, plan: Plan) -> Candidate:
-        """The local optimum near a plan, in the plan's decoding order."""
-        problem = self.problem.pinned_to(plan)
+        """The local optimum near a plan. For NOMA the problem must be pinned to it."""
+        problem = self.problem
         rows = np.array([stream.precoder[:, 0] for stream in plan.streams]) @ self.basis.conj() / np.sqrt(problem.power)
         unused = np.sqrt(max(1 - powers(rows).sum(), IDLE**2)) if self.model.power_cost else 0.0
         if not rows.any():
@@ -110,29 +125,74 @@ class Search:
         return self._race(problem, point[None], stream_orders(problem), first_stage=1)
 
     def plan(self, candidate: Candidate) -> Plan:
-        """The candidate in the problem's units, without the streams that are dying out."""
-        problem = self.problem
-        rows = self._without_idle_streams(candidate)[: -problem.users - 1].reshape(problem.streams, -1)
+        """The candidate in the problem's units."""
+        problem, rows = self.problem, self._rows(self.problem, candidate.point)
         return problem.plan(np.sqrt(problem.power) * self.basis @ rows.T, candidate.order.tolist())
 
-    def measure(self, problem: MisoDownlink, points: ComplexArray, orders: IntArray) -> list[Candidate]:
-        """The points as they are, normalised."""
-        decodes = decoded_streams(problem, orders)
-        _, values, shortfalls, _ = ascent.climb(self.model, orders, decodes, points, 1.0, 1.0, 0, 0)
-        return [Candidate(*figures) for figures in zip(points, orders, values, shortfalls, strict=True)]
+    def _finished(self, problem: MisoDownlink, candidate: Candidate) -> Candidate:
+        """Switch off the streams that are dying out. With a rate cap, also suit the design to a real link."""
+        finished = candidate
+        if problem.rate_cap and candidate.feasible:
+            finished = self._with_margin(problem, self._without_weak_streams(problem, candidate))
+        least = finished.value * (1 - NEGLIGIBLE)
+        stream_powers = powers(self._rows(problem, finished.point))
+        for stream in np.flatnonzero(stream_powers < 1e-3 * stream_powers.max()):
+            trial = self._measure(problem, self._silenced(problem, finished, stream), candidate.order)
+            finished = trial if trial.feasible and trial.value >= least else finished
+        return replace(finished, converged=candidate.converged)
 
-    def _without_idle_streams(self, candidate: Candidate) -> ComplexArray:
-        problem, size = self.problem, self.h.shape[1]
-        stream_powers = powers(candidate.point[: -problem.users - 1].reshape(-1, size))
-        weakest_first = np.argsort(stream_powers)[: (stream_powers < 1e-3 * stream_powers.max()).sum()]
-        point = candidate.point
-        for stream in weakest_first:
-            trial = point.copy()
-            trial[stream * size : (stream + 1) * size] = 0
-            feasibility, value = self.measure(problem, trial[None], candidate.order[None])[0].rank
-            if feasibility == 0 and value >= candidate.value * (1 - NEGLIGIBLE):
-                point = trial
+    def _without_weak_streams(self, problem: MisoDownlink, candidate: Candidate) -> Candidate:
+        """Hand the power of streams too weak to code to the others, unless fairness or a floor needs them."""
+        least = candidate.value * (1 - WEAK_STREAM_PRICE)
+        while not self.model.max_min:
+            rates = self._stream_rates(problem, candidate)
+            on_air = np.flatnonzero(rates > NEGLIGIBLE * candidate.value)
+            if len(on_air) < 2 or rates[on_air].min() >= WEAKEST_STREAM * log(2):
+                break
+            point = self._silenced(problem, candidate, np.flatnonzero(rates <= rates[on_air].min()))
+            trial = self._refined(problem, self.model, point, candidate.order)
+            if not trial.feasible or trial.value < least:
+                break
+            candidate = trial
+        return candidate
+
+    def _with_margin(self, problem: MisoDownlink, candidate: Candidate) -> Candidate:
+        """Lift the streams at the cap clear of its edge, as far as that is almost free."""
+        if self.model.power_cost or self._stream_rates(problem, candidate).max() < self.model.cap - 1e-3:
+            return candidate
+        for margin in MARGINS:
+            model = self.model._replace(cap=self.model.cap + margin * log(2))
+            trial = self._refined(problem, model, candidate.point.copy(), candidate.order)
+            if trial.feasible and trial.value >= candidate.value * (1 - MARGIN_PRICE):
+                return trial
+        return candidate
+
+    def _refined(self, problem: MisoDownlink, model: Model, point: ComplexArray, order: IntArray) -> Candidate:
+        """Climb on another model, and measure on this one."""
+        decodes = decoded_streams(problem, order[None])
+        for smoothing, _, _ in STAGES[1:]:
+            self._climb(model, order[None], decodes, point[None], smoothing)
+        return self._measure(problem, point, order)
+
+    def _measure(self, problem: MisoDownlink, point: ComplexArray, order: IntArray) -> Candidate:
+        decodes = decoded_streams(problem, order[None])
+        _, value, shortfall, _ = ascent.climb(self.model, order[None], decodes, point[None], 1.0, 1.0, 0, 0)[:, 0]
+        return Candidate(point, order, value, shortfall)
+
+    def _stream_rates(self, problem: MisoDownlink, candidate: Candidate) -> FloatArray:
+        work, decodes = workspace(self.model, problem.streams), decoded_streams(problem, candidate.order[None])[0]
+        merit(self.model, candidate.order, decodes, candidate.point, ascent.EXACT, work)
+        return work.stream_rates
+
+    def _silenced(self, problem: MisoDownlink, candidate: Candidate, streams: IntArray) -> ComplexArray:
+        point = candidate.point.copy()
+        self._rows(problem, point)[streams] = 0
         return point
+
+    @staticmethod
+    def _rows(problem: MisoDownlink, point: ComplexArray) -> ComplexArray:
+        """[streams, tx]: a view of the point's precoders."""
+        return point[: -problem.users - 1].reshape(problem.streams, -1)
 
     def _opening_points(self, starts: ComplexArray) -> ComplexArray:
         problem = self.problem
@@ -149,7 +209,7 @@ class Search:
     def _as_rsma(self, problem: MisoDownlink, candidate: Candidate) -> ComplexArray:
         """An SDMA design with an empty common stream, or a NOMA design whose first stream becomes the common one."""
         rows = np.zeros((problem.users + 1, self.h.shape[1]), complex)
-        rows[:-1] = candidate.point[: -problem.users - 1].reshape(problem.users, -1)
+        rows[:-1] = self._rows(problem, candidate.point)
         shares = np.ones(problem.users)
         if problem.access == "noma":
             first = candidate.order[0]
@@ -160,14 +220,9 @@ class Search:
     def _race(self, problem: MisoDownlink, points: ComplexArray, orders: IntArray, first_stage: int = 0) -> Candidate:
         decodes = decoded_streams(problem, orders)
         best = None
-        for stage, (smoothing, places, lag) in enumerate(STAGES[first_stage:], first_stage):
-            tol = max(self.tol, 2e-4 * smoothing)
-            plain_steps = (ascent.PLAIN_STEPS if stage == 0 else 0) if self.accelerate else self.max_iterations + 1
-            merits, values, shortfalls, iterations = ascent.climb(
-                self.model, orders, decodes, points, smoothing, tol, self.max_iterations, plain_steps
-            )
-            self.iterations += int(iterations.sum())
-            leaders = _leaders(merits, places, lag, 3 * tol)
+        for smoothing, places, lag in STAGES[first_stage:]:
+            merits, values, shortfalls, iterations = self._climb(self.model, orders, decodes, points, smoothing)
+            leaders = _leaders(merits, places, lag, 3 * STAGE_TOL * smoothing)
             for index in leaders:
                 candidate = Candidate(points[index], orders[index], values[index], shortfalls[index])
                 best = candidate if best is None or candidate.rank >= best.rank else best
@@ -178,8 +233,17 @@ class Search:
         assert best is not None
         return replace(best, converged=bool(converged))
 
+    def _climb(
+        self, model: Model, orders: IntArray, decodes: NDArray[np.bool_], points: ComplexArray, smoothing: float
+    ) -> FloatArray:
+        plain_steps = ascent.PLAIN_STEPS * (smoothing == STAGES[0][0]) if self.accelerate else self.max_iterations + 1
+        tol = max(self.tol, STAGE_TOL * smoothing)
+        results = ascent.climb(model, orders, decodes, points, smoothing, tol, self.max_iterations, plain_steps)
+        self.iterations += int(results[3].sum())
+        return results
+
     def _record(self, candidate: Candidate) -> None:
-        value = candidate.value * self.unit if candidate.rank[0] == 0 else nan
+        value = candidate.value * self.unit if candidate.feasible else nan
         earlier = self.history[-1].value if self.history else nan
         self.history.append(Progress(self.iterations, float(np.fmax(value, earlier))))
 
@@ -199,6 +263,6 @@ def polish(problem: MisoDownlink, plan: Plan) -> Plan | None:
 
     A feasible plan is never made worse, and NOMA keeps the plan's decoding order.
     """
-    search = Search(problem)
+    search = Search(problem.pinned_to(plan))
     feasible = [each for each in (search.plan(search.from_plan(plan)), plan) if problem.violation(each) is None]
     return max(feasible, key=problem.value, default=None)

@@ -42,7 +42,7 @@ def wmmse(
     plan = search.plan(best)
     if problem.rate_floor.any() and problem.error_variance.any() and problem.violation(plan):
         # The floors are judged on the problem's own sample.
-        own = Search(problem)
+        own = Search(problem.pinned_to(plan))
         plan = own.plan(own.from_plan(plan))
     return conclude(problem, plan, best.converged, search.iterations, search.history)
 
