@@ -5,11 +5,11 @@ When a receiver turns to a stream, S is that stream's effective channel and D th
 stream not yet cancelled. Everything follows from the gain matrix `S^H D^-1 S`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from precoders.arguments import ComplexArray, FloatArray
@@ -91,7 +91,14 @@ def gain_matrices(plan: Plan, channel: ArrayLike, noise: ArrayLike) -> Iterator[
     h = h / np.sqrt(np.broadcast_to(np.asarray(noise, dtype=float), plan.users))[:, None, None, None]
     effective = np.concatenate([h[..., stream.transmitter, :, :] @ stream.precoder for stream in plan.streams], axis=-1)
     owner = np.repeat(np.arange(len(plan.streams)), [stream.layers for stream in plan.streams])
-    for receiver, order in enumerate(plan.decoding_order):
+    return successive_gains(effective, owner, plan.decoding_order)
+
+
+def successive_gains(
+    effective: ComplexArray, owner: NDArray[np.intp], decoding_order: Sequence[Sequence[int]]
+) -> Iterator[tuple[int, int, ComplexArray]]:
+    """The same from each layer's channel [..., receivers, rx, layers] at unit noise and its stream [layers]."""
+    for receiver, order in enumerate(decoding_order):
         columns = effective[..., receiver, :, :]
         on_air = np.ones(len(owner), dtype=bool)
         for stream in order:

@@ -1,1 +1,52 @@
-"""Optimised precoders on a real coded link."""
+"""Optimised precoders on a real coded link: promised against measured throughput."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from simlink.errors import CampaignError, RadioError, ScenarioError, SimlinkError, StorageError
+
+if TYPE_CHECKING:
+    from simlink.api import init, list_scenarios, read_summary, record, replay, run, write_report
+    from simlink.scenario import load_scenario
+    from simlink.storage.datasets import open_dataset, read_batches, tf_dataset
+    from simlink.storage.importing import import_file, import_sionna
+    from simlink.storage.inspection import inspect_dataset
+    from simlink.storage.results import open_results
+
+__all__ = [
+    "CampaignError",
+    "RadioError",
+    "ScenarioError",
+    "SimlinkError",
+    "StorageError",
+    "import_file",
+    "import_sionna",
+    "init",
+    "inspect_dataset",
+    "list_scenarios",
+    "load_scenario",
+    "open_dataset",
+    "open_results",
+    "read_batches",
+    "read_summary",
+    "record",
+    "replay",
+    "run",
+    "tf_dataset",
+    "write_report",
+]
+
+_HOMES = ("api", "storage.datasets", "storage.inspection", "storage.importing")
+
+
+def __getattr__(name: str) -> Any:
+    """Load on first use, so that `simlink --help` and workers start quickly."""
+    if name in __all__:
+        for home in _HOMES:
+            if found := getattr(import_module(f"simlink.{home}"), name, None):
+                return found
+    raise AttributeError(f"module 'simlink' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

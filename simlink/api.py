@@ -1,0 +1,155 @@
+"""Everything that the command line does, as Python calls."""
+
+from os import PathLike
+from pathlib import Path
+
+from simlink.campaign.folder import check_folder, run_in_folder
+from simlink.campaign.recording import record_dataset
+from simlink.campaign.replay import differing_cases, prepare_replay
+from simlink.errors import CampaignError, ScenarioError
+from simlink.report.summary import Summary, summarise
+from simlink.report.tables import print_summary, write_csv_files
+from simlink.scenario import ScenarioSource, load_scenario
+from simlink.scenario.bundled import bundled_scenarios, first_comment
+from simlink.scenario.keys import Overrides
+from simlink.storage.hdf5 import require_new
+from simlink.storage.results import open_results
+from simlink.storage.sink import write_error
+
+PathName = str | PathLike[str]
+
+
+def run(
+    scenario: ScenarioSource,
+    out: PathName,
+    *,
+    overrides: Overrides = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    report: bool = True,
+    quiet: bool = False,
+) -> Summary:
+    """Run a scenario into a new folder: results.h5, the CSV files and, with `report`, report.html and its figures.
+
+    scenario: a TOML file, the name of a bundled one, or a dictionary. overrides: values by dotted key.
+    workers: local processes, by default one a core. scheduler: the address of a Dask scheduler instead.
+    resume: go on with the run in that folder. quiet: print neither progress nor the closing table.
+    """
+    folder = Path(out)
+    check_folder(folder, resume)
+    loaded = load_scenario(scenario, overrides)
+    if not loaded.cases:
+        raise ScenarioError(f"{loaded.name}: there is nothing to run; add a [[design]] table")
+    return run_in_folder(
+        loaded,
+        folder,
+        workers=workers,
+        scheduler=scheduler,
+        resume=resume,
+        quiet=quiet,
+        on_results=lambda: write_report(folder, page=report, quiet=quiet),
+    )
+
+
+def replay(
+    results: PathName,
+    out: PathName,
+    *,
+    overrides: Overrides = (),
+    optimize: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    resume: bool = False,
+    report: bool = True,
+    quiet: bool = False,
+) -> Summary:
+    """Send a run's stored plans over its stored channels again, and check that the counts are the same.
+
+    With `overrides` of the link the same plans meet another link. With `optimize` the designs are solved again.
+    """
+    folder = Path(out)
+    check_folder(folder, resume)
+    with open_results(Path(results)) as stored:
+        if folder.resolve() == stored.path.resolve().parent:
+            raise ScenarioError(f"{folder}: a replay needs a folder of its own")
+        again = prepare_replay(stored, overrides, optimize)
+        summary = run_in_folder(
+            again.scenario,
+            folder,
+            workers=workers,
+            scheduler=scheduler,
+            resume=resume,
+            quiet=quiet,
+            on_results=lambda: write_report(folder, page=report, quiet=quiet),
+            given=again.given,
+            most_pieces=again.most_pieces,
+        )
+        if not again.exact:
+            return summary
+        with open_results(folder) as fresh:
+            differing = differing_cases(stored, fresh)
+    if differing:
+        raise CampaignError(
+            f"the replay in {folder} differs from the stored counts in {len(differing)} of {len(stored.cases)} cases; "
+            f"another processor or other versions than {stored.versions} can round a marginal block differently"
+        )
+    if not quiet:
+        print("The counts are identical to the stored ones.")
+    return summary
+
+
+def record(
+    scenario: ScenarioSource,
+    out: PathName,
+    *,
+    labels: bool = False,
+    overrides: Overrides = (),
+    workers: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+) -> Path:
+    """Store a scenario's channels as a dataset; with `labels`, also each design's solutions."""
+    require_new(Path(out))
+    loaded = load_scenario(scenario, overrides)
+    record_dataset(loaded, Path(out), labels=labels, workers=workers, scheduler=scheduler, quiet=quiet)
+    return Path(out)
+
+
+def write_report(results: PathName, *, page: bool = True, quiet: bool = False) -> Summary:
+    """Make the CSV files and report.html again from a run's folder or its results.h5."""
+    with open_results(Path(results)) as stored:
+        summary = summarise(stored)
+        write_csv_files(summary, stored.path.parent)
+        if not quiet:
+            print_summary(summary)
+        if page:
+            # Matplotlib is slow to load.
+            from simlink.report.page import write_page
+
+            write_page(stored, summary, stored.path.parent)
+    return summary
+
+
+def read_summary(results: PathName) -> Summary:
+    """The tables of a stored run, without writing anything."""
+    with open_results(Path(results)) as stored:
+        return summarise(stored)
+
+
+def list_scenarios() -> dict[str, str]:
+    """What each bundled scenario shows, by name."""
+    return {name: first_comment(path.read_text("utf-8")) for name, path in bundled_scenarios().items()}
+
+
+def init(path: PathName = "scenario.toml") -> Path:
+    """Write a commented scenario to start from."""
+    target = Path(path)
+    require_new(target)
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("x", encoding="utf-8") as file:
+            file.write((Path(__file__).parent / "scenario" / "template.toml").read_text("utf-8"))
+    except OSError as error:
+        raise write_error(target, error) from None
+    return target

@@ -1,0 +1,107 @@
+"""Units on a Dask cluster."""
+
+import logging
+import sys
+import sysconfig
+import time
+from concurrent.futures import Future
+from contextlib import suppress
+from functools import cache
+
+import cloudpickle
+from distributed import Client, KilledWorker
+
+from simlink.campaign.units import Finished, Unit, run_unit
+from simlink.errors import CampaignError
+from simlink.storage.datasets import package_versions
+
+CONNECT_SECONDS = 10
+PATIENCE_SECONDS = 60
+"""How long a cluster may be without workers."""
+_POLL_SECONDS = 2
+
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._log = logging.getLogger("distributed")
+        self._log_level = self._log.level
+        self._log.setLevel(logging.CRITICAL + 1)  # Its faults reach the user as errors of ours.
+        try:
+            self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError) as error:
+            self._log.setLevel(self._log_level)
+            raise CampaignError(f"no Dask scheduler answers at {address}: {error}") from None
+        self._executor = self._client.get_executor(pure=False)
+        self._version = _own_version()
+        self._threads = 0
+        self._polled = -float("inf")
+        self._last_worker_seen = time.monotonic()
+
+    @property
+    def capacity(self) -> int:
+        now = time.monotonic()
+        if now - self._polled > (_POLL_SECONDS if self._threads else 0.2):
+            self._polled, self._threads = now, self._count_threads()
+        if self._threads:
+            self._last_worker_seen = now
+        elif now - self._last_worker_seen > PATIENCE_SECONDS:
+            raise CampaignError(
+                f"the scheduler at {self._address} has had no worker for {PATIENCE_SECONDS} s; "
+                f"start one with `dask worker {self._address}`"
+            )
+        return 2 * max(self._threads, 1)
+
+    def _count_threads(self) -> int:
+        try:
+            threads = self._client.sync(self._client.scheduler.ncores, callback_timeout=CONNECT_SECONDS)
+        except Exception as error:  # Dask has many ways to say that the connection is gone.
+            raise self._lost(error) from None
+        return sum(threads.values())
+
+    def _lost(self, error: BaseException) -> CampaignError:
+        return CampaignError(f"the connection to the scheduler at {self._address} was lost ({type(error).__name__})")
+
+    def submit(self, unit: Unit) -> Future[Finished]:
+        # Packed here, so that a worker that cannot load the unit reports it as this unit's error.
+        packed = _with_own_code(unit)
+        try:
+            return self._executor.submit(_run_packed, packed, self._version)
+        except Exception as error:
+            raise self._lost(error) from None
+
+    def died(self, error: BaseException) -> bool:
+        return isinstance(error, KilledWorker)
+
+    def close(self) -> None:
+        with suppress(Exception):
+            self._client.close(timeout=CONNECT_SECONDS)
+        self._log.setLevel(self._log_level)
+
+
+def _with_own_code(unit: Unit) -> bytes:
+    """The unit, with the code of a user's method that is not installed and so may be absent on the workers."""
+    module = sys.modules.get(getattr(unit.case.method, "__module__", ""))
+    path = getattr(module, "__file__", None)
+    if path is None or path.startswith(sysconfig.get_path("purelib")):
+        return cloudpickle.dumps(unit)
+    cloudpickle.register_pickle_by_value(module)
+    try:
+        return cloudpickle.dumps(unit)
+    finally:
+        cloudpickle.unregister_pickle_by_value(module)
+
+
+def _run_packed(packed: bytes, version: str | None) -> Finished:
+    if (own := _own_version()) != version:
+        raise CampaignError(f"a worker has simlink {own}, but this run needs {version}")
+    try:
+        unit = cloudpickle.loads(packed)
+    except ImportError as error:
+        raise CampaignError(f"a worker lacks a module that the method needs: {error}") from None
+    return run_unit(unit)
+
+
+@cache
+def _own_version() -> str | None:
+    return package_versions().get("simlink")

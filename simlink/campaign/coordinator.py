@@ -1,0 +1,128 @@
+"""Hands out units and commits what comes back."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import replace
+from itertools import islice
+
+from simlink.campaign.lanes import Lane
+from simlink.campaign.progress import ShowProgress
+from simlink.campaign.sources import ChannelStore
+from simlink.campaign.units import Cut, Finished, Unit, crashed
+from simlink.campaign.workers import Workers
+from simlink.errors import CampaignError
+from simlink.scenario import Scenario
+from simlink.storage.checkpoint import Checkpoint
+from simlink.storage.results_layout import COUNTS, Record
+
+GivenRecords = Callable[[int, range], list[Record]]
+"""For a replay: a case's stored plans, and perhaps formats, for some drops."""
+
+
+class Campaign:
+    """A scenario's work, with all that is finished in the checkpoint.
+
+    link: False to design only. most_pieces: for each case, where to end early.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        checkpoint: Checkpoint,
+        *,
+        link: bool = True,
+        given: GivenRecords | None = None,
+        most_pieces: list[int] | None = None,
+    ) -> None:
+        self.scenario, self._checkpoint, self._given = scenario, checkpoint, given
+        self.channels = ChannelStore(scenario.sources, checkpoint)
+        self.lanes = [
+            Lane(number, case, Cut.of(case, link=link), most_pieces[number] if most_pieces else None)
+            for number, case in enumerate(scenario.cases)
+        ]
+        self.recount()
+
+    def recount(self) -> None:
+        """Bring the lanes up to the checkpoint."""
+        for lane in self.lanes:
+            lane.note((piece, errors) for piece, errors in self._checkpoint.finished(lane.number) if piece >= lane.done)
+
+    @property
+    def complete(self) -> bool:
+        return all(lane.done == lane.total for lane in self.lanes)
+
+    def source_of(self, lane: Lane) -> int:
+        return self.scenario.source_of_point[lane.case.point]
+
+    def work(self, workers: Workers, show: ShowProgress) -> None:
+        running: dict[Future[Finished], Unit] = {}
+        suspects: deque[Unit] = deque()
+        while not self.complete:
+            self._show(show)
+            # A piece that was in flight when a worker died runs alone, which shows whether it was the cause.
+            alone = bool(suspects) and not running
+            if alone:
+                running[workers.submit(suspects[0])] = suspects[0]
+                suspects.popleft()
+            while not (alone or suspects) and len(running) < workers.capacity and (unit := self._next_unit()):
+                running[workers.submit(unit)] = unit
+            while not (ready := wait(running, timeout=1, return_when=FIRST_COMPLETED).done):
+                _ = workers.capacity  # Raises when the workers are gone.
+                self._show(show)
+            for future in ready:
+                self._collect(future, running.pop(future), workers, suspects, alone)
+        self._show(show)
+
+    def _collect(
+        self, future: Future[Finished], unit: Unit, workers: Workers, suspects: deque[Unit], alone: bool
+    ) -> None:
+        try:
+            finished = future.result()
+        except CancelledError:
+            raise CampaignError("the scheduler was lost, or cancelled the work") from None
+        except Exception as error:
+            if not workers.died(error):
+                raise
+            if not alone:
+                suspects.extend(self._unit(self.lanes[unit.lane], range(piece, piece + 1)) for piece in unit.pieces)
+                return
+            if unit.given:
+                raise CampaignError("a worker process ends again and again in the link; it may lack memory") from None
+            finished = crashed(unit)
+        self._checkpoint.commit(unit.lane, finished.pieces)
+        self.lanes[unit.lane].note([(piece, errors) for piece, errors, _ in finished.pieces], finished.seconds)
+
+    def _next_unit(self) -> Unit | None:
+        # All cases advance together, so an interrupted run has something for each.
+        for lane in sorted(self.lanes, key=lambda lane: lane.share_handed_out):
+            if pieces := lane.take(self.channels.most_drops[self.source_of(lane)]):
+                return self._unit(lane, pieces)
+        return None
+
+    def _unit(self, lane: Lane, pieces: range) -> Unit:
+        drops = lane.cut.drops(pieces)
+        unit = Unit(lane.number, lane.case, lane.cut, pieces, self.channels.get(self.source_of(lane), drops))
+        if part := pieces.start % lane.cut.parts:
+            records = list(self._checkpoint.records(lane.number, range(pieces.start - part, pieces.start - part + 1)))
+        elif self._given:
+            records = self._given(lane.number, drops)
+        else:
+            return unit
+        return replace(unit, given=dict(zip(drops, records, strict=True)))
+
+    def _show(self, show: ShowProgress) -> None:
+        drops = sum(lane.done // lane.cut.parts for lane in self.lanes)
+        remark = f"{drops:,} of {sum(lane.case.drops for lane in self.lanes):,} drops"
+        if any(lane.cut.parts > 1 or lane.case.link.stop_errors for lane in self.lanes):
+            blocks = sum(lane.blocks_done for lane in self.lanes)
+            remark = f"{blocks:,} blocks, {sum(lane.errors for lane in self.lanes):,} errors"
+        show(sum(lane.done for lane in self.lanes), sum(lane.total for lane in self.lanes), remark)
+
+    def records(self, lane: Lane, pieces: range | None = None) -> Iterator[Record]:
+        """One record for each drop that has finished pieces, with their counts added up."""
+        stored = self._checkpoint.records(lane.number, range(lane.done) if pieces is None else pieces)
+        for record in stored:
+            for later in islice(stored, lane.cut.parts - 1):
+                record |= {name: record[name] + later[name] for name in later.keys() & COUNTS.keys()}
+            yield record

@@ -1,0 +1,91 @@
+"""A scenario's channels, and optionally its solutions, as a dataset."""
+
+import json
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from simlink.campaign.coordinator import Campaign
+from simlink.campaign.folder import workers_for
+from simlink.campaign.progress import ShowProgress, progress_display
+from simlink.errors import ScenarioError, SimlinkError
+from simlink.scenario import Scenario
+from simlink.storage.channels import batches_of, drop_entries
+from simlink.storage.checkpoint import open_checkpoint
+from simlink.storage.datasets import DatasetWriter, create_dataset
+from simlink.storage.labels import Labels
+from simlink.storage.solutions import solutions_of
+
+_LABEL_BATCH = 256
+_FIRST_BATCH = 16
+
+
+def record_dataset(
+    scenario: Scenario, out: Path, *, labels: bool, workers: int | None, scheduler: str | None, quiet: bool
+) -> None:
+    if len(scenario.sources) > 1:
+        raise ScenarioError("a dataset holds one set of channels, but the sweep changes them; fix that key with --set")
+    if labels and not scenario.cases:
+        raise ScenarioError("labels need at least one [[design]]")
+    source = scenario.sources[0]
+    text = json.dumps(scenario.table, indent=1)
+    stopped = None
+    with (
+        create_dataset(out, scenario=text, seed=source.seed, frequencies=source.frame.frequencies) as writer,
+        progress_display(scenario.name, quiet) as show,
+    ):
+        if labels:
+            stopped = _record_labelled(scenario, writer, out.parent, workers, scheduler, show)
+        else:
+            _record_channels(scenario, writer, show)
+    if stopped:
+        raise stopped
+
+
+def _record_channels(scenario: Scenario, writer: DatasetWriter, show: ShowProgress) -> None:
+    source = scenario.sources[0]
+    entries = drop_entries(source.model.shape, source.model.elements, source.frame.subcarriers)
+    largest = len(next(batches_of(range(source.drops), entries)))
+    # Batches grow with the work done, so that a slow model shows progress too, and Ctrl-C loses little.
+    while writer.drops < source.drops:
+        show(writer.drops, source.drops, f"{writer.drops:,} drops")
+        size = min(largest, max(_FIRST_BATCH, writer.drops // 8), source.drops - writer.drops)
+        writer.append(
+            source.model.draw(source.seed, range(writer.drops, writer.drops + size), source.frame.frequencies)
+        )
+    show(writer.drops, source.drops, f"{writer.drops:,} drops")
+
+
+def _record_labelled(
+    scenario: Scenario,
+    writer: DatasetWriter,
+    folder: Path,
+    workers: int | None,
+    scheduler: str | None,
+    show: ShowProgress,
+) -> SimlinkError | None:
+    """Returns the error that ended the work early, if some drops were finished before it."""
+    stopped: BaseException | None = None
+    with (
+        closing(workers_for(scenario, workers, scheduler, link=False)) as pool,
+        tempfile.TemporaryDirectory(prefix=".simlink-", dir=folder) as scratch,
+        open_checkpoint(Path(scratch)) as store,
+    ):
+        campaign = Campaign(scenario, store, link=False)
+        try:
+            campaign.work(pool, show)
+        except (KeyboardInterrupt, SimlinkError) as error:
+            stopped = error
+        finished = range(min(lane.done for lane in campaign.lanes))
+        size = min(_LABEL_BATCH, campaign.channels.most_drops[0])
+        for drops in (finished[first : first + size] for first in finished[::size]):
+            solved = [
+                Labels(lane.case.design.name, list(map(solutions_of, campaign.records(lane, drops))), lane.case.swept)
+                for lane in campaign.lanes
+            ]
+            writer.append(campaign.channels.get(0, drops), solved)
+    if isinstance(stopped, SimlinkError) and finished:
+        return stopped
+    if stopped:
+        raise stopped
+    return None

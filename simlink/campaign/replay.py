@@ -1,0 +1,115 @@
+"""A stored run as a scenario again, with its channels, plans and formats."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from simlink.campaign.coordinator import GivenRecords
+from simlink.campaign.units import Cut
+from simlink.channels import ChannelModel
+from simlink.errors import ScenarioError
+from simlink.scenario import Scenario, keys
+from simlink.scenario.loading import build, located
+from simlink.storage.channels import Channels
+from simlink.storage.results import Results
+from simlink.storage.results_layout import COUNTS, DESIGN
+
+_FIXED_BY_THE_CHANNELS = ("channel", "ofdm", "seed", "drops")
+
+
+class StoredChannels(ChannelModel):
+    """One set of channels in an open results file."""
+
+    model: str = "stored"
+    read: Callable[[range], Channels]
+    stored_drops: int
+    surface_elements: int
+    varies: bool
+
+    @property
+    def elements(self) -> int:
+        return self.surface_elements
+
+    @property
+    def fading(self) -> bool:
+        return self.varies
+
+    def draw(self, seed: int, drops: range, frequencies: np.ndarray | None = None) -> Channels:
+        return self.read(range(drops.start, min(drops.stop, self.stored_drops)))
+
+
+@dataclass(frozen=True)
+class Replay:
+    """exact: nothing is changed, so the counts should come out the same."""
+
+    scenario: Scenario
+    given: GivenRecords | None
+    most_pieces: list[int]
+    exact: bool
+
+
+def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -> Replay:
+    changes = keys.parse_overrides(overrides)
+    _check_changes(stored, changes, optimize)
+    exact = not changes and not optimize
+    # The stored choice of kernels stands, whatever this machine's default is.
+    table = stored.scenario
+    if "link" not in table or "kernels" not in table["link"]:
+        table = table | {"link": table.get("link", {}) | {"kernels": stored.cases[0].info.link["kernels"]}}
+    first_cases = {case.info.point: case for case in reversed(stored.cases)}
+    models = [_stored_model(stored, point) for point in range(len(first_cases))]
+    with located(str(stored.path)):
+        scenario = build(stored.name, stored.scenario_text, table, changes, stored_channels=models, solving=optimize)
+    if len(scenario.cases) != len(stored.cases):
+        raise ScenarioError("a replay cannot change the number of designs or of points in the sweep")
+    names = [*DESIGN, "bits_per_symbol", "info_bits"] if exact else list(DESIGN)
+    most_pieces = []
+    for case, earlier in zip(scenario.cases, stored.cases, strict=True):
+        cut = Cut.of(case, link=True)
+        last_blocks = int(earlier["slots"][-1]) if exact and earlier.drops else cut.blocks
+        most_pieces.append(max(0, (earlier.drops - 1) * cut.parts - (-last_blocks // cut.piece_blocks)))
+    given = None if optimize else lambda number, drops: stored.cases[number].records(drops, names)
+    return Replay(scenario, given, most_pieces, exact)
+
+
+def _check_changes(stored: Results, changes: keys.Table, optimize: bool) -> None:
+    swept = {keys.full_key(key, stored.scenario) for key in stored.scenario["sweep"]}
+    for key in changes:
+        meant = keys.full_key(key, stored.scenario)
+        table = meant.partition(".")[0]
+        if table in (*_FIXED_BY_THE_CHANNELS, "sweep") or meant in swept:
+            raise ScenarioError(f"{key}: a replay keeps the stored channels and sweep, so this cannot change")
+        after_the_design = table in ("link", "sensing") or meant in (
+            "csi.receiver",
+            "csi.pilots",
+            "csi.estimator_terms",
+        )
+        if not (optimize or after_the_design):
+            raise ScenarioError(f"{key}: this changes the designs; add --optimize to solve them again")
+
+
+def _stored_model(stored: Results, point: int) -> StoredChannels:
+    info = next(case.info for case in stored.cases if case.info.point == point)
+    sizes = stored.channel_sizes(info.channels)
+    return StoredChannels(
+        users=sizes["receiver"],
+        transmitters=sizes["transmitter"],
+        rx_antennas=sizes["rx_antenna"],
+        tx_antennas=sizes["tx_antenna"],
+        read=lambda drops: stored.channels(info.channels, drops),
+        stored_drops=sizes["drop"],
+        surface_elements=sizes["element"],
+        varies=info.fading,
+    )
+
+
+def differing_cases(first: Results, second: Results) -> list[int]:
+    """The cases whose whole-number counts are not the same in both."""
+    return [
+        number
+        for number, (one, other) in enumerate(zip(first.cases, second.cases, strict=True))
+        if not all(
+            np.array_equal(one[name], other[name]) for name in COUNTS if name in one and one[name].dtype.kind == "i"
+        )
+    ]

@@ -1,0 +1,158 @@
+"""The commands. Each is a thin call of the Python function of the same purpose."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from textwrap import fill
+from typing import Annotated
+
+import typer
+
+import simlink
+from simlink.cli.files import import_command, inspect_command
+from simlink.errors import CampaignError, RadioError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, or the name of a bundled scenario.")]
+Results = Annotated[Path, typer.Argument(metavar="RESULTS", help="A run's folder, or its results.h5.")]
+Folder = Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the results.")]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key. May be repeated.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with the run in that folder.")]
+Report = Annotated[bool, typer.Option(help="Make report.html and its figures.")]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"simlink {metadata.version('simlink')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _simlink(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
+) -> None:
+    """Optimised precoders on a real 5G link: promised against measured throughput."""
+
+
+@contextmanager
+def _keeping(out: Path, advice: str, quiet: bool) -> Iterator[None]:
+    """Say where the work is, however it ends."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo(f"Interrupted. What was finished is in {out}{advice}." if out.exists() else "Interrupted.", err=True)
+        raise typer.Exit(130) from None
+    except (CampaignError, RadioError):
+        if (out / "checkpoint.sqlite").exists():
+            typer.echo(f"What was finished is in {out}{advice}.", err=True)
+        raise
+    if not quiet:
+        typer.echo(f"Wrote {out / 'report.html' if (out / 'report.html').exists() else out}")
+
+
+@app.command()
+def run(
+    scenario: Scenario,
+    out: Folder,
+    overrides: Set = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    report: Report = True,
+    quiet: Quiet = False,
+) -> None:
+    """Optimise, send and count; write results.h5, results.csv and report.html."""
+    with _keeping(out, "; add --resume to go on", quiet):
+        simlink.run(
+            scenario,
+            out,
+            overrides=overrides or (),
+            workers=workers,
+            scheduler=scheduler,
+            resume=resume,
+            report=report,
+            quiet=quiet,
+        )
+
+
+@app.command()
+def replay(
+    results: Results,
+    out: Folder,
+    overrides: Set = None,
+    optimize: Annotated[bool, typer.Option("--optimize", help="Solve the designs again too.")] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    resume: Resume = False,
+    report: Report = True,
+    quiet: Quiet = False,
+) -> None:
+    """Get the same counts again from the stored channels, plans and seeds."""
+    with _keeping(out, "; add --resume to go on", quiet):
+        simlink.replay(
+            results,
+            out,
+            overrides=overrides or (),
+            optimize=optimize,
+            workers=workers,
+            scheduler=scheduler,
+            resume=resume,
+            report=report,
+            quiet=quiet,
+        )
+
+
+@app.command()
+def record(
+    scenario: Scenario,
+    out: Annotated[Path, typer.Option(metavar="FILE.h5", help="The new dataset.")],
+    labels: Annotated[bool, typer.Option("--labels", help="Add each design's optimised precoders.")] = False,
+    overrides: Set = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    quiet: Quiet = False,
+) -> None:
+    """Store a scenario's channels as a dataset."""
+    with _keeping(out, "", quiet):
+        simlink.record(
+            scenario, out, labels=labels, overrides=overrides or (), workers=workers, scheduler=scheduler, quiet=quiet
+        )
+
+
+@app.command()
+def report(results: Results) -> None:
+    """Make the CSV files and report.html again from results.h5."""
+    with _keeping(results if results.is_dir() else results.parent, "", quiet=False):
+        simlink.write_report(results)
+
+
+app.command("import")(import_command)
+app.command("inspect")(inspect_command)
+
+
+@app.command("list")
+def list_command() -> None:
+    """Show the bundled scenarios, the methods and the channel models."""
+    import precoders
+    from simlink.channels import MODELS
+
+    sections = {"Scenarios": simlink.list_scenarios()}
+    for name, family in sorted(precoders.families().items()):
+        sections[f"Methods of {name}"] = {key: entry.summary for key, entry in precoders.methods(family).items()}
+    sections["Channel models"] = {name: (model.__doc__ or "").partition("\n")[0] for name, model in MODELS.items()}
+    for title, entries in sections.items():
+        typer.echo(title)
+        for name, text in entries.items():
+            typer.echo(fill(text, 110, initial_indent=f"  {name:<25} ", subsequent_indent=" " * 28))
+        typer.echo()
+
+
+@app.command()
+def init(path: Annotated[Path, typer.Argument(help="The new file.")] = Path("scenario.toml")) -> None:
+    """Write a commented scenario to start from."""
+    typer.echo(f"Wrote {simlink.init(path)}. Run it with: simlink run {path} --out results/first")

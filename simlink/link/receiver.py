@@ -1,0 +1,82 @@
+"""The LMMSE receiver with successive interference cancellation."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from precoders.rates import gain_matrix, hermitian, layer_sinrs
+from simlink.link.medium import Reception, mix
+from simlink.link.pilots import pilots
+from simlink.link.transmitter import BurstFormat, gather, layers_of
+
+# Keeps the unbiased estimate of a layer that does not arrive at all inside single precision.
+LEAST_SINR = 1e-20
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """One receiver's attempt at one stream.
+
+    payload: [block, bit]. passed: [block], the CRC's verdict.
+    equalised: [block, subcarrier, layer, time], unbiased. sinr: [block or 1, subcarrier, layer], as it saw it.
+    """
+
+    stream: int
+    payload: np.ndarray
+    passed: np.ndarray
+    equalised: np.ndarray
+    sinr: np.ndarray
+
+
+def receive(
+    reception: Reception, told: BurstFormat, receiver: int, genie: Callable[[int], np.ndarray] | None = None
+) -> Iterator[Decoding]:
+    """Decode a receiver's streams in order.
+
+    A block that passes its CRC is encoded again and cancelled; one that fails stays, and counts as noise from then on.
+    A genie gives each stream's true symbols, which are then always cancelled.
+    """
+    multiplex = told.multiplex
+    order = multiplex.orders(told.decoded)[receiver]
+    if not order:
+        return
+    on_air = multiplex.on_air(told.decoded)
+    channel, deviation = _channel_and_noise(reception, told, on_air)
+    samples = reception.samples[..., told.frame.pilot_times :]
+    remaining = channel * on_air / deviation
+    for stream in order:
+        layers, resources = layers_of(multiplex, stream), multiplex.resources[stream]
+        weights, sinr = _lmmse(remaining, layers)
+        equalised = mix(weights / deviation, samples)
+        variance = (1 / sinr).astype(np.float32)[..., None]
+        if resources.size > 1:
+            variance = gather(np.broadcast_to(variance, (*variance.shape[:3], samples.shape[-1])), resources)
+        payload, passed = told.modem(stream).demodulate(
+            gather(equalised, resources), variance.reshape(len(variance), -1), told.scrambling[stream]
+        )
+        yield Decoding(stream, payload, passed, equalised, sinr)
+        if stream != order[-1]:
+            cancel = (np.ones_like(passed) if genie else passed)[:, None, None, None]
+            symbols = genie(stream) if genie else told.symbols(stream, payload)
+            samples = samples - mix(channel[..., layers] * cancel, symbols)
+            remaining = remaining * ~(cancel & (multiplex.owner == stream))
+
+
+def _channel_and_noise(reception: Reception, told: BurstFormat, on_air: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The channel [block or 1, subcarrier, rx, layer], and the deviation of the noise plus the estimate's error."""
+    if reception.channel is not None:
+        return reception.channel[None], np.sqrt(np.asarray(reception.noise))
+    known = pilots(told.frame, told.multiplex.layers)
+    channel, leftover = known.estimate(reception.samples[..., : told.frame.pilot_times])
+    noise = np.maximum(leftover, reception.noise) * (1 + known.load[on_air].sum())
+    return channel * told.multiplex.active[:, None, :], np.sqrt(noise)[:, None, None, None]
+
+
+def _lmmse(channel: np.ndarray, layers: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Unbiased weights [..., layers, rx] and SINRs [..., layers] for some layers of a channel at unit noise."""
+    signal = channel[..., layers]
+    sinr = np.maximum(layer_sinrs(gain_matrix(signal, np.delete(channel, layers, axis=-1))), LEAST_SINR)
+    covariance = channel @ hermitian(channel) + np.eye(channel.shape[-2])
+    weights = signal / covariance if channel.shape[-2] == 1 else np.linalg.solve(covariance, signal)
+    return hermitian(weights) * (1 + 1 / sinr)[..., None], sinr

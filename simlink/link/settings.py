@@ -1,0 +1,140 @@
+"""The `[link]`, `[csi]`, `[ofdm]` and `[sensing]` tables of a scenario."""
+
+from math import pi
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, Tag, model_validator
+from scipy.special import j0
+
+from simlink.phy.mcs import Code, Crc, Kernels
+from simlink.settings import Settings
+
+
+class FixedMcs(Settings):
+    """One modulation and payload size, whatever the channel."""
+
+    bits_per_symbol: Literal[2, 4, 6, 8]
+    """2, 4, 6 or 8: QPSK to 256-QAM."""
+    info_bits: int | None = Field(None, gt=0)
+    """Payload bits a block and layer, without CRC. An uncoded link needs none."""
+
+
+def _kind_of_mcs(value: Any) -> str:
+    return "(word)" if isinstance(value, str) else "(table)"
+
+
+McsChoice = Annotated[
+    Annotated[Literal["adaptive", "promised"], Tag("(word)")] | Annotated[FixedMcs, Tag("(table)")],
+    Discriminator(_kind_of_mcs),
+]
+
+
+class LinkSettings(Settings):
+    """How bits are coded, sent and counted."""
+
+    code: Code = "ldpc"
+    """5G LDPC, 5G uplink polar with list-8 decoding, or no code."""
+    symbols: int = Field(512, ge=1, le=65536)
+    """Channel uses for data in a block. A design with a `blocklength` uses that instead."""
+    blocks: int = Field(20, ge=1, le=10**10)
+    """Blocks a drop. With `stop_errors`, the limit."""
+    mcs: McsChoice = "adaptive"
+    """`adaptive`: the most that meets `target_bler`. `promised`: the optimised rate without back-off. Or a table."""
+    stream_mcs: dict[str, FixedMcs] = {}
+    """A fixed format for single streams, by name, such as `{ common = { bits_per_symbol = 2, info_bits = 64 } }`."""
+    target_bler: float = Field(0.01, gt=0, le=0.5)
+    """What adaptive MCS aims for. When not given, a design's `error_probability` takes its place."""
+    crc: Crc = "auto"
+    """`none` sends no CRC; the decoder's own verdict then steers cancellation."""
+    kernels: Kernels | None = None
+    """`fast` (compiled, the default on a CPU) or `sionna` (Sionna's own blocks, the default with a GPU)."""
+    sic: Literal["decoded", "genie"] = "decoded"
+    """`genie` cancels the true symbols. It is for diagnosis, and results are labelled with it."""
+    stop_errors: int | None = Field(None, ge=1)
+    """On a fixed channel, end a point once it has this many block errors."""
+    outer_loop: bool = False
+    """Correct the predicted SINR from the receivers' acknowledgements."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.code == "none" and isinstance(self.mcs, str):
+            raise ValueError('code = "none" needs a fixed modulation, such as mcs = { bits_per_symbol = 2 }')
+        fixed = [mcs for mcs in (self.mcs, *self.stream_mcs.values()) if isinstance(mcs, FixedMcs)]
+        if self.code != "none" and any(mcs.info_bits is None for mcs in fixed):
+            raise ValueError("a fixed mcs needs info_bits")
+        if self.outer_loop and (self.mcs != "adaptive" or self.crc == "none" or self.stop_errors):
+            raise ValueError('outer_loop needs mcs = "adaptive", a CRC, and no stop_errors')
+        return self
+
+
+class CsiSettings(Settings):
+    """What each end knows of the channel. By default both know it exactly."""
+
+    error_variance: float = Field(0.0, ge=0, lt=1)
+    """The transmitter's estimation error, as a part of each link's mean power."""
+    error_exponent: float | None = Field(None, ge=0)
+    """Instead, an error that falls with the transmit SNR: `1 / (1 + snr^exponent)`."""
+    doppler_hz: float = Field(0.0, ge=0)
+    """The largest Doppler shift, for ageing."""
+    delay_s: float = Field(0.0, ge=0)
+    """The age of the transmitter's estimate."""
+    receiver: Literal["perfect", "pilots"] = "perfect"
+    """`pilots`: receivers estimate the precoded channel in every block."""
+    pilots: int | None = Field(None, ge=1, le=4096)
+    """Pilot symbols a block on each subcarrier: by default 32, or 2 with OFDM."""
+    estimator_terms: int | None = Field(None, ge=1, le=32)
+    """Terms of the polynomial fitted across a subband: by default one, plus one for each 24 subcarriers."""
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.error_variance and self.error_exponent is not None:
+            raise ValueError("give error_variance or error_exponent, not both")
+        if len({"doppler_hz", "delay_s"} & self.model_fields_set) == 1:
+            raise ValueError("ageing needs both doppler_hz and delay_s")
+        return self
+
+    def transmitter_error(self, snr: float) -> float:
+        """The part of a link's mean power that the transmitter does not know, after estimation and ageing."""
+        estimation = self.error_variance if self.error_exponent is None else 1 / (1 + snr**self.error_exponent)
+        correlation = float(j0(2 * pi * self.doppler_hz * self.delay_s))
+        return 1 - correlation**2 * (1 - estimation)
+
+
+class OfdmSettings(Settings):
+    """A wideband link. The keys follow Sionna's `ResourceGrid`; the used subcarriers are centred in the FFT."""
+
+    subcarriers: int = Field(64, ge=1, le=4096)
+    """Used subcarriers. `link.symbols` must be a multiple of it."""
+    subbands: int = Field(4, ge=1)
+    """Equal groups of subcarriers, each with its own precoder."""
+    subcarrier_spacing_hz: float = Field(30e3, gt=0)
+    """The distance between subcarriers."""
+    fft_size: int | None = Field(None, ge=1, le=8192)
+    """By default the used subcarriers and the DC null. The rest are guard carriers."""
+    cyclic_prefix_length: int = Field(0, ge=0)
+    """In samples. It costs time, so it lowers the throughput in Mbit/s."""
+    dc_null: bool = False
+    """Leave the centre subcarrier empty."""
+
+    @property
+    def size(self) -> int:
+        return self.fft_size or self.subcarriers + self.dc_null
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.subcarriers % self.subbands:
+            raise ValueError(f"{self.subcarriers} subcarriers do not divide into {self.subbands} equal subbands")
+        if self.size < self.subcarriers + self.dc_null:
+            raise ValueError(f"fft_size must be at least {self.subcarriers + self.dc_null}")
+        if self.cyclic_prefix_length > self.size:
+            raise ValueError(f"cyclic_prefix_length must be at most the FFT size, {self.size}")
+        return self
+
+
+class SensingSettings(Settings):
+    """The receiver of the echo, for plans with a sensing stream."""
+
+    antennas: int | None = Field(None, ge=1, le=1024)
+    """By default as many as the transmitter has."""
+    noise: float | None = Field(None, gt=0)
+    """Its noise power, for a target response of unit variance. By default that of the users."""

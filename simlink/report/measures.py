@@ -1,0 +1,136 @@
+"""A case's counts as rates, errors and losses, drop by drop."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from simlink.report.statistics import RISK, Interval, clopper_pearson, error_rate_interval, mean_interval
+from simlink.storage.results import CaseResults
+from simlink.storage.solutions import decoded
+
+Row = dict[str, Any]
+
+LOSSES = {
+    "loss_channel_knowledge": "channel knowledge",
+    "loss_finite_blocklength": "finite blocklength",
+    "loss_qam": "QAM",
+    "loss_code": "code and rate steps",
+    "loss_block_errors": "block errors",
+    "loss_sic_propagation": "SIC error propagation",
+    "loss_overhead": "overhead",
+}
+"""The steps from `shannon_rate` down to `measured_throughput`, with their labels."""
+
+
+class Measures:
+    """Reads a case that has at least one drop. A drop without a plan has zero rates, and stays in every mean."""
+
+    def __init__(self, case: CaseResults) -> None:
+        self.case, self.info = case, case.info
+        self.slots = case["slots"]
+        self.shares = case["codeword_shares"]
+        self.blocks, self.block_errors = case["blocks"], case["block_errors"]
+        self.bits, self.bit_errors, self.lost_bits = case["bits"], case["bit_errors"], case["lost_bits"]
+
+    def mean(self, values: np.ndarray) -> float:
+        """Over drops. On a fixed channel a drop that was cut short counts for its length."""
+        return float(np.average(values, weights=self.slots if self.info.fixed_channel else None))
+
+    @cached_property
+    def planned(self) -> np.ndarray:
+        """[drop]: whether it has a plan."""
+        return self.case["layers"].any(axis=(1, 2))
+
+    def has_status(self, status: str) -> np.ndarray:
+        """[drop]: whether some subband has it."""
+        return (self.case["status"] == status.encode()).any(axis=1)
+
+    @cached_property
+    def stream_names(self) -> np.ndarray:
+        """[drop, stream], empty where there is no stream."""
+        if "stream_names" not in self.case:
+            return np.empty((self.case.drops, 0), dtype=str)
+        return np.vectorize(decoded, otypes=[object])(self.case["stream_names"][:, 0])
+
+    @cached_property
+    def promised(self) -> np.ndarray:
+        """[drop, user], in bit per channel use."""
+        return self.case["user_rates"].mean(axis=1)
+
+    @cached_property
+    def delivered(self) -> np.ndarray:
+        """[drop, stream, user]: correct payload bits per channel use."""
+        return self.shares * (self.bits - self.lost_bits) / (self.slots * self.info.uses)[:, None, None]
+
+    @cached_property
+    def throughput(self) -> np.ndarray:
+        """[drop, user]"""
+        return self.delivered.sum(axis=1)
+
+    def throughput_interval(self, chosen: np.ndarray | bool = True) -> Interval:
+        """For the mean throughput of the chosen decodings [drop, stream, user]."""
+        offered = chosen * self.shares * self.bits / (self.slots * self.info.uses)[:, None, None]
+        delivered = chosen * self.delivered
+        pairs = np.argwhere(offered.any(axis=0))
+        low = high = 0.0
+        for stream, user in pairs:
+            rate, trials = self.mean(offered[:, stream, user]), self.blocks[:, stream, user].sum()
+            lost = np.clip(1 - self.mean(delivered[:, stream, user]) / rate, 0, 1)
+            least, most = clopper_pearson(lost * trials, trials, RISK / len(pairs))
+            low, high = low + rate * (1 - most), high + rate * (1 - least)
+        if self.info.fixed_channel or self.case.drops < 2:
+            return Interval(low, high)
+        # Drops that happen to agree, as when all reach the highest rate, still leave the blocks' own uncertainty.
+        over_drops = mean_interval(delivered.sum(axis=(1, 2)))
+        return Interval(max(0.0, min(low, over_drops.low)), max(high, over_drops.high))
+
+    def errors(self, chosen: np.ndarray) -> Row:
+        """The error columns for the chosen decodings [drop, stream, user]."""
+        blocks, errors = ((counts * chosen).sum(axis=(1, 2)) for counts in (self.blocks, self.block_errors))
+        bits, bit_errors = (int((counts * chosen).sum()) for counts in (self.bits, self.bit_errors))
+        row: Row = dict.fromkeys(("ber", "bler", "bler_low", "bler_high"), np.nan) | {"bler_is_limit": False}
+        if blocks.any():
+            row["bler_low"], row["bler_high"] = error_rate_interval(errors, blocks, self.info.fixed_channel)
+            row["ber"], row["bler_is_limit"] = bit_errors / bits, not errors.any()
+            row["bler"] = errors.sum() / blocks.sum() if errors.any() else clopper_pearson(0, blocks.sum()).high
+        return row | {
+            "blocks": int(blocks.sum()),
+            "block_errors": int(errors.sum()),
+            "bits": bits,
+            "bit_errors": bit_errors,
+        }
+
+    def waterfall(self) -> Row:
+        """`shannon_rate` and the losses, which together give the measured throughput."""
+        data_uses = self.slots * self.info.data_uses
+        shannon, true_channel, finite, qam, informed = self.case["ceilings"].T
+        sent = ((self.case["sent_bits"] + self.case["crc_bits"]) * self.shares.sum(axis=2)).sum(axis=1) / data_uses
+        informed = np.where(np.isnan(informed), sent, informed)
+        lost = (self.shares * self.lost_bits).sum(axis=(1, 2)) / data_uses
+        propagated = (self.shares * self.case["lost_bits_after_failure"]).sum(axis=(1, 2)) / data_uses
+        steps = (
+            shannon - true_channel + informed - sent,
+            true_channel - finite,
+            finite - qam,
+            qam - informed,
+            lost - propagated,
+            propagated,
+            sent - lost - self.throughput.sum(axis=1),
+        )
+        # Rounded, so that a step that does not apply reads 0 and not 1e-16.
+        losses = {name: round(self.mean(step), 12) + 0.0 for name, step in zip(LOSSES, steps, strict=True)}
+        return {"shannon_rate": self.mean(shannon)} | losses
+
+    def sinrs_db(self) -> tuple[np.ndarray, np.ndarray]:
+        """Predicted and measured [drop, stream, user, layer], NaN where nothing was measured."""
+        symbols = self.case["equalised_symbols"]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            pair = 10 * np.log10([self.case["predicted_sinr"], symbols / self.case["error_energy"]])
+        predicted, measured = np.where(np.isfinite(pair).all(axis=0), pair, np.nan)
+        return predicted, measured
+
+    def mse(self) -> np.ndarray:
+        """[drop]: the LMMSE errors summed over users and receive antennas. What carries no symbols counts as one."""
+        recovered = (self.case["equalised_symbols"] - self.case["mmse_error_energy"]).sum(axis=(1, 2, 3))
+        return self.info.shape[0] * self.info.shape[2] - recovered / (self.slots * self.info.data_uses)

@@ -1,0 +1,43 @@
+"""95% intervals. On a fixed channel the block is the sample; over fading it is the drop."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import betaincinv, ndtri, stdtrit
+
+RISK = 0.05
+
+
+class Interval(NamedTuple):
+    low: float
+    high: float
+
+
+def clopper_pearson(errors: float, trials: float, risk: float = RISK) -> Interval:
+    low = betaincinv(errors, trials - errors + 1, risk / 2) if errors > 0 else 0.0
+    high = betaincinv(errors + 1, trials - errors, 1 - risk / 2) if errors < trials else 1.0
+    return Interval(float(low), float(high))
+
+
+def mean_interval(samples: np.ndarray) -> Interval:
+    """Student's interval for the mean of at least two samples."""
+    half = stdtrit(len(samples) - 1, 1 - RISK / 2) * samples.std(ddof=1) / np.sqrt(len(samples))
+    return Interval(float(samples.mean() - half), float(samples.mean() + half))
+
+
+def error_rate_interval(errors: np.ndarray, trials: np.ndarray, independent: bool) -> Interval:
+    """For the pooled rate of errors [drop] in trials [drop].
+
+    When a drop's trials are correlated, Clopper-Pearson is applied to as many independent trials as would give the
+    variance seen between drops (Korn and Graubard). Without errors nothing shows that variance, and a drop counts once.
+    """
+    total, drops = float(trials.sum()), np.count_nonzero(trials)
+    if independent or drops < 2:
+        return clopper_pearson(float(errors.sum()), total)
+    rate = errors.sum() / total
+    effective = float(drops)
+    if 0 < rate < 1:
+        variance = drops / (drops - 1) * np.sum((errors - rate * trials) ** 2) / total**2
+        few_drops = (ndtri(1 - RISK / 2) / stdtrit(drops - 1, 1 - RISK / 2)) ** 2
+        effective = min(total, few_drops * rate * (1 - rate) / variance) if variance else total
+    return clopper_pearson(rate * effective, effective)

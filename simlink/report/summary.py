@@ -1,0 +1,216 @@
+"""The tables of a run: a row for each design and point, and for each of their users and streams."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from simlink.report.measures import Measures, Row
+from simlink.report.statistics import mean_interval
+from simlink.storage.results import CaseResults, Results
+from simlink.storage.solutions import decoded
+
+
+@dataclass(frozen=True)
+class Summary:
+    """rows, users, streams: the lines of results.csv, users.csv and streams.csv. swept: the sweep's columns.
+
+    cases: for each of `rows`, its number in results.h5. notes: what a reader must know before using the numbers.
+    """
+
+    name: str
+    swept: list[str]
+    complete: bool
+    rows: list[Row] = field(default_factory=list)
+    users: list[Row] = field(default_factory=list)
+    streams: list[Row] = field(default_factory=list)
+    cases: list[int] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def summarise(results: Results) -> Summary:
+    summary = Summary(results.name, list(_point_columns(results.cases[0])), results.complete)
+    by_point = defaultdict(list)
+    for case in results.cases:
+        if case.drops:
+            by_point[case.info.point].append(case)
+    for number, case in enumerate(results.cases):
+        if not case.drops:
+            continue
+        measures, peers = Measures(case), by_point[case.info.point]
+        label = {"design": case.info.design} | _point_columns(case)
+        row = _main_columns(measures) | measures.waterfall() | _solver_columns(measures, peers)
+        row |= _paired_gain(measures, peers[0]) | _other_promises(measures) | _settings(case)
+        summary.rows.append(label | {name: value for name, value in row.items() if name not in label})
+        summary.users.extend(label | line for line in _user_rows(measures))
+        summary.streams.extend(label | line for line in _stream_rows(measures))
+        summary.cases.append(number)
+    summary.notes.extend(_notes(results, summary))
+    return summary
+
+
+def _point_columns(case: CaseResults) -> Row:
+    # `blocks` is taken by the count.
+    return {"link.blocks" if key == "blocks" else key: value for key, value in case.info.swept.items()}
+
+
+def _rates(promised: float, measures: Measures, chosen: np.ndarray | bool = True) -> Row:
+    low, high = measures.throughput_interval(chosen)
+    measured = measures.mean((measures.delivered * chosen).sum(axis=(1, 2)))
+    return {"optimized_rate": promised, "measured_throughput": measured, "throughput_low": low, "throughput_high": high}
+
+
+def _main_columns(measures: Measures) -> Row:
+    paying = measures.shares > 0
+    row = _rates(measures.mean(measures.promised.sum(axis=1)), measures) | measures.errors(paying)
+    row["undetected_errors"] = int((measures.case["undetected_errors"] * paying).sum())
+    row["drops"] = measures.case.drops
+    row["infeasible_drops"] = int((~measures.planned).sum())
+    row["failed_drops"] = int((~measures.planned & ~measures.has_status("infeasible")).sum())
+    row["delivered_share"] = row["measured_throughput"] / row["optimized_rate"] if row["optimized_rate"] else np.nan
+    if rate := measures.info.uses_per_second:
+        for name in ("optimized_rate", "measured_throughput"):
+            row[f"{name}_mbps"] = row[name] * rate / 1e6
+    return row
+
+
+def _mean_where(values: np.ndarray, chosen: np.ndarray) -> float:
+    return float(values[chosen].mean()) if chosen.any() else np.nan
+
+
+def _solver_columns(measures: Measures, peers: list[CaseResults]) -> Row:
+    case, planned = measures.case, measures.planned
+    values = case["value"].mean(axis=1)
+    row: Row = {
+        "objective_value": _mean_where(values, planned),
+        "power_used": _mean_where(case["power_used"].mean(axis=1), planned),
+        "limit_drops": int(measures.has_status("limit").sum()),
+        "iterations": float(case["iterations"].mean()),
+    }
+    if reference := _certified_peer(case, peers):
+        drops = min(case.drops, reference.drops)
+        if case.info.maximise and case.info.problem["family"] != "isac":
+            values = np.where(planned, values, 0.0)
+        sign = 1 if case.info.maximise else -1
+        solved = np.isfinite(reference["value"][:drops]).all(axis=1)
+        row["certified_by"] = reference.info.design
+        targets = {"gap_to_bound": "bound"} | ({"gap_to_optimum": "value"} if _proves_optima(reference) else {})
+        for column, name in targets.items():
+            with np.errstate(invalid="ignore"):
+                gaps = sign * (reference[name].mean(axis=1)[:drops] - values[:drops])
+            row[column] = _mean_where(gaps, solved & ~np.isnan(gaps))
+    return row
+
+
+def _proves_optima(case: CaseResults) -> bool:
+    return bool((case["status"] == b"optimal").any())
+
+
+def _certified_peer(case: CaseResults, peers: list[CaseResults]) -> CaseResults | None:
+    """The design at this point with the tightest bounds on the same problem."""
+    bounded = [peer for peer in peers if peer.info.problem == case.info.problem and np.isfinite(peer["bound"]).any()]
+    sign = 1 if case.info.maximise else -1
+    return min(bounded, key=lambda peer: sign * np.nanmean(peer["bound"]), default=None)
+
+
+def _paired_gain(measures: Measures, first: CaseResults) -> Row:
+    """Measured throughput above the first design's. Drops are shared, so this interval is far tighter than either's."""
+    drops = min(measures.case.drops, first.drops)
+    if first is measures.case or drops < 2 or measures.info.fixed_channel:
+        return {}
+    gains = measures.throughput[:drops].sum(axis=1) - Measures(first).throughput[:drops].sum(axis=1)
+    low, high = mean_interval(gains)
+    return {"gain_over_first": float(gains.mean()), "gain_low": low, "gain_high": high}
+
+
+def _other_promises(measures: Measures) -> Row:
+    case, planned = measures.case, measures.planned
+    both = {"promised": measures.promised, "measured": measures.throughput}
+    row: Row = {f"{kind}_min_rate": measures.mean(rates.min(axis=1)) for kind, rates in both.items()}
+    if "consumed_power" in case:
+        consumed = case["consumed_power"].mean(axis=1)
+        for kind, rates in both.items():
+            row[f"{kind}_energy_efficiency"] = measures.mean(rates.sum(axis=1) / np.where(consumed, consumed, np.inf))
+    if "packet_bits" in case:
+        packet_bits = case["packet_bits"].max(axis=(0, 1))
+        for kind, rates in both.items():
+            with np.errstate(divide="ignore"):
+                delays = (packet_bits / rates).sum(axis=1)
+            row |= {f"{kind}_delay": float(delays.mean()), f"{kind}_delay_median": float(np.median(delays))}
+        nothing = case.info.shape[0] * case.info.shape[2]
+        row["promised_mse"] = measures.mean(np.where(planned, case["promised_mse"].mean(axis=1).sum(axis=1), nothing))
+        row["measured_mse"] = measures.mean(measures.mse())
+    if "sensing_error" in case:
+        row["sensing_crb"] = _mean_where(case["sensing_crb"], planned)
+        row["sensing_mse"] = _mean_where(case["sensing_error"] / measures.slots, planned)
+    if case.info.problem["family"] == "multicast":
+        whole = case["blocks_to_all"]
+        row["group_success"] = measures.mean(whole.sum(axis=1) / (measures.slots * max(whole.shape[1], 1)))
+    return row
+
+
+def _settings(case: CaseResults) -> Row:
+    info = case.info
+    names = {"problem": info.problem["family"], "objective": info.problem.get("objective", ""), "method": info.method}
+    return names | {key: info.link[key] for key in ("code", "symbols", "target_bler", "kernels", "sic")}
+
+
+def _user_rows(measures: Measures) -> list[Row]:
+    rows = []
+    for user in range(measures.info.shape[0]):
+        chosen = (measures.shares > 0) & (np.arange(measures.info.shape[0]) == user)
+        rates = _rates(measures.mean(measures.promised[:, user]), measures, chosen)
+        rows.append({"user": user} | rates | measures.errors(chosen))
+    return rows
+
+
+def _stream_rows(measures: Measures) -> list[Row]:
+    """Every decoding, also of a stream that the user only cancels."""
+    rows = []
+    case, names = measures.case, measures.stream_names
+    predicted, measured = measures.sinrs_db()
+    promised = (case["stream_rates"][..., None] * case["shares"]).mean(axis=1)
+    sent, whole = case["sent_bits"], case["blocks_to_all"]
+    for name in dict.fromkeys(names[names != ""]):
+        named = (names == name)[:, :, None]
+        for user in np.flatnonzero((measures.blocks * named).any(axis=(0, 1))):
+            chosen = named & (np.arange(measures.info.shape[0]) == user)
+            row = {"stream": name, "user": int(user)}
+            row |= _rates(measures.mean((promised * chosen).sum(axis=(1, 2))), measures, chosen)
+            row |= measures.errors(chosen)
+            row["sent_rate"] = measures.mean((sent * named[..., 0]).sum(axis=1) / (measures.slots * case.info.uses))
+            row["received_by_all"] = measures.mean((whole * named[..., 0]).sum(axis=1) / measures.slots)
+            seen = chosen[..., None] & ~np.isnan(measured)
+            row["predicted_sinr_db"], row["measured_sinr_db"] = (
+                _mean_where(predicted, seen),
+                _mean_where(measured, seen),
+            )
+            rows.append(row)
+    return rows
+
+
+def _notes(results: Results, summary: Summary) -> list[str]:
+    notes = []
+    if not results.complete:
+        notes.append("The run was interrupted, so rows may rest on different numbers of drops.")
+    if genie := [row["design"] for row in summary.rows if row["sic"] == "genie"]:
+        notes.append(
+            f"Genie SIC cancels the true symbols and is for diagnosis only: {', '.join(dict.fromkeys(genie))}."
+        )
+    if any(case.drops == 1 and not case.info.fixed_channel for case in results.cases):
+        notes.append("With a single drop an interval holds for that channel only, not for the fading.")
+    if summary.rows and all(row["infeasible_drops"] == 0 and row["shannon_rate"] < 1e-3 for row in summary.rows):
+        notes.append(
+            "Almost no signal arrives. Path loss is kept: give the power in dBm, or set normalize = true in [channel]."
+        )
+    reasons: dict[str, Counter[str]] = defaultdict(Counter)
+    for case in results.cases:
+        if case.drops:
+            reasons[case.info.design].update(map(decoded, case["message"][np.isnan(case["value"][:, 0]), 0]))
+    for design, counted in reasons.items():
+        if counted:
+            reason = counted.most_common(1)[0][0] or "no reason given"
+            notes.append(
+                f'"{design}" has no plan in {counted.total()} drops, which count as zero. For example: {reason}'
+            )
+    return notes

@@ -1,0 +1,95 @@
+"""A summary as CSV files and as text."""
+
+import csv
+import io
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from simlink.report.measures import Row
+from simlink.report.summary import Summary
+from simlink.storage.sink import write_error
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Write a derived file whole or not at all."""
+    staged = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(exist_ok=True)
+        staged.write_bytes(content)
+        staged.replace(path)
+    except OSError as error:
+        raise write_error(path, error) from None
+    finally:
+        if os.path.lexists(staged):
+            staged.unlink()
+
+
+def as_text(value: Any) -> str:
+    """A swept value in a line."""
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        return "nan" if math.isnan(value) else f"{value:.12g}"
+    # A spreadsheet would run such text as a formula.
+    if isinstance(value, str) and value.lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r", "\n")):
+        return f"'{value}"
+    return as_text(value)
+
+
+def _csv(rows: list[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)) or ["design"])
+    writer.writeheader()
+    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
+    return text.getvalue().encode()
+
+
+def write_csv_files(summary: Summary, folder: Path) -> None:
+    for name, rows in (("results", summary.rows), ("users", summary.users), ("streams", summary.streams)):
+        replace_file(folder / f"{name}.csv", _csv(rows))
+
+
+def error_rate_text(row: Row, name: str) -> str:
+    """`ber` or `bler`. No errors seen is shown as the limit on the BLER, which limits the BER too."""
+    if not row["blocks"]:
+        return "-"
+    return f"<{row['bler']:.1e}" if row["bler_is_limit"] or not row[name] else f"{row[name]:.1e}"
+
+
+def print_summary(summary: Summary) -> None:
+    """The closing table, with the notes."""
+    extras = {
+        "Mbit/s": ("measured_throughput_mbps", "{:.3g}"),
+        "to optimum": ("gap_to_optimum", "{:.3f}"),
+        "no plan": ("infeasible_drops", "{}"),
+    }
+    shown = {title: form for title, form in extras.items() if any(row.get(form[0]) for row in summary.rows)}
+    table = Table(box=None, pad_edge=False, header_style="bold")
+    for title in ("design", *summary.swept, "optimised", "measured", "95% interval", "share", "BLER", "BER", *shown):
+        table.add_column(Text(title), justify="left" if title == "design" else "right", no_wrap=True)
+    for row in summary.rows:
+        cells = [
+            *(as_text(row[key]) for key in ("design", *summary.swept)),
+            f"{row['optimized_rate']:.3f}",
+            f"{row['measured_throughput']:.3f}",
+            f"{row['throughput_low']:.2f}-{row['throughput_high']:.2f}",
+            f"{row['delivered_share']:.0%}" if row["optimized_rate"] else "-",
+            *(error_rate_text(row, name) for name in ("bler", "ber")),
+            *(form.format(row[name]) if name in row else "" for name, form in shown.values()),
+        ]
+        table.add_row(*map(Text, cells))
+    # A narrow terminal wraps lines; it must never cut digits.
+    console = Console(markup=False, highlight=False, width=10_000)
+    console.print(table)
+    console.print("Rates are in bit per channel use, summed over users.")
+    for note in summary.notes:
+        console.print(f"Note: {note}")

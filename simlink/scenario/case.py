@@ -1,0 +1,194 @@
+"""One design at one point of the sweep, with everything resolved."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import precoders as pc
+from precoders.errors import suggestion
+from precoders.registry import Solver
+from simlink import phy
+from simlink.errors import ScenarioError
+from simlink.link.adaptation import ladder_for
+from simlink.link.frame import Frame
+from simlink.link.knowledge import Knowledge, whole_channel
+from simlink.link.settings import LinkSettings, SensingSettings
+from simlink.randomness import generator
+from simlink.scenario import families
+from simlink.scenario.messages import validated
+from simlink.scenario.schema import Design, Experiment, Surface, from_db
+from simlink.storage.channels import Channels
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """All that a worker needs besides the channels.
+
+    point: its place in the sweep, and `swept` the values there.
+    arguments: of the problem. options: of the method.
+    transmitter_error: the part of each link's power that the transmitter does not know.
+    """
+
+    point: int
+    swept: dict[str, Any]
+    design: Design
+    family: type[pc.Problem]
+    method: str | Solver | None
+    arguments: dict[str, Any]
+    options: dict[str, Any]
+    surface: Surface | None
+    seed: int
+    drops: int
+    shape: tuple[int, int, int, int]
+    fading: bool
+    noise: float
+    bandwidth_hz: float | None
+    transmitter_error: float
+    link: LinkSettings
+    frame: Frame
+    sensing: SensingSettings
+
+    @classmethod
+    def of(cls, experiment: Experiment, design: Design, point: int, swept: dict[str, Any]) -> "Case":
+        family = pc.families().get(design.problem)
+        if family is None:
+            raise ScenarioError(
+                f'problem: unknown value "{design.problem}" {suggestion(design.problem, pc.families())}'
+            )
+        arguments, options = _split_keys(family, design, experiment.channel.shape[0])
+        link = _link_of(experiment, design, arguments)
+        power, noise = experiment.transmitter_power, experiment.noise_power
+        arguments["noise"] = noise
+        if families.has_power_limit(family, arguments):
+            if power is None:
+                raise ScenarioError("it needs a power: set snr_db, power or power_dbm at the top, or sweep one of them")
+            arguments["power"] = power
+        if experiment.csi.error_exponent is not None and power is None:
+            raise ScenarioError("csi.error_exponent needs a transmit power: set snr_db, or use csi.error_variance")
+        if design.link_aware:
+            _require(family, "link_aware", "snr_gap", arguments)
+            steps = ladder_for(link, link.symbols)
+            arguments |= {"snr_gap": steps.snr_gap, "rate_cap": steps.rate_cap}
+        if design.robust:
+            _require(family, "robust", "error_variance", arguments)
+        return cls(
+            point=point,
+            swept=swept,
+            design=design,
+            family=family,
+            method=design.method,
+            arguments=arguments,
+            options=options,
+            surface=_surface_of(experiment, design, family),
+            seed=experiment.seed,
+            drops=experiment.drop_count,
+            shape=experiment.channel.shape,
+            fading=experiment.channel.fading,
+            noise=noise,
+            bandwidth_hz=experiment.bandwidth,
+            transmitter_error=experiment.csi.transmitter_error((power or 0) * experiment.channel.shape[1] / noise),
+            link=link,
+            frame=Frame.of(link, experiment.csi, experiment.ofdm),
+            sensing=experiment.sensing,
+        )
+
+    @property
+    def fixed_channel(self) -> bool:
+        """True when every block of every drop is an independent trial of the same thing."""
+        random_surface = self.surface is not None and self.surface.mode != "absent"
+        return not (self.fading or self.transmitter_error or self.link.outer_loop or random_surface)
+
+    def modem(self, mcs: phy.Mcs) -> phy.Modem:
+        # Compiling one of Sionna's codes takes seconds, so it pays only when that code gets many symbols.
+        drops_a_code = 1 if isinstance(self.link.mcs, str) else self.drops
+        assert self.link.kernels is not None
+        return phy.modem(mcs, self.link.kernels, xla=drops_a_code * self.link.blocks * self.link.symbols >= 2**18)
+
+    def knowledge(self, truth: Channels, drop: int) -> Knowledge:
+        return Knowledge.of(truth, self.transmitter_error, self.frame, generator(self.seed, drop, "estimate"))
+
+    def problems(self, knowledge: Knowledge, drop: int) -> tuple[list[pc.Problem], np.ndarray | None]:
+        """One problem a subband, and the surface's coefficients when they are set outside the problem."""
+        known, arguments = knowledge.estimate, dict(self.arguments)
+        centres = self.frame.subband_centres
+        surfaces = [self._ris(known, centre, drop) for centre in centres] if self.surface else []
+        if surfaces and "ris" in families.argument_names(self.family):
+            pairs = zip(known.h[0, centres], surfaces, strict=True)
+            return [self.family.from_channel(h, ris=ris, **arguments) for h, ris in pairs], None
+        coefficients = surfaces[0].fixed if surfaces else None
+        if self.design.robust and not knowledge.exact:
+            arguments["error_variance"] = knowledge.error_variance(coefficients)
+        channels = whole_channel(known, coefficients)[0, centres]
+        return [self.family.from_channel(h, **arguments) for h in channels], coefficients
+
+    def _ris(self, known: Channels, subcarrier: int, drop: int) -> pc.Ris:
+        assert self.surface and known.to_surface is not None and known.from_surface is not None
+        seed = int(generator(self.seed, drop, "surface").integers(2**62))
+        links = known.to_surface[0, subcarrier], known.from_surface[0, subcarrier]
+        return pc.Ris(*links, seed=seed, **self.surface.model_dump())
+
+
+def _split_keys(family: type[pc.Problem], design: Design, users: int) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The design's further keys as the problem's arguments and the method's options."""
+    accepted = families.argument_names(family)
+    arguments: dict[str, Any] = {}
+    options = {}
+    for key, value in (design.model_extra or {}).items():
+        name = key.removesuffix("_dbm").removesuffix("_db")
+        if name in ("power", "noise", "snr"):
+            raise ScenarioError(
+                f"{key} = {value}: designs are compared at the same power and noise, "
+                "so set them, as positive numbers or in dB, at the top of the file"
+            )
+        if name not in accepted:
+            options[key] = value
+        elif name in arguments:
+            raise ScenarioError(f"{name} is given twice, once in dB")
+        else:
+            arguments[name] = value if name == key else _linear(key, value)
+    if type(arguments.get("groups")) is int:
+        arguments["groups"] = families.equal_groups(arguments["groups"], users)
+    return arguments, options
+
+
+def _linear(key: str, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_linear(key, each) for each in value]
+    if type(value) not in (int, float) or not abs(value) <= 300:
+        raise ScenarioError(f"{key}: expected a number of dB between -300 and 300, got {value!r:.60}")
+    return from_db(value - 30 * key.endswith("_dbm"))
+
+
+def _link_of(experiment: Experiment, design: Design, arguments: dict[str, Any]) -> LinkSettings:
+    table = experiment.link.model_dump(exclude_unset=True) | design.link
+    # A bad blocklength or error probability is left for the problem to name.
+    if type(blocklength := arguments.get("blocklength")) is int and blocklength > 0:
+        table["symbols"] = blocklength
+        if (
+            type(target := arguments.get("error_probability", pc.RateModel.error_probability)) is float
+            and 0 < target <= 0.5
+        ):
+            table.setdefault("target_bler", target)
+    table["kernels"] = table.get("kernels") or phy.default_kernels()
+    return validated(LinkSettings, table, ("link",))
+
+
+def _require(family: type[pc.Problem], switch: str, argument: str, arguments: dict[str, Any]) -> None:
+    if argument not in families.argument_names(family):
+        raise ScenarioError(f"{switch}: {family.family} has no such design; miso_downlink has")
+    if argument in arguments:
+        raise ScenarioError(f"{switch} sets {argument} itself; remove one of the two")
+
+
+def _surface_of(experiment: Experiment, design: Design, family: type[pc.Problem]) -> Surface | None:
+    if not experiment.channel.elements:
+        if design.ris and design.ris.mode != "absent":
+            raise ScenarioError('ris: the channel has no surface; use model = "ris", or a dataset with its three links')
+        return None
+    surface = design.ris or Surface()
+    if surface.mode.startswith("optimi") and "ris" not in families.argument_names(family):
+        raise ScenarioError(
+            f'ris: {family.family} cannot optimise a surface; use mimo_downlink, or set ris = "random" or "absent"'
+        )
+    return surface

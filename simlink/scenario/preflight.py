@@ -1,0 +1,94 @@
+"""Finds what would stop a case, before any work starts."""
+
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+import precoders as pc
+from precoders.errors import suggestion
+from precoders.registry import Method, find_method
+from simlink import phy
+from simlink.errors import ScenarioError
+from simlink.link.adaptation import fixed_format, ladder_for
+from simlink.link.pilots import pilots
+from simlink.link.settings import FixedMcs
+from simlink.scenario import families
+from simlink.scenario.case import Case
+from simlink.scenario.messages import home_of
+from simlink.scenario.schema import Design
+from simlink.storage.channels import Channels
+
+MAX_BLOCK_SAMPLES = 2**26
+"""Received samples in one batch, over all users and antennas."""
+
+
+def probe(case: Case, elements: int) -> pc.Problem:
+    """The case's problem on a stand-in channel of the right shape."""
+    users, transmitters, rx_antennas, tx_antennas = case.shape
+    narrow = replace(case, frame=replace(case.frame, ofdm=None))
+    links = [(elements, tx_antennas), (users, rx_antennas, elements)] if elements else []
+    channels = Channels(
+        np.ones((1, 1, *case.shape), dtype=complex),
+        np.ones((1, users, transmitters)),
+        *(np.ones((1, 1, *shape), dtype=complex) for shape in links),
+    )
+    for name in families.required_arguments(case.family):
+        if name not in case.arguments:
+            _refuse_misspelt(case, name)
+            raise ScenarioError(f"{name}: missing; {case.family.family} needs it")
+    return narrow.problems(narrow.knowledge(channels, 0), 0)[0][0]
+
+
+def _refuse_misspelt(case: Case, name: str) -> None:
+    for key in case.options:
+        if (hint := suggestion(key, [name])).startswith("(did"):
+            raise ScenarioError(f"{key}: unknown key {hint}")
+
+
+def checked_method(case: Case, problem: pc.Problem, scenario: dict[str, Any]) -> Method:
+    method = find_method(problem, case.method)
+    if not any(option.kind is option.VAR_KEYWORD for option in method.options.values()):
+        for key in case.options.keys() - method.options.keys():
+            known = {*Design.model_fields, *families.argument_names(case.family), *method.options} - {"power", "noise"}
+            home = home_of(key, scenario)
+            hint = f"({home})" if home else suggestion(key, known)
+            raise ScenarioError(f'{key}: unknown key for {case.family.family} with method "{method.name}" {hint}')
+    method.check(problem, case.options)
+    return method
+
+
+def check_link(case: Case, problem: pc.Problem) -> None:
+    link, frame = case.link, case.frame
+    streams = families.widest_streams(problem, case.shape)
+    if "sensing" in streams and frame.ofdm:
+        raise ScenarioError("isac cannot run with [ofdm]: its echo and its Cramér-Rao bound are narrowband")
+    if "sensing" in streams and frame.times < case.shape[3]:
+        raise ScenarioError(f"link.symbols: sensing with {case.shape[3]} antennas needs at least as many symbols")
+    if link.stop_errors and not case.fixed_channel:
+        raise ScenarioError(
+            "link.stop_errors: it needs a fixed, exactly known channel; over random drops, stopping early would "
+            "bias the mean and compare designs on different channels"
+        )
+    if (samples := max(frame.uses, 2**16) * case.shape[0] * case.shape[2]) > MAX_BLOCK_SAMPLES:
+        raise ScenarioError(f"a batch would hold {samples:,} received samples, past the limit of {MAX_BLOCK_SAMPLES:,}")
+    if frame.pilot_times:
+        pilots(frame, sum(streams.values()))
+    streams.pop("sensing", None)
+    rules = {(link.stream_mcs.get(name, link.mcs), layers) for name, layers in streams.items()}
+    for rule, most_layers in rules:
+        for symbols in range(link.symbols, link.symbols * most_layers + 1, link.symbols):
+            try:
+                if isinstance(rule, FixedMcs):
+                    phy.check_mcs(fixed_format(link, rule, symbols))
+                else:
+                    ladder_for(link, symbols)
+            except ScenarioError as error:
+                raise ScenarioError(f"link.mcs: {error}") from None
+
+
+def problem_identity(problem: pc.Problem, case: Case) -> dict[str, Any]:
+    """Equal for two cases of a point exactly when they solve the same problem on every drop."""
+    values = {field.name: getattr(problem, field.name) for field in fields(problem)}  # type: ignore[arg-type]
+    plain = {name: np.asarray(value).tolist() for name, value in values.items() if name not in ("h", "ris")}
+    return plain | {"family": case.family.family, "ris": case.surface.model_dump() if case.surface else None}

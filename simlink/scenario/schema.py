@@ -1,0 +1,150 @@
+"""The top level of a scenario and its `[[design]]` tables, at one point of the sweep."""
+
+from typing import Any, Literal, Self
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from precoders.errors import suggestion
+from simlink.channels import MODELS, ChannelModel
+from simlink.link.settings import CsiSettings, LinkSettings, OfdmSettings, SensingSettings
+from simlink.settings import Settings
+from simlink.storage.channels import MAX_DROPS
+
+THERMAL_NOISE_DBM_PER_HZ = -174.0
+
+
+def from_db(decibels: float) -> float:
+    return 10 ** (decibels / 10)
+
+
+class Surface(Settings):
+    """How a design uses the channel's reflecting surface."""
+
+    mode: Literal["optimized", "optimised", "random", "absent"] = "optimized"
+    """Only `mimo_downlink` can optimise it."""
+    modulus: Literal["at_most_one", "one"] = "at_most_one"
+    """The limit on each coefficient."""
+    phase_bits: int | None = Field(None, ge=1, le=16)
+    """Restrict the phases to this many bits."""
+
+
+class Design(Settings):
+    """One curve in the results. Every further key is an argument of the problem or an option of the method."""
+
+    model_config = ConfigDict(extra="allow")
+
+    name: str = Field(min_length=1, max_length=200)
+    """Its label in the results."""
+    problem: str = "miso_downlink"
+    """The problem family."""
+    method: str | None = None
+    """A method of the family, or `"module:function"`. By default the best fast one."""
+    link_aware: bool = False
+    """Design for the link's calibrated SNR gap and highest rate, not for Shannon's rate."""
+    robust: bool = False
+    """Design for the average over the transmitter's channel errors, as `[csi]` gives them."""
+    ris: Surface | None = None
+    """A table, or just the mode. On a channel with a surface it is optimised by default."""
+    link: dict[str, Any] = {}
+    """Keys of `[link]` that differ for this design."""
+
+    @field_validator("ris", mode="before")
+    @classmethod
+    def _mode_alone(cls, value: Any) -> Any:
+        return {"mode": value} if isinstance(value, str) else value
+
+
+class Experiment(Settings):
+    """Everything but the sweep."""
+
+    seed: int = Field(0, ge=0, lt=2**63)
+    """Keys every random draw."""
+    drops: int | None = Field(None, ge=1, le=MAX_DROPS)
+    """Channel realisations: by default 100, or 1 on a fixed channel."""
+    snr_db: float | None = Field(None, ge=-200, le=300)
+    """Total transmit power over noise power. Several transmitters share it evenly."""
+    power: float | None = Field(None, gt=0)
+    """Instead, each transmitter's power limit, in the unit of `noise`."""
+    power_dbm: float | None = Field(None, ge=-200, le=200)
+    """Instead, each transmitter's power limit in dBm. Powers in designs and results are then in watts."""
+    noise: float | None = Field(None, gt=0)
+    """The noise power at each receive antenna: 1 unless it is given in physical units."""
+    noise_dbm: float | None = Field(None, ge=-300, le=200)
+    """Instead, the noise power in dBm."""
+    noise_figure_db: float | None = Field(None, ge=0, le=100)
+    """Instead, thermal noise (-174 dBm/Hz) over the bandwidth, plus this."""
+    bandwidth_hz: float | None = Field(None, gt=0)
+    """Of a narrowband link; with OFDM it follows from the subcarriers. It also gives the throughput in Mbit/s."""
+    channel: ChannelModel
+    link: LinkSettings = LinkSettings()
+    csi: CsiSettings = CsiSettings()
+    ofdm: OfdmSettings | None = None
+    sensing: SensingSettings = SensingSettings()
+    design: list[Design] = []
+
+    @field_validator("channel", mode="before")
+    @classmethod
+    def _named_model(cls, table: Any) -> Any:
+        return channel_class(table).model_validate(table) if isinstance(table, dict) else table
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for keys in (("snr_db", "power", "power_dbm"), ("noise", "noise_dbm", "noise_figure_db")):
+            if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
+                raise ValueError(f"{' and '.join(given)} contradict each other; keep one")
+        if self.ofdm and self.bandwidth_hz:
+            raise ValueError("with [ofdm] the bandwidth follows from the subcarriers; remove bandwidth_hz")
+        if self._thermal and self.bandwidth is None:
+            raise ValueError("physical units need bandwidth_hz (with noise_figure_db) or noise_dbm, to set the noise")
+        names = [design.name for design in self.design]
+        if repeated := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f'two designs are named "{repeated[0]}"; each needs its own name')
+        return self
+
+    @property
+    def _thermal(self) -> bool:
+        unset = self.noise is None and self.noise_dbm is None
+        return self.noise_figure_db is not None or (self.power_dbm is not None and unset)
+
+    @property
+    def bandwidth(self) -> float | None:
+        return self.ofdm.subcarriers * self.ofdm.subcarrier_spacing_hz if self.ofdm else self.bandwidth_hz
+
+    @property
+    def noise_power(self) -> float:
+        if self._thermal and self.bandwidth:
+            return from_db(THERMAL_NOISE_DBM_PER_HZ + (self.noise_figure_db or 0) - 30) * self.bandwidth
+        return self.noise or (1.0 if self.noise_dbm is None else from_db(self.noise_dbm - 30))
+
+    @property
+    def transmitter_power(self) -> float | None:
+        if self.snr_db is not None:
+            return from_db(self.snr_db) * self.noise_power / self.channel.shape[1]
+        return self.power if self.power_dbm is None else from_db(self.power_dbm - 30)
+
+    @property
+    def drop_count(self) -> int:
+        return self.drops or (100 if self.channel.fading else 1)
+
+
+def channel_class(table: dict[str, Any]) -> type[ChannelModel]:
+    name = table.get("model")
+    if not isinstance(name, str) or name not in MODELS:
+        fault = "the key model is missing" if name is None else f'unknown model "{name}"'
+        raise ValueError(f"{fault} {suggestion(str(name or ''), MODELS)}")
+    return MODELS[name]
+
+
+TABLES: dict[str, type[Settings]] = {
+    "link": LinkSettings,
+    "csi": CsiSettings,
+    "ofdm": OfdmSettings,
+    "sensing": SensingSettings,
+}
+
+
+def tables_of(scenario: dict[str, Any]) -> dict[str, type[Settings]]:
+    """The class behind each table, with the channel model that this scenario names."""
+    channel = scenario.get("channel")
+    model = channel.get("model") if isinstance(channel, dict) else None
+    return {"channel": MODELS.get(str(model), ChannelModel), **TABLES}

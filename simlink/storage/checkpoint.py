@@ -1,0 +1,109 @@
+"""Finished work, committed atomically. HDF5 does not survive a crash, so a run collects its records in SQLite."""
+
+import sqlite3
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+import msgpack
+import numpy as np
+
+from simlink.errors import StorageError
+from simlink.storage.results_layout import Record
+
+FILE_NAME = "checkpoint.sqlite"
+FORMAT_VERSION = 1
+
+_TABLES = """
+CREATE TABLE IF NOT EXISTS run (version INTEGER, fingerprint TEXT, scenario TEXT);
+CREATE TABLE IF NOT EXISTS pieces (lane INTEGER, piece INTEGER, errors INTEGER, record BLOB, PRIMARY KEY (lane, piece));
+CREATE TABLE IF NOT EXISTS channels (source INTEGER, chunk INTEGER, record BLOB, PRIMARY KEY (source, chunk));
+"""
+
+
+def pack(record: Record) -> bytes:
+    """Arrays as checksummed bytes that hold data only."""
+    arrays = {name: (values.dtype.str, values.shape, values.tobytes()) for name, values in record.items()}
+    body: bytes = msgpack.packb(arrays)
+    return zlib.crc32(body).to_bytes(4) + body
+
+
+def unpack(data: bytes) -> Record:
+    body = memoryview(data)[4:]
+    if zlib.crc32(body).to_bytes(4) != data[:4]:
+        raise StorageError(f"{FILE_NAME}: a record is corrupted; run the scenario again in a new folder")
+    arrays = msgpack.unpackb(body)
+    return {name: np.frombuffer(raw, dtype).reshape(shape) for name, (dtype, shape, raw) in arrays.items()}
+
+
+class Checkpoint:
+    """Records by lane (one a case) and piece, and the channels drawn so far."""
+
+    def __init__(self, database: sqlite3.Connection) -> None:
+        self._database = database
+
+    def claim(self, fingerprint: str, scenario: str) -> tuple[str, str]:
+        """Mark a new checkpoint as this run's. Returns the fingerprint and scenario of the run that owns it."""
+        owner = self._database.execute("SELECT version, fingerprint, scenario FROM run").fetchone()
+        if owner is None:
+            with self._database:
+                self._database.execute("INSERT INTO run VALUES (?, ?, ?)", (FORMAT_VERSION, fingerprint, scenario))
+            return fingerprint, scenario
+        if owner[0] > FORMAT_VERSION:
+            raise StorageError(f"{FILE_NAME}: format version {owner[0]} is newer than this simlink reads; upgrade it")
+        return owner[1], owner[2]
+
+    def commit(self, lane: int, pieces: Iterable[tuple[int, int, bytes]]) -> None:
+        """Store (piece, block errors, packed record) triples, all or none."""
+        with self._database:
+            self._database.executemany(
+                "INSERT OR REPLACE INTO pieces VALUES (?, ?, ?, ?)", ((lane, *p) for p in pieces)
+            )
+
+    def finished(self, lane: int) -> Iterator[tuple[int, int]]:
+        """(piece, block errors), in order."""
+        return self._database.execute("SELECT piece, errors FROM pieces WHERE lane = ? ORDER BY piece", (lane,))
+
+    def records(self, lane: int, pieces: range) -> Iterator[Record]:
+        query = "SELECT record FROM pieces WHERE lane = ? AND piece >= ? AND piece < ? ORDER BY piece"
+        return (unpack(data) for (data,) in self._database.execute(query, (lane, pieces.start, pieces.stop)))
+
+    def channels(self, source: int, chunk: int) -> Record | None:
+        query = "SELECT record FROM channels WHERE source = ? AND chunk = ?"
+        row = self._database.execute(query, (source, chunk)).fetchone()
+        return None if row is None else unpack(row[0])
+
+    def keep_channels(self, source: int, chunk: int, arrays: Record) -> None:
+        with self._database:
+            self._database.execute("INSERT INTO channels VALUES (?, ?, ?)", (source, chunk, pack(arrays)))
+
+
+@contextmanager
+def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
+    """The folder's checkpoint, new if there is none, locked against other runs."""
+    path = folder / FILE_NAME
+    try:
+        with closing(sqlite3.connect(path, timeout=1)) as database:
+            database.executescript(
+                f"PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {_TABLES}"
+            )
+            yield Checkpoint(database)
+    except sqlite3.Error as error:
+        raise StorageError(f"{path}: {_cause(error)}") from error
+
+
+def _cause(error: sqlite3.Error) -> str:
+    name = getattr(error, "sqlite_errorname", "")
+    if name.startswith("SQLITE_BUSY"):
+        return "another run is using this folder"
+    if name.startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+        return f"the disk is full or cannot be written ({error}); finished work is kept, so make room and use --resume"
+    if name.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY")):
+        return f"it cannot be written ({error})"
+    return f"it is corrupted ({error}); run the scenario again in a new folder"
+
+
+def remove_checkpoint(folder: Path) -> None:
+    for path in sorted(folder.glob(f"{FILE_NAME}*")):
+        path.unlink()

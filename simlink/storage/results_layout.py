@@ -1,0 +1,101 @@
+"""The arrays that results.h5 holds for each case. Every one has the drop as its first axis, left out here.
+
+Where drops differ in streams or layers, or have no plan, the rest is filled with zeros.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+Record = dict[str, np.ndarray]
+"""Some of these arrays for one drop."""
+
+
+class Field(NamedTuple):
+    axes: tuple[str, ...]
+    unit: str
+    meaning: str
+
+
+def _fields(*rows: tuple[str, str, str, str]) -> dict[str, Field]:
+    return {name: Field(tuple(axes.split()), unit, meaning) for name, axes, unit, meaning in rows}
+
+
+RATE = "bit per channel use"
+
+DESIGN = _fields(
+    ("status", "subband", "", "The solution's status"),
+    ("message", "subband", "", "Why there is no plan, or why the method stopped early"),
+    ("value", "subband", "the objective's", "The objective; NaN without a plan"),
+    ("bound", "subband", "the objective's", "The certified bound, or NaN"),
+    ("iterations", "subband", "", "Iterations or nodes"),
+    ("seconds", "subband", "s", "The method's wall time"),
+    ("stream_names", "subband stream", "", "UTF-8"),
+    ("precoders", "subband stream tx_antenna layer", "square root of power", "Applied to unit-power symbols"),
+    ("layers", "subband stream", "", "The columns of each precoder"),
+    ("transmitter", "subband stream", "", "The transmitter that sends the stream"),
+    ("shares", "subband stream receiver", "", "Each user's part of the payload"),
+    ("decoding_step", "subband stream receiver", "", "When the receiver decodes the stream, from 1; 0 for never"),
+    ("ris", "subband element", "amplitude gain", "The surface's coefficients"),
+    ("stream_rates", "subband stream", RATE, "The promised rate of each stream"),
+    ("user_rates", "subband receiver", RATE, "The promised rate of each user"),
+    ("power_used", "subband", "power", "The plan's transmit power"),
+    ("consumed_power", "subband", "power", "With static power and amplifier loss, where the problem has them"),
+    ("promised_mse", "subband receiver", "", "`mimo_downlink` only"),
+    ("packet_bits", "subband receiver", "bit", "`mimo_downlink` only"),
+)
+
+CHOICES = _fields(
+    ("bits_per_symbol", "round stream", "", "0 where the stream carries no codeword; rounds are the outer loop's"),
+    ("info_bits", "round stream", "bit", "Payload a block, without CRC"),
+    ("codeword_shares", "stream receiver", "", "The shares over all subbands"),
+    ("predicted_sinr", "stream receiver layer", "", "On the channel that the transmitter knows; NaN if not decoded"),
+    (
+        "ceilings",
+        "ceiling",
+        RATE,
+        "Shannon, true channel, finite blocklength, QAM, and the informed rate choice or NaN",
+    ),
+    ("sensing_crb", "", "", "The Cramér-Rao bound of the plan's covariance"),
+)
+
+COUNTS = _fields(
+    ("slots", "", "", "Block durations simulated, whether or not anything was sent"),
+    ("sent_blocks", "stream", "", "Blocks sent"),
+    ("sent_bits", "stream", "bit", "Payload sent"),
+    ("crc_bits", "stream", "bit", "CRC bits sent"),
+    ("blocks_to_all", "stream", "", "Blocks that every user with a share received"),
+    ("nacks", "stream", "", "Blocks whose CRC failed at a receiver that had received all earlier streams"),
+    ("blocks", "stream receiver", "", "Blocks that the receiver tried to decode"),
+    ("block_errors", "stream receiver", "", "Of them, those with a wrong payload or a failed CRC"),
+    ("undetected_errors", "stream receiver", "", "Of them, those that passed the CRC"),
+    ("bits", "stream receiver", "bit", "Payload in the blocks tried"),
+    ("bit_errors", "stream receiver", "bit", "Wrong payload bits"),
+    ("lost_bits", "stream receiver", "bit", "Payload of the blocks in error"),
+    ("lost_bits_after_failure", "stream receiver", "bit", "Of it, that in blocks where an earlier stream had failed"),
+    ("equalised_symbols", "stream receiver layer", "", "Symbols of the blocks whose earlier streams were received"),
+    ("error_energy", "stream receiver layer", "", "Their squared error behind the unbiased equaliser"),
+    ("mmse_error_energy", "stream receiver layer", "", "Their squared error behind the MMSE equaliser"),
+    ("sensing_error", "", "", "The squared error of the estimated target response, summed over blocks"),
+)
+
+FIELDS = DESIGN | CHOICES | COUNTS
+
+
+def padded_stack(parts: list[np.ndarray]) -> np.ndarray:
+    """A stack of arrays that may differ in size, filled with zeros."""
+    shape = [max(sizes) for sizes in zip(*(part.shape for part in parts), strict=True)]
+    stack = np.zeros((len(parts), *shape), np.result_type(*{part.dtype for part in parts}))
+    for index, part in enumerate(parts):
+        stack[index, *map(slice, part.shape)] = part
+    return stack
+
+
+def stack_records(records: list[Record]) -> Record:
+    """Records along a new first axis. An array that some lack is zero there."""
+    samples = {name: values for record in records for name, values in record.items()}
+    stacked = {}
+    for name, sample in samples.items():
+        nothing = np.zeros((0,) * sample.ndim, sample.dtype)
+        stacked[name] = padded_stack([record.get(name, nothing) for record in records])
+    return stacked
