@@ -1,15 +1,16 @@
 """The certified optimum: branching on interference for MISO, and on powers for SISO and SIMO."""
 
+from itertools import pairwise
 from math import inf, log
 from typing import NamedTuple
 
 import numpy as np
 
 from precoders.affine import concatenate
-from precoders.arguments import ComplexArray, FloatArray
+from precoders.arguments import FloatArray
 from precoders.conic import Result, received_powers
 from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo, within_limits
-from precoders.interference.wmmse import polish, wmmse
+from precoders.interference.wmmse import best_of, patterns, polish
 from precoders.lifting import Lifting, beam_towards, span
 from precoders.registry import method
 from precoders.search import Explored, Search
@@ -27,18 +28,14 @@ def certified(
 ) -> Solution:
     """Certified optimum by branch and bound: on interference for MISO, on powers (compiled) for SISO and SIMO."""
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
-    local = wmmse(problem, starts=0 if problem.h.shape[-1] == 1 else 8)
+    links = Links(problem)
+    starts = patterns(links, starts=0 if links.tx == 1 else 8, seed=0)
+    local = best_of(links, starts, in_time=lambda: search.seconds_left > 0)
     if local.status is Status.INFEASIBLE:
         return local
     search.offer(local.plan)
-    links = Links(problem)
     run = _over_powers if links.tx == 1 else _over_interference
     return run(links, search, float(links.weights @ links.ceilings))
-
-
-def _offer(links: Links, search: Search, beams: ComplexArray) -> None:
-    if links.value(beams) > search.value:
-        search.offer(links.plan(polish(links, beams)))
 
 
 class _Stack(NamedTuple):
@@ -47,12 +44,23 @@ class _Stack(NamedTuple):
     bounds: FloatArray
 
 
-def _over_powers(links: Links, search: Search, easy_bound: float) -> Solution:
-    from precoders.interference.boxes import descend  # Numba is slow to import.
+def _roots(links: Links) -> FloatArray:
+    """[count, 2, users]: a box for each link that can be the first at full power.
 
-    h, weights = np.ascontiguousarray(links.h[..., 0]), links.weights / log(2)
-    targets = np.expm1(links.floors * log(2))
+    Raising all powers by one factor raises every SINR, so some link is at full power in an optimum.
+    """
+    wanted = (links.weights * links.ceilings > 0) | (links.floors > 0)
+    just_below = np.nextafter(1.0, 0.0)
+    highs = np.where(np.tri(links.users, k=-1), just_below, 1.0) * wanted
+    return np.stack([np.eye(links.users), highs], axis=1)[wanted][::-1]
+
+
+def _over_powers(links: Links, search: Search, easy_bound: float) -> Solution:
+    from precoders.interference.boxes import descend, workspace  # Numba is slow to import.
+
+    work = workspace(links.h[..., 0], links.weights / log(2), np.expm1(links.floors * log(2)))
     powers = np.empty(links.users)
+    margin = search.tol * (1 - 2e-6)
     stacks = 1
 
     def explore(stack: _Stack) -> Explored[_Stack]:
@@ -60,24 +68,18 @@ def _over_powers(links: Links, search: Search, easy_bound: float) -> Solution:
         boxes = np.concatenate([stack.boxes, np.empty((_STACK_HEADROOM, 2, links.users))])
         bounds = np.concatenate([stack.bounds, np.empty(_STACK_HEADROOM)])
         budget = int(min(1 + _SLICE_WORK // (links.users * links.rx + 8) ** 2, search.nodes_left))
-        margin = search.tol * (1 - 2e-6)
-        count, nodes, best = descend(
-            h, weights, targets, boxes, bounds, len(stack.bounds), search.value, powers, margin, budget
-        )
+        count, nodes, best = descend(work, boxes, bounds, len(stack.bounds), search.value, powers, margin, budget)
         if best > search.value:
-            _offer(links, search, np.sqrt(powers)[:, None] * links.matched)
+            search.offer(links.plan(polish(links, np.sqrt(powers)[:, None] * links.matched)))
         search.discard(min(best + margin, easy_bound))
-        # Setting the oldest box aside lets the driver work where the bound is highest, until memory says stop.
-        cuts = [0, 1, count] if count > 1 and stacks < _MOST_STACKS else [0, count]
-        children = [
-            _Stack(boxes[a:b].copy(), bounds[a:b].copy()) for a, b in zip(cuts, cuts[1:], strict=False) if a < b
-        ]
+        # Setting the oldest boxes aside lets the driver work where the bound is highest, until memory says stop.
+        cuts = [0, count // 2, count] if stacks < _MOST_STACKS else [0, count]
+        children = [_Stack(boxes[a:b].copy(), bounds[a:b].copy()) for a, b in pairwise(cuts) if a < b]
         stacks += len(children) - 1
         return Explored(float(bounds[:count].max(initial=-inf)), children, nodes)
 
-    wanted = (links.weights * links.ceilings > 0) | (targets > 0)
-    root = np.array([[np.zeros(links.users), wanted]], dtype=float)
-    return search.run([_Stack(root, np.array([easy_bound]))], explore, bound=easy_bound)
+    roots = _roots(links)
+    return search.run([_Stack(roots, np.full(len(roots), easy_bound))], explore, bound=easy_bound)
 
 
 def _over_interference(links: Links, search: Search, easy_bound: float) -> Solution:

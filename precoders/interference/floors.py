@@ -7,6 +7,7 @@ from precoders.arguments import ComplexArray, FloatArray
 from precoders.interference.problem import Links, within_limits
 
 _MARGIN = 1e-9
+_STEPS = 200
 
 
 def rate_slopes(links: Links, beams: ComplexArray) -> tuple[FloatArray, ComplexArray]:
@@ -19,7 +20,7 @@ def rate_slopes(links: Links, beams: ComplexArray) -> tuple[FloatArray, ComplexA
     return np.log1p(sinrs) / np.log(2), factors[..., None] * seen.conj()
 
 
-def ascend(links: Links, beams: ComplexArray) -> ComplexArray:
+def ascend(links: Links, beams: ComplexArray, tol: float = 1e-7, max_iterations: int = _STEPS) -> ComplexArray:
     """A stationary point near the beams, which need not be feasible. The result may still miss a floor."""
     bound = links.floors > 0
     weights = links.weights / (links.weights.max() or 1.0)
@@ -49,6 +50,6 @@ def ascend(links: Links, beams: ComplexArray) -> ComplexArray:
         jac=lambda x: -weights @ rates(x)[1],
         method="SLSQP",
         constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
-        options={"maxiter": 150, "ftol": 1e-10},
+        options={"maxiter": min(max_iterations, _STEPS), "ftol": min(tol, 1e-6) / 1000},
     )
     return within_limits(unpack(result.x)) if np.isfinite(result.x).all() else beams

@@ -4,7 +4,7 @@ The local optima differ mostly in which links are on, so it starts from several 
 weights of the links that miss them, and a constrained ascent then meets them exactly.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -37,22 +37,36 @@ def wmmse(
     init: a plan to improve, in place of the patterns and the `starts` random ones.
     """
     links = Links(problem)
-    if (links.floors > links.ceilings * (1 + 1e-9)).any() and not refuses_mimo(problem):
-        return Solution(None, Status.INFEASIBLE, message="a link cannot meet its rate floor even when it is alone")
-    origins = list(_patterns(links, starts, seed)) if init is None else [links.beams(init)]
+    return best_of(links, patterns(links, starts, seed) if init is None else [links.beams(init)], tol, max_iterations)
+
+
+def best_of(
+    links: Links,
+    starts: Iterable[ComplexArray],
+    tol: float = 1e-7,
+    max_iterations: int = 5000,
+    in_time: Callable[[], bool] = lambda: True,
+) -> Solution:
+    """Compare the starts by short runs, and finish the best. Once time is up, no further start is tried."""
     if links.floors.any():
-        return _with_floors(links, origins, max_iterations)
-    best = origins[0]
-    if init is None:
-        runs = [iterate(links, links.weights, beams, _ROUGH, min(max_iterations, 300))[1][-1] for beams in origins]
-        best = origins[int(np.argmax(runs))]
-    beams, values = iterate(links, links.weights, best, tol, max_iterations + 1)
-    history = tuple(Progress(*line) for line in enumerate(values[: max_iterations + 1].tolist()))
-    if len(values) <= max_iterations + 1:
+        return _with_floors(links, starts, tol, max_iterations, in_time)
+    best = max(
+        _while(in_time, starts),
+        key=lambda beams: iterate(links, links.weights, beams, _ROUGH, min(max_iterations, 300))[1][-1],
+    )
+    beams, values = iterate(links, links.weights, best, tol, max_iterations)
+    history = tuple(Progress(*line) for line in enumerate(values.tolist()))
+    if len(values) <= max_iterations:
         return Solution(links.plan(beams), Status.CONVERGED, None, len(history) - 1, history)
-    beams = iterate(links, links.weights, best, tol, max_iterations)[0]
-    message = f"still improving after {max_iterations} iterations"
+    message = f"not settled after {max_iterations} iterations"
     return Solution(links.plan(beams), Status.LIMIT, None, max_iterations, history, message)
+
+
+def _while(in_time: Callable[[], bool], starts: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
+    for beams in starts:
+        yield beams
+        if not in_time():
+            return
 
 
 def iterate(
@@ -73,11 +87,11 @@ def polish(links: Links, beams: ComplexArray) -> ComplexArray:
     return max(beams, better, key=links.value)
 
 
-def _patterns(links: Links, starts: int, seed: int) -> Iterator[ComplexArray]:
+def patterns(links: Links, starts: int, seed: int) -> Iterator[ComplexArray]:
     """All links, each alone, all but each, then random sets. A link that is off keeps a faint beam, which may grow."""
     faint = 0.1 / np.sqrt(1 + (np.abs(links.h) ** 2).sum(axis=(2, 3)).max(axis=0))
-    patterns = np.vstack([np.ones(links.users), 1 - links.others, links.others])
-    for on in np.unique(patterns, axis=0)[::-1]:
+    fixed = np.vstack([np.ones(links.users), 1 - links.others, links.others])
+    for on in np.unique(fixed, axis=0)[::-1]:
         yield links.matched * np.where(on, 1.0, faint)[:, None]
     rng = np.random.default_rng(seed)
     for _ in range(starts):
@@ -98,19 +112,22 @@ def _towards_floors(links: Links, beams: ComplexArray) -> tuple[float, ComplexAr
     return float(weights @ rates - (1 + multipliers) @ np.maximum(links.floors - rates, 0.0)), beams
 
 
-def _with_floors(links: Links, origins: list[ComplexArray], max_iterations: int) -> Solution:
-    feasible = []
+def _with_floors(
+    links: Links, starts: Iterable[ComplexArray], tol: float, max_iterations: int, in_time: Callable[[], bool]
+) -> Solution:
+    best = None
     if not refuses_mimo(links.problem):
         with suppress(Undecided):
-            if (least := feasibility_test(links)(links.floors)) is None:
+            if (best := feasibility_test(links)(links.floors)) is None:
                 return Solution(None, Status.INFEASIBLE, message="no beams meet the rate floors")
-            feasible = [least]
-    if len(origins) > 1:
-        ranked = sorted((_towards_floors(links, beams) for beams in origins), key=lambda run: -run[0])
-        origins = [beams for _, beams in ranked[:_FINALISTS]]
-    best, value, history = None, -np.inf, []
-    for start in [*origins, *feasible]:
-        beams = polish(links, start)
+    runs = [(*_towards_floors(links, beams), beams) for beams in _while(in_time, starts)]
+    runs.sort(key=lambda run: -run[0])
+    # A lone start also runs as it was given, so that a feasible `init` is never made worse.
+    finalists = [run[1] for run in runs[:_FINALISTS]] + ([runs[0][2]] if len(runs) == 1 else [])
+    value = -np.inf if best is None else links.value(best)
+    history: list[Progress] = []
+    for start in _while(in_time, finalists if best is None else [*finalists, best]):
+        beams = max(start, ascend(links, start, tol, max_iterations), key=links.value)
         if (found := links.value(beams)) > value:
             best, value = beams, found
         history.append(Progress(len(history) + 1, np.nan if best is None else value))
