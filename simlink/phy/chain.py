@@ -11,7 +11,6 @@ from simlink.phy.mcs import Kernels, Mcs
 
 _LARGE_BLOCK = 2**16  # coded bits; a modem holds four bytes for each
 _CACHED_BITS = 2**17  # coded bits whose LLRs stay in a core's cache
-_BATCH_STEP = 64  # blocks; a multiple of what decoders take side by side
 
 
 class Codec(Protocol):
@@ -55,7 +54,7 @@ class Modem:
         elif mcs.code == "polar":
             self._codec = polar.codec(mcs, kernels)
         bits = _CACHED_BITS if kernels == "fast" else 32 * _CACHED_BITS
-        self._batch = max(1, bits // (mcs.coded_bits * _BATCH_STEP)) * _BATCH_STEP
+        self._batch = 1 << max(0, (bits // mcs.coded_bits).bit_length() - 1)  # a power of two fills a decoder's lanes
 
     def modulate(self, payload: np.ndarray, scrambling: np.ndarray) -> np.ndarray:
         """Bits `uint8[blocks, info_bits]` and `uint8[blocks, coded_bits]` to `complex64[blocks, symbols]`."""

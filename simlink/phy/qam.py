@@ -10,7 +10,17 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from simlink.phy.simd import VECTOR_BYTES, load, maximum, minimum, reinterpret, splat, store, where_negative
+from simlink.phy.simd import (
+    VECTOR_BYTES,
+    aligned_bytes,
+    load,
+    maximum,
+    minimum,
+    reinterpret,
+    splat,
+    store,
+    where_negative,
+)
 
 # Within these bounds no product overflows in single precision.
 LEAST_VARIANCE = 1e-20
@@ -37,7 +47,7 @@ def amplitudes(bits_per_symbol: int) -> np.ndarray:
 def map_bits(bits: np.ndarray, bits_per_symbol: int) -> np.ndarray:
     """`uint8[blocks, symbols * bits_per_symbol]` to `complex64[blocks, symbols]`."""
     pairs = np.ascontiguousarray(bits, np.uint8).reshape(-1).view("<u2")
-    symbols = _map(pairs, amplitudes(bits_per_symbol), (0,) * (bits_per_symbol // 2))
+    symbols = _map(pairs, amplitudes(bits_per_symbol), _counted(bits_per_symbol))
     return symbols.view(np.complex64).reshape(len(bits), bits.shape[1] // bits_per_symbol)
 
 
@@ -51,7 +61,7 @@ def demap(received: np.ndarray, noise_variance: np.ndarray, bits_per_symbol: int
     with np.errstate(over="ignore"):
         variance[...] = noise_variance
         axes = np.ascontiguousarray(received, np.complex64).reshape(-1).view(np.float32)
-    llr = _demap(axes, variance.reshape(-1), amplitudes(bits_per_symbol), bits_per_symbol // 2, exact)
+    llr = _demap(axes, variance.reshape(-1), amplitudes(bits_per_symbol), _counted(bits_per_symbol), exact)
     return llr.reshape(len(received), received.shape[1] * bits_per_symbol)
 
 
@@ -67,9 +77,14 @@ def descramble(llr: np.ndarray, scrambling: np.ndarray) -> None:
             llr[block, position] = -value if scrambling[block, position] else value
 
 
+def _counted(bits_per_symbol: int) -> tuple[int, ...]:
+    """A tuple as long as an axis has bits. Its length is part of its type, so Numba unrolls the loops over them."""
+    return (0,) * (bits_per_symbol // 2)
+
+
 @njit(cache=True, nogil=True)
 def _map(pairs: np.ndarray, levels: np.ndarray, axis_bits: tuple[int, ...]) -> np.ndarray:
-    """A pair is one bit of each axis. The length of `axis_bits` is part of its type, so the inner loop unrolls."""
+    """A pair is one bit of each axis."""
     depth = len(axis_bits)
     axes = np.empty(2 * (len(pairs) // depth), np.float32)
     mask = np.uint64((1 << depth) - 1)
@@ -109,7 +124,7 @@ def _demap_vector(
     value: Any, weight: Any, levels: np.ndarray, depth: int, exact: bool, work: np.ndarray, planes: np.ndarray, at: int
 ) -> None:
     """Write the LLR of each bit of an axis into that bit's plane."""
-    count = len(levels)
+    count = 1 << depth
     best = splat(np.float32(-np.inf))
     for level in range(count):
         metric = (value * (levels[level] + levels[level]) - levels[level] * levels[level]) * weight
@@ -119,29 +134,40 @@ def _demap_vector(
         store(work, (2 * level + 1) * _LANES, _exp(load(work, 2 * level * _LANES) - best))
     # Neighbouring entries differ in the last bit. Once it is demapped they merge, and the next bit is last.
     for bit in range(depth - 1, -1, -1):
-        best_zero = best_one = splat(np.float32(-np.inf))
+        best_zero = best_one = second_zero = second_one = splat(np.float32(-np.inf))
         sum_zero = sum_one = splat(np.float32(0))
         for pair in range(1 << bit):
             place = 4 * pair * _LANES
             metric_zero, chance_zero = load(work, place), load(work, place + _LANES)
             metric_one, chance_one = load(work, place + 2 * _LANES), load(work, place + 3 * _LANES)
+            second_zero = maximum(second_zero, minimum(best_zero, metric_zero))
+            second_one = maximum(second_one, minimum(best_one, metric_one))
             best_zero, best_one = maximum(best_zero, metric_zero), maximum(best_one, metric_one)
             sum_zero, sum_one = sum_zero + chance_zero, sum_one + chance_one
             store(work, 2 * pair * _LANES, maximum(metric_zero, metric_one))
             store(work, (2 * pair + 1) * _LANES, chance_zero + chance_one)
         llr = best_one - best_zero
         if exact:
-            # Beyond 70 the smaller sum nears underflow, and its largest term is all that counts.
-            llr = where_negative(minimum(best_zero, best_one) - best + 70.0, llr, _log(sum_one / sum_zero))
+            # Beyond 70 the smaller sum nears underflow. Only its nearest level on each side counts then, so it is
+            # formed again from those two, relative to the larger.
+            short = splat(np.float32(1))
+            if bit:
+                short = short + _exp(where_negative(llr, second_one - best_one, second_zero - best_zero))
+            room_one, room_zero = llr + 70.0, splat(np.float32(70)) - llr
+            ratio = where_negative(room_one, short, sum_one) / where_negative(room_zero, short, sum_zero)
+            llr = where_negative(minimum(room_one, room_zero), llr, splat(np.float32(0))) + _log(ratio)
         store(planes, bit * 2 * _TILE + at, llr)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _demap(axes: np.ndarray, variance: np.ndarray, levels: np.ndarray, depth: int, exact: bool) -> np.ndarray:
+def _demap(
+    axes: np.ndarray, variance: np.ndarray, levels: np.ndarray, axis_bits: tuple[int, ...], exact: bool
+) -> np.ndarray:
+    depth = len(axis_bits)
     llr = np.empty(len(axes) * depth, np.float32)
     values, weights = np.zeros(2 * _TILE, np.float32), np.zeros(2 * _TILE, np.float32)
-    planes = np.zeros(depth * 2 * _TILE, np.float32)
-    work = np.zeros(2 * len(levels) * _LANES, np.float32)
+    planes = aligned_bytes(4 * depth * 2 * _TILE).view(np.float32)
+    work = aligned_bytes(2 * len(levels) * VECTOR_BYTES).view(np.float32)
     # The two axes' LLRs stay side by side, so they move as one 64-bit item.
     plane_pairs, llr_pairs = planes.view(np.uint64), llr.view(np.uint64)
     zero, least = np.float32(0), np.float32(LEAST_VARIANCE)
@@ -161,7 +187,8 @@ def _demap(axes: np.ndarray, variance: np.ndarray, levels: np.ndarray, depth: in
                 store(planes, at, value * scale * (4 * levels[1]))
             else:
                 _demap_vector(value, scale, levels, depth, exact, work, planes, at)
-        for bit in range(depth):
-            for symbol in range(symbols):
-                llr_pairs[np.uint64((start + symbol) * depth + bit)] = plane_pairs[np.uint64(bit * _TILE + symbol)]
+        tile_pairs = llr_pairs[start * depth :]
+        for symbol in range(symbols):
+            for bit in range(depth):
+                tile_pairs[symbol * depth + bit] = plane_pairs[bit * _TILE + symbol]
     return llr

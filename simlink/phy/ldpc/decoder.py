@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
+from simlink.errors import ScenarioError
 from simlink.phy.ldpc.graph import PUNCTURED_COLUMNS, LdpcCode
 from simlink.phy.simd import (
     VECTOR_BYTES,
@@ -43,6 +44,8 @@ class Decoder:
     """Decodes what `Encoder` sends. LLRs are log p(1)/p(0)."""
 
     def __init__(self, code: LdpcCode, iterations: int = ITERATIONS) -> None:
+        if iterations < 1:
+            raise ScenarioError(f"the LDPC decoder needs at least one iteration, not {iterations}")
         self.code = code
         self.iterations = iterations
         row, column, shift = _useful_edges(code).T
@@ -99,10 +102,11 @@ def _slots(lifting: int, words: int) -> int:
     """How many codewords to decode side by side: full vectors, against slots that idle at the end of a batch."""
 
     def cost(slots: int) -> float:
+        """A row takes its vectors and a fixed overhead."""
         vectors = -(-lifting * slots // LANES)
-        return (vectors + 1) * (words / slots + 1 - 1 / slots) * (1.15 if slots > 1 else 1)
+        return (vectors + 0.4) * (words / slots + 1 - 1 / slots)
 
-    return min((slots for slots in (1, 2, 4, 8, 16) if LANES <= lifting * slots <= 384), key=cost)
+    return min((slots for slots in (1, 2, 4, 8, 16) if LANES <= lifting * slots <= 448), key=cost)
 
 
 @njit(inline="always")
