@@ -54,6 +54,11 @@ class ChannelModel(Settings):
         """False when every drop is the same channel."""
         return True
 
+    @property
+    def default_drops(self) -> int:
+        """The drops of a scenario that names no number."""
+        return 100 if self.fading else 1
+
     def check(self, drops: int, frequencies: np.ndarray | None = None) -> None:
         """Raise now whatever would stop `draw` from giving that many drops."""
         if drops > MAX_DROPS:

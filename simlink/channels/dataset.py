@@ -56,6 +56,11 @@ class Dataset(ChannelModel):
         with open_dataset(self.path) as stored:
             return len(stored) > 1
 
+    @property
+    def default_drops(self) -> int:
+        with open_dataset(self.path) as stored:
+            return max(len(stored) - self.first_drop, 1)
+
     def check(self, drops: int, frequencies: np.ndarray | None = None) -> None:
         with open_dataset(self.path) as stored:
             self._subcarriers(stored, frequencies)

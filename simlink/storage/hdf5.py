@@ -22,6 +22,7 @@ from simlink.storage.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels
 from simlink.storage.sink import Sink, in_h5py, write_error
 from simlink.storage.text import read_bytes
 
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
 MAX_ARRAY_BYTES = 2**40
 MAX_CHUNK_BYTES = 2**30
 _CHUNK_BYTES = 2**16
@@ -116,20 +117,23 @@ def kind_of(file: h5py.File) -> str | None:
 
 def arrays_in(group: h5py.Group) -> dict[str, h5py.Dataset]:
     """Every array below a group, by its path from there."""
-    names: list[str] = []
-    group.visit(names.append)
+    names = [name for name, kind in _links(group) if kind == h5py.h5l.TYPE_HARD]
     return {name: node for name in names if isinstance(node := group[name], h5py.Dataset)}
+
+
+def _links(group: h5py.Group) -> list[tuple[str, int]]:
+    """The path and the type of every link below a group. No link is followed out of the file."""
+    links: list[tuple[str, int]] = []
+    group.id.links.visit(lambda name, link: links.append((name.decode(errors="surrogateescape"), link.type)), info=True)
+    return links
 
 
 def _check_contents(file: h5py.File) -> None:
     # A soft link can leave the file only through an external one, so soft links are safe once these are refused.
-    links: list[tuple[bytes, int]] = []
-    file.id.links.visit(lambda name, link: links.append((name, link.type)), info=True)
-    for link, link_type in links:
-        if link_type not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
+    for name, kind in _links(file):
+        if kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
             raise StorageError(
-                f"{file.filename}: {link.decode(errors='replace')} is a link to another file, which is never "
-                "followed; copy the data into this file"
+                f"{file.filename}: {name} is a link to another file, which is never followed; copy the data into this file"
             )
     for name, array in arrays_in(file).items():
         if array.is_virtual or array.external:

@@ -23,7 +23,6 @@ class Inspection:
 
     facts: dict[str, str]
     arrays: list[tuple[str, str, str, str]]
-    scenario: str = ""
 
     def __str__(self) -> str:
         return "\n\n".join(
@@ -36,7 +35,7 @@ def inspect_dataset(path: str | Path) -> Inspection:
     with open_dataset(path) as stored:
         facts = _dataset_facts(stored)
         whole = inspect_file(stored.file)
-        return Inspection(whole.facts | facts | _label_facts(stored), whole.arrays, stored.scenario)
+        return Inspection(whole.facts | facts | _label_facts(stored), whole.arrays)
 
 
 def inspect_file(file: h5py.File) -> Inspection:

@@ -25,7 +25,7 @@ class Sink(io.FileIO):
         self._path = path
         self._failure: OSError | None = None
         self._unwritten: list[tuple[int, bytes]] = []
-        self._interrupted = False
+        self._interrupt: BaseException | None = None
 
     def write(self, data: Any) -> int:
         start, rest = self.tell(), memoryview(data).cast("B")
@@ -64,33 +64,35 @@ class Sink(io.FileIO):
     def check(self) -> None:
         """Raise what was held back."""
         self.check_disk()
-        if self._interrupted:
-            self._interrupted = False
-            raise KeyboardInterrupt
+        interrupt, self._interrupt = self._interrupt, None
+        if interrupt:
+            raise interrupt
 
     @contextmanager
     def holding_interrupts(self) -> Iterator[None]:
-        """Hold back Ctrl-C when it arrives inside h5py."""
-        previous = signal.getsignal(signal.SIGINT)
-        if threading.current_thread() is not threading.main_thread() or not callable(previous):
-            yield
-            return
+        """Hold back what the handlers of Ctrl-C and SIGTERM raise while h5py is running."""
+        handlers = {
+            number: handler
+            for number in (signal.SIGINT.value, signal.SIGTERM.value)
+            if callable(handler := signal.getsignal(number)) and threading.current_thread() is threading.main_thread()
+        }
 
         def handle(number: int, frame: FrameType | None) -> None:
             try:
-                previous(number, frame)
-            except KeyboardInterrupt:
-                if not any(
-                    in_h5py(caller) or caller.f_globals is globals() for caller, _ in traceback.walk_stack(frame)
-                ):
+                handlers[number](number, frame)
+            except BaseException as interrupt:
+                callers = [caller for caller, _ in traceback.walk_stack(frame)]
+                if not any(in_h5py(caller) or caller.f_globals is globals() for caller in callers):
                     raise
-                self._interrupted = True
+                self._interrupt = interrupt.with_traceback(None)
 
-        signal.signal(signal.SIGINT, handle)
+        for number in handlers:
+            signal.signal(number, handle)
         try:
             yield
         finally:
-            signal.signal(signal.SIGINT, previous)
+            for number, handler in handlers.items():
+                signal.signal(number, handler)
 
 
 def in_h5py(frame: FrameType) -> bool:

@@ -1,0 +1,94 @@
+"""`simlink import` and `simlink inspect`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from simlink.errors import StorageError
+
+
+def _surface(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Reflecting surface")
+
+
+def _table(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="CSV")
+
+
+def import_command(
+    file: Annotated[Path, typer.Argument(help="A .mat, .npy, .npz, HDF5 or CSV file.")],
+    out: Annotated[Path | None, typer.Option(help="The new dataset. Without it, list the file's arrays.")] = None,
+    variable: Annotated[str | None, typer.Option(help="The array that holds the channel: H, s.h, H{2}.")] = None,
+    axes: Annotated[
+        str | None,
+        typer.Option(
+            help="Its axes in order, such as tx,user,drop, from drop, subcarrier, user, transmitter, rx, tx and part "
+            "(real and imaginary). Write flattened axes like drop*user=2."
+        ),
+    ] = None,
+    imaginary: Annotated[str | None, typer.Option(help="A second array with the imaginary part.")] = None,
+    conjugate: Annotated[bool, typer.Option("--conjugate", help="The file has y = h^H x, not y = h x.")] = False,
+    power_gains: Annotated[
+        bool | None, typer.Option("--power-gains/--amplitudes", help="Whether real values are |h|^2 or h.")
+    ] = None,
+    to_surface: Annotated[str | None, _surface("The array of the link from transmitter to surface.")] = None,
+    to_surface_axes: Annotated[str | None, _surface("Its axes, from drop, subcarrier, element and tx.")] = None,
+    to_surface_imaginary: Annotated[str | None, _surface("Its imaginary part, if that is apart.")] = None,
+    to_surface_conjugate: Annotated[bool, _surface("Conjugate it.")] = False,
+    from_surface: Annotated[str | None, _surface("The array of the links from surface to users.")] = None,
+    from_surface_axes: Annotated[str | None, _surface("Its axes, from drop, subcarrier, user, rx, element.")] = None,
+    from_surface_imaginary: Annotated[str | None, _surface("Its imaginary part, if that is apart.")] = None,
+    from_surface_conjugate: Annotated[bool, _surface("Conjugate it.")] = False,
+    blocked: Annotated[bool, _surface("There is no direct link.")] = False,
+    delimiter: Annotated[str | None, _table('One character, "tab" or "space". Default: as found.')] = None,
+    skip_rows: Annotated[int | None, _table("Lines to pass over at the top.")] = None,
+    columns: Annotated[str | None, _table("The columns to keep, counted from 1: 2-5,8.")] = None,
+) -> None:
+    """Turn a MATLAB, NumPy, HDF5 or CSV channel file into a dataset."""
+    from simlink.storage.importing import Link, TableOptions, import_file, list_variables
+    from simlink.storage.inspection import inspect_dataset
+
+    table = TableOptions(delimiter, skip_rows, columns)
+    if out is None:
+        typer.echo(f"{list_variables(file, table)}\nNothing was written: give --out FILE.h5 to import.")
+        return
+    direct = Link(variable, axes, imaginary, conjugate)
+    if blocked and direct != Link():
+        raise StorageError("--blocked leaves no direct link for --variable, --axes, --imaginary or --conjugate")
+    incoming = Link(to_surface, to_surface_axes, to_surface_imaginary, to_surface_conjugate)
+    outgoing = Link(from_surface, from_surface_axes, from_surface_imaginary, from_surface_conjugate)
+    import_file(
+        file,
+        out,
+        None if blocked else direct,
+        power_gains=power_gains,
+        to_surface=None if incoming == Link() else incoming,
+        from_surface=None if outgoing == Link() else outgoing,
+        table=table,
+    )
+    typer.echo(f"Wrote {out}\n\n{inspect_dataset(out)}")
+
+
+def inspect_command(
+    file: Annotated[Path, typer.Argument(help="A dataset or a results.h5.")],
+    scenario: Annotated[bool, typer.Option("--scenario", help="Print the scenario that made a dataset.")] = False,
+) -> None:
+    """Summarise a simlink file and verify all of it."""
+    from simlink.storage import hdf5, results
+    from simlink.storage.datasets import open_dataset
+    from simlink.storage.inspection import inspect_dataset, inspect_file
+
+    if scenario:
+        with open_dataset(file) as stored:
+            if not stored.scenario:
+                raise StorageError(f"{file}: it was not made from a scenario")
+            typer.echo(stored.scenario)
+        return
+    with hdf5.open_any(file) as opened:
+        kind = hdf5.kind_of(opened)
+    if kind == results.KIND:
+        with hdf5.open_file(file, kind, results.FORMAT_VERSION) as opened:
+            typer.echo(str(inspect_file(opened)))
+    else:
+        typer.echo(str(inspect_dataset(file)))
