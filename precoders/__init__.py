@@ -1,5 +1,8 @@
 """Optimised precoders: state a problem, `solve` it, and get a Plan that any link can send."""
 
+from importlib import import_module
+from types import ModuleType
+
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
 from precoders.interference import InterferenceChannel
 from precoders.isac import Isac
@@ -42,3 +45,10 @@ __all__ = [
     "stream_rates",
     "user_rates",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Load `precoders.fractional` on first use, because it imports CVXPY."""
+    if name == "fractional":
+        return import_module("precoders.fractional")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -22,7 +22,7 @@ Step = Callable[[Subproblem], Iterator[Point]]
 
 MOST_PRECODER_ENTRIES = 2048
 MOST_ELEMENTS = 1024
-_HEATS = ((40, 1e-3, 4), (200, 1e-4, 1))
+_HEATS = ((40, 1e-3, 6), (300, 1e-5, 1))
 """The race among the starts: the steps and tolerance of each heat, and how many go on from it."""
 _ASCENT_STEPS = 2000
 _FADING, _DEAD = 1e-3, 1e-10
@@ -98,7 +98,7 @@ def _best_run(model: Model, step: Step, settings: Settings) -> Run:
         run.points[0] = start  # The ascent in the race counts as part of the first iteration.
     for rival in rivals:
         if rival.merit > run.merit:
-            run = max(run, _run_from(model, rival, step, settings), Run([rival]), key=_merit)
+            run = max(run, _run_from(model, rival, step, settings), Run([_pruned(model, rival, _DEAD)]), key=_merit)
     return run
 
 
@@ -123,7 +123,7 @@ def _fixed_surface_designs(model: Model, step: Step, settings: Settings) -> Iter
 def best_start(model: Model, settings: Settings, rivals: list[Point]) -> tuple[Point, Point]:
     """The winner of a race of short ascents: where it set out, and where it got to."""
     entrants = [(rival, rival) for rival in rivals if settings.accelerate]
-    for start in candidates(model, settings.starts, settings.seed):
+    for start in candidates(model, settings.starts, settings.seed, shaped=settings.accelerate):
         entrants.append((start, start))
         if settings.expired:
             break
@@ -174,10 +174,10 @@ def _sped_up(model: Model, point: Point, settings: Settings) -> Point:
 
 def _without_fading_layers(model: Model, point: Point, step: Step, settings: Settings) -> Point:
     """Layers die out only in the limit, and a link would send symbols on them. Remove those that are not missed."""
-    whole = _pruned(model, point, _DEAD)
+    whole = replace(_pruned(model, point, _DEAD), merit=point.merit)
     lean = _pruned(model, point, _FADING)
     if np.count_nonzero(lean.precoders) == np.count_nonzero(whole.precoders):
-        return whole if np.isfinite(whole.merit) else point
+        return whole
     if lean.merit < point.merit:
         lean = _pruned(model, max(*step(precoder_subproblem(model, lean)), lean, key=_merit), _DEAD)
     return lean if lean.merit > point.merit - 10 * settings.tol else whole

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 
-from precoders.arguments import ComplexArray, FloatArray
+from precoders.arguments import ComplexArray
 from precoders.mimo.layers import pruned, received
 from precoders.mimo.problem import MimoDownlink
+from precoders.miso.problem import water_filling
 from precoders.plan import Plan
 from precoders.rates import hermitian
 from precoders.registry import method
@@ -50,21 +51,9 @@ def block_diagonalization(problem: MimoDownlink) -> Plan:
         layers = min(problem.layers, int(np.sum(strengths > 1e-10 * np.linalg.norm(rows[user]))))
         beams[user, :, :layers] = free @ hermitian(directions[:layers])
         gains[user, :layers] = strengths[:layers] ** 2
-    powers = _water_filling(gains.ravel(), np.repeat(problem.weights, problem.layers)).reshape(gains.shape)
-    return _plan(problem, channel, beams * np.sqrt(powers)[:, None], threshold=1e-12)
-
-
-def _water_filling(gains: FloatArray, weights: FloatArray) -> FloatArray:
-    """The powers, adding up to one, that maximise `sum weights ln(1 + gains powers)`."""
-    powers = np.zeros(len(gains))
-    order = np.argsort(-gains * weights)[: np.count_nonzero(gains * weights)]
-    for used in range(len(order), 0, -1):
-        on = order[:used]
-        filled = weights[on] * (1 + np.sum(1 / gains[on])) / weights[on].sum() - 1 / gains[on]
-        if used == 1 or filled.min() > 0:
-            powers[on] = 1.0 if used == 1 else filled / filled.sum()
-            break
-    return powers
+    weights = (problem.weights[:, None] * (gains > 0)).ravel()
+    powers = water_filling(1 / np.maximum(gains.ravel(), 1e-300), weights, 1.0) if weights.any() else weights
+    return _plan(problem, channel, beams * np.sqrt(powers).reshape(users, 1, -1), threshold=1e-12)
 
 
 @method(MimoDownlink, "wmmse", refuses=_refuses)

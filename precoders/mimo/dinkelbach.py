@@ -29,7 +29,7 @@ def dinkelbach(
     *,
     tol: float = 1e-5,
     max_iterations: int = 500,
-    starts: int = 6,
+    starts: int = 12,
     seed: int = 0,
     accelerate: bool = False,
     time_limit: float | None = None,

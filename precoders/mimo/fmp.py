@@ -25,7 +25,7 @@ def fmp(
     *,
     tol: float = 1e-5,
     max_iterations: int = 500,
-    starts: int = 6,
+    starts: int = 12,
     seed: int = 0,
     accelerate: bool = True,
     time_limit: float | None = None,

@@ -30,4 +30,6 @@ def pruned(channel: ComplexArray, precoders: ComplexArray, threshold: float, kee
     """
     precoders, sinrs = uncoupled(channel, precoders)
     strongest = np.minimum(np.where(keep, sinrs[:, 0], sinrs.max()), 1.0)
-    return precoders * (sinrs > threshold * strongest[:, None])[:, None, :]
+    live = (sinrs > threshold * strongest[:, None])[:, None, :]
+    # Removing a layer changes the interference at the other users, and with it their rotations.
+    return uncoupled(channel, precoders * live)[0] * live

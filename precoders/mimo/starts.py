@@ -1,11 +1,13 @@
 """Starting points. Local optima differ mainly in how many layers each user gets, so the starts differ in that."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from precoders.arguments import ComplexArray
 from precoders.mimo.feasibility import made_feasible, needed_users
+from precoders.mimo.gradient import Links
 from precoders.mimo.model import Model, Point
 from precoders.rates import hermitian
 
@@ -13,12 +15,18 @@ _SEED_AMPLITUDE = 0.03
 """Of the layers that a start leaves out, relative to the others. At zero they could never grow."""
 _MOST_LOADS = 5
 _MOST_LEADERS = 4
+_SHAPING_SNRS = (10.0, 3.0)
 
 
-def candidates(model: Model, starts: int, seed: int) -> Iterator[Point]:
-    """Structured starts and `starts` random ones. Each has a finite merit if the search for one succeeds."""
-    for point in _designs(model, starts, np.random.default_rng(seed)):
+def candidates(model: Model, starts: int, seed: int, *, shaped: bool) -> Iterator[Point]:
+    """Structured starts and `starts` random ones. Each has a finite merit if the search for one succeeds.
+
+    shaped: whether most of them begin with a surface that is fitted to the channel, not a random one.
+    """
+    for index, point in enumerate(_designs(model, starts, np.random.default_rng(seed))):
         point = _best_power(model, point)
+        if shaped and model.elements and index % 4 != 3:
+            point = _best_power(model, _shaped(model, point, _SHAPING_SNRS[index % 2]))
         yield point if np.isfinite(point.merit) else made_feasible(model, point)
 
 
@@ -87,6 +95,19 @@ def _zero_forcing(rows: ComplexArray, chosen: np.ndarray, wanted: np.ndarray) ->
     beams /= np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
     beams *= np.where(chosen, 1.0, _SEED_AMPLITUDE * wanted[:, None])[:, None, :]
     return beams / max(np.linalg.norm(beams), 1e-150)
+
+
+def _shaped(model: Model, point: Point, snr: float) -> Point:
+    """Fit the design to a noisier copy of the problem. At high SNR the nulls are so sharp that they pin the surface."""
+    signal = np.linalg.norm(model.channel(point.coefficients) @ point.precoders) ** 2 / model.problem.users
+    loss = np.sqrt(snr / max(signal, snr))
+    direct, to_surface, from_surface = model.links
+    goal = model.goal._replace(backoff=0.0, floors=0 * model.goal.floors)
+    if model.goal.floors.any():  # The copy could not meet them. A geometric mean at least keeps those users served.
+        goal = goal._replace(exponent=0.0, weights=goal.weights + model.goal.floors / model.goal.floors.sum())
+    noisier = replace(model, links=Links(loss * direct, to_surface, loss * from_surface), goal=goal)
+    found = noisier.ascended(Point(point.precoders, point.coefficients), steps=60, tol=1e-3)
+    return model.point(found.precoders, found.coefficients)
 
 
 def _best_power(model: Model, point: Point) -> Point:

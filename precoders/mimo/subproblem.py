@@ -55,9 +55,10 @@ class Subproblem:
         point = self.design(move)
         # Rounding, or the return from the tangent to the unit circle, can spoil a full step.
         for length in (0.5, 0.25, 0.1, 0.03):
-            if point.merit >= self.start.merit:
+            shorter = self.design(length * move)
+            if point.merit >= max(shorter.merit, self.start.merit):
                 break
-            point = self.design(length * move)
+            point = shorter
         return point
 
 
@@ -115,7 +116,7 @@ def surface_subproblem(model: Model, point: Point) -> Subproblem:
 
 
 def _program() -> Program:
-    return Program(tol_gap_abs=1e-7, tol_gap_rel=1e-7, max_iter=60, iterative_refinement_enable=False)
+    return Program(max_iter=60, iterative_refinement_enable=False)
 
 
 def _bounded(
