@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from simlink.errors import CampaignError, RadioError, ScenarioError, SimlinkError, StorageError
 
 if TYPE_CHECKING:
-    from simlink.api import init, list_scenarios, read_summary, record, replay, run, write_report
+    from simlink.api import init, list_scenarios, read_summary, record, replay, run, write_flowgraph, write_report
     from simlink.scenario import load_scenario
     from simlink.storage.datasets import open_dataset, read_batches, tf_dataset
     from simlink.storage.importing import import_file, import_sionna
@@ -33,6 +33,7 @@ __all__ = [
     "replay",
     "run",
     "tf_dataset",
+    "write_flowgraph",
     "write_report",
 ]
 

@@ -3,6 +3,7 @@
 from os import PathLike
 from pathlib import Path
 
+from simlink.campaign.bench import recorded_folder
 from simlink.campaign.folder import check_folder, run_in_folder
 from simlink.campaign.recording import record_dataset
 from simlink.campaign.replay import differing_cases, prepare_replay
@@ -84,6 +85,7 @@ def replay(
             on_results=lambda: write_report(folder, page=report, quiet=quiet),
             given=again.given,
             most_pieces=again.most_pieces,
+            recorded=recorded_folder(again.scenario, stored.path.parent, again.exact),
         )
         if not again.exact:
             return summary
@@ -144,12 +146,20 @@ def list_scenarios() -> dict[str, str]:
 
 def init(path: PathName = "scenario.toml") -> Path:
     """Write a commented scenario to start from."""
-    target = Path(path)
+    return _copy_out("scenario/template.toml", Path(path))
+
+
+def write_flowgraph(path: PathName = "flowgraph.py") -> Path:
+    """Write the GNU Radio script that plays the channel for a radio of kind `zmq`."""
+    return _copy_out("radio/flowgraph.py", Path(path))
+
+
+def _copy_out(bundled: str, target: Path) -> Path:
     require_new(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("x", encoding="utf-8") as file:
-            file.write((Path(__file__).parent / "scenario" / "template.toml").read_text("utf-8"))
+            file.write((Path(__file__).parent / bundled).read_text("utf-8"))
     except OSError as error:
         raise write_error(target, error) from None
     return target

@@ -74,6 +74,15 @@ class Campaign:
                 self._collect(future, running.pop(future), workers, suspects, alone)
         self._show(show)
 
+    def work_in_turn(self, run: Callable[[Unit], Finished | None], show: ShowProgress) -> None:
+        """One piece at a time, each committed at once. A piece for which `run` returns None stays to be done."""
+        self._show(show)
+        while unit := self._next_unit():
+            if finished := run(unit):
+                self._checkpoint.commit(unit.lane, finished.pieces)
+                self.lanes[unit.lane].note((piece, errors) for piece, errors, _ in finished.pieces)
+            self._show(show)
+
     def _collect(
         self, future: Future[Finished], unit: Unit, workers: Workers, suspects: deque[Unit], alone: bool
     ) -> None:

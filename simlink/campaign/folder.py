@@ -8,6 +8,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, TypeVar
 
+from simlink.campaign.bench import Bench, needs_bench, write_sounded
 from simlink.campaign.coordinator import Campaign, GivenRecords
 from simlink.campaign.lanes import Lane
 from simlink.campaign.progress import progress_display
@@ -26,6 +27,10 @@ _STAGED = ".results.new.h5"
 
 
 def workers_for(scenario: Scenario, count: int | None, scheduler: str | None, *, link: bool = True) -> Workers:
+    if needs_bench(scenario):
+        if scheduler is not None:
+            raise ScenarioError("radio: a device, files and kept captures run in one process, not on a cluster")
+        return start_workers(1, None, 1)
     # TensorFlow spreads its own work over the cores or the GPU, and every process would compile each code again.
     alone = link and any(case.link.kernels == "sionna" for case in scenario.cases)
     pieces = sum(case.drops * Cut.of(case, link=link).parts for case in scenario.cases)
@@ -53,6 +58,7 @@ def run_in_folder(
     on_results: Callable[[], Outcome],
     given: GivenRecords | None = None,
     most_pieces: list[int] | None = None,
+    recorded: Path | None = None,
 ) -> Outcome:
     """Do the scenario's work and write results.h5, then call `on_results`.
 
@@ -74,7 +80,10 @@ def run_in_folder(
             campaign = Campaign(scenario, store, given=given, most_pieces=most_pieces)
             try:
                 with progress_display(scenario.name, quiet) as show:
-                    campaign.work(pool, show)
+                    if needs_bench(scenario):
+                        Bench(out, recorded).work(campaign, show)
+                    else:
+                        campaign.work(pool, show)
             except (KeyboardInterrupt, SimlinkError) as error:
                 pool.close()
                 campaign.recount()
@@ -138,6 +147,7 @@ def _write_results(campaign: Campaign, out: Path, fingerprint: str) -> None:
         for lane in campaign.lanes:
             writer.add_case(_info(campaign, lane), campaign.records(lane))
     staged.replace(out / results.FILE_NAME)
+    write_sounded(scenario, out)
 
 
 def _info(campaign: Campaign, lane: Lane) -> results.CaseInfo:

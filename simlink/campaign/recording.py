@@ -5,6 +5,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+from simlink.campaign.bench import record_soundings
 from simlink.campaign.coordinator import Campaign
 from simlink.campaign.folder import workers_for
 from simlink.campaign.progress import ShowProgress, progress_display
@@ -25,6 +26,9 @@ def record_dataset(
 ) -> None:
     if len(scenario.sources) > 1:
         raise ScenarioError("a dataset holds one set of channels, but the sweep changes them; fix that key with --set")
+    if any(scenario.radios):
+        record_soundings(scenario, out, labels=labels, quiet=quiet)
+        return
     if labels and not scenario.cases:
         raise ScenarioError("labels need at least one [[design]]")
     source = scenario.sources[0]

@@ -26,6 +26,7 @@ class StoredChannels(ChannelModel):
     stored_drops: int
     surface_elements: int
     varies: bool
+    planned_drops: int
 
     @property
     def elements(self) -> int:
@@ -34,6 +35,10 @@ class StoredChannels(ChannelModel):
     @property
     def fading(self) -> bool:
         return self.varies
+
+    @property
+    def default_drops(self) -> int:
+        return self.planned_drops
 
     def draw(self, seed: int, drops: range, frequencies: np.ndarray | None = None) -> Channels:
         return self.read(range(drops.start, min(drops.stop, self.stored_drops)))
@@ -101,6 +106,7 @@ def _stored_model(stored: Results, point: int) -> StoredChannels:
         stored_drops=sizes["drop"],
         surface_elements=sizes["element"],
         varies=info.fading,
+        planned_drops=info.planned_drops,
     )
 
 

@@ -13,7 +13,9 @@ from threadpoolctl import ThreadpoolController
 
 from simlink.campaign.design import design_record, failure, planless_record
 from simlink.campaign.measure import link_record
+from simlink.campaign.over_the_air import radio_record
 from simlink.link.drop import batch_blocks
+from simlink.radio.interface import Radio
 from simlink.scenario.case import Case
 from simlink.storage.channels import Channels
 from simlink.storage.checkpoint import pack
@@ -31,8 +33,9 @@ class Cut:
 
     @classmethod
     def of(cls, case: Case, *, link: bool) -> "Cut":
-        # An outer loop carries its state through the drop.
-        size = case.link.blocks if case.link.outer_loop else PIECE_BATCHES * batch_blocks(case.link, case.frame)
+        # An outer loop carries its state through the drop, and a radio's blocks must follow their sounding.
+        whole = case.link.outer_loop or case.radio
+        size = case.link.blocks if whole else PIECE_BATCHES * batch_blocks(case.link, case.frame)
         return cls(case.link.blocks if link else 0, size)
 
     @property
@@ -58,6 +61,7 @@ class Unit:
     pieces: range
     channels: Channels
     given: dict[int, Record] = field(default_factory=dict)
+    radio: Radio | None = None
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,8 @@ def _run_piece(unit: Unit, piece: int) -> Record:
     drop = piece // unit.cut.parts
     index = drop - unit.cut.drops(unit.pieces).start
     truth = unit.channels[index : index + 1]
+    if case.radio:
+        return radio_record(case, truth, drop, blocks, unit.given.get(drop), unit.radio)
     knowledge = case.knowledge(truth, drop)
     record = unit.given.get(drop) or design_record(case, knowledge, drop)
     if not blocks:

@@ -153,6 +153,12 @@ def list_command() -> None:
 
 
 @app.command()
+def flowgraph(path: Annotated[Path, typer.Argument(help="The new file.")] = Path("flowgraph.py")) -> None:
+    """Write the GNU Radio script that plays the channel for a ZeroMQ radio."""
+    typer.echo(f"Wrote {simlink.write_flowgraph(path)}. Start it with the Python that has GNU Radio.")
+
+
+@app.command()
 def init(path: Annotated[Path, typer.Argument(help="The new file.")] = Path("scenario.toml")) -> None:
     """Write a commented scenario to start from."""
     typer.echo(f"Wrote {simlink.init(path)}. Run it with: simlink run {path} --out results/first")

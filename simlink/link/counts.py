@@ -83,7 +83,7 @@ class Counts:
 
     def _add_symbol_errors(self, burst: Burst, user: int, decoding: Decoding, clean: np.ndarray) -> None:
         multiplex, sent = burst.format.multiplex, burst.data(decoding.stream)
-        counted = clean[:, None, None] & multiplex.resources[decoding.stream]
+        counted = clean[:, None, None] & multiplex.resources[decoding.stream] & (decoding.sinr != 0)
         at = decoding.stream, user, multiplex.rank[layers_of(multiplex, decoding.stream)]
         shrink = (decoding.sinr / (1 + decoding.sinr)).astype(np.float32)[..., None]
         self.equalised_symbols[at] += counted.sum(axis=(0, 1)) * sent.shape[-1]

@@ -1,6 +1,7 @@
 """One drop on the link: choose formats, send blocks, count."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -106,6 +107,7 @@ class DropLink:
             return self._generator(purpose if counted else f"search {purpose}", number, *indices)
 
         burst = transmit(self.multiplex, self.frame, formats, self.modems, blocks, draw)
+        burst = replace(burst, number=number, counted=counted)
         genie = burst.data if self.link.sic == "genie" else None
         receptions = self.medium.carry(burst, draw) if burst.payloads else []
         decodings = (receive(reception, burst.format, user, genie) for user, reception in enumerate(receptions))

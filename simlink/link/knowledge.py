@@ -5,7 +5,7 @@ of the link's mean power. For Rayleigh fading this is exactly MMSE estimation fo
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,8 +23,9 @@ def whole_channel(channels: Channels, ris: np.ndarray | None) -> np.ndarray:
 
 
 def _change_links(channels: Channels, change: Callable[[str, np.ndarray], np.ndarray]) -> Channels:
-    links = {name: getattr(channels, name) for name in ("h", "to_surface", "from_surface")}
-    return replace(channels, **{name: change(name, link) for name, link in links.items() if link is not None})
+    arrays = channels.arrays()
+    links = {name: change(name, arrays[name]) for name in ("h", "to_surface", "from_surface") if name in arrays}
+    return Channels.from_arrays(arrays | links)
 
 
 def _white(rng: np.random.Generator, draws: int, link: np.ndarray, frame: Frame) -> np.ndarray:

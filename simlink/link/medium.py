@@ -1,5 +1,6 @@
 """What lies between the transmitter and the receivers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -24,9 +25,9 @@ class Reception:
 
 
 class Medium(Protocol):
-    """The simulated channel, or a radio."""
+    """The simulated channel, or a radio. A receiver that missed the burst has no reception."""
 
-    def carry(self, burst: Burst, draw: Draw) -> list[Reception]: ...
+    def carry(self, burst: Burst, draw: Draw) -> Sequence[Reception | None]: ...
 
 
 def mix(matrix: np.ndarray, signals: np.ndarray) -> np.ndarray:

@@ -30,7 +30,7 @@ class Decoding:
 
 
 def receive(
-    reception: Reception, told: BurstFormat, receiver: int, genie: Callable[[int], np.ndarray] | None = None
+    reception: Reception | None, told: BurstFormat, receiver: int, genie: Callable[[int], np.ndarray] | None = None
 ) -> Iterator[Decoding]:
     """Decode a receiver's streams in order.
 
@@ -39,7 +39,8 @@ def receive(
     """
     multiplex = told.multiplex
     order = multiplex.orders(told.decoded)[receiver]
-    if not order:
+    if not order or reception is None:
+        yield from (_missed(told, stream) for stream in order)
         return
     on_air = multiplex.on_air(told.decoded)
     channel, deviation = _channel_and_noise(reception, told, on_air)
@@ -61,6 +62,15 @@ def receive(
             symbols = genie(stream) if genie else told.symbols(stream, payload)
             samples = samples - mix(channel[..., layers] * cancel, symbols)
             remaining = remaining * ~(cancel & (multiplex.owner == stream))
+
+
+def _missed(told: BurstFormat, stream: int) -> Decoding:
+    """Every block fails. An SINR of zero says that no symbol was seen."""
+    mcs = told.formats[stream]
+    assert mcs is not None
+    shape = (len(told.scrambling[stream]), *told.multiplex.resources[stream].shape)
+    payload, symbols = np.zeros((shape[0], mcs.info_bits), np.uint8), (*shape, told.frame.data_times)
+    return Decoding(stream, payload, np.zeros(shape[0], bool), np.zeros(symbols, np.complex64), np.zeros(shape))
 
 
 def _channel_and_noise(reception: Reception, told: BurstFormat, on_air: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -47,11 +47,16 @@ class BurstFormat:
 
 @dataclass(frozen=True)
 class Burst:
-    """A batch of blocks as sent. payloads: by stream, [block, bit]. grid: [block, subcarrier, layer, time]."""
+    """A batch of blocks as sent. payloads: by stream, [block, bit]. grid: [block, subcarrier, layer, time].
+
+    number: its place among the drop's counted bursts, or among those of the outer loop's search.
+    """
 
     format: BurstFormat
     payloads: dict[int, np.ndarray]
     grid: np.ndarray
+    number: int = 0
+    counted: bool = True
 
     @property
     def precoders(self) -> np.ndarray:

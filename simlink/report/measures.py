@@ -40,7 +40,7 @@ class Measures:
     @cached_property
     def planned(self) -> np.ndarray:
         """[drop]: whether it has a plan."""
-        return self.case["layers"].any(axis=(1, 2))
+        return np.asarray(self.case["layers"].any(axis=(1, 2)))
 
     def has_status(self, status: str) -> np.ndarray:
         """[drop]: whether some subband has it."""

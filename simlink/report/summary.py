@@ -40,7 +40,8 @@ def summarise(results: Results) -> Summary:
         measures, peers = Measures(case), by_point[case.info.point]
         label = {"design": case.info.design} | _point_columns(case)
         row = _main_columns(measures) | measures.waterfall() | _solver_columns(measures, peers)
-        row |= _paired_gain(measures, peers[0]) | _other_promises(measures) | _settings(case)
+        row |= _paired_gain(measures, peers[0]) | _other_promises(measures) | _radio_columns(measures)
+        row |= _settings(case)
         summary.rows.append(label | {name: value for name, value in row.items() if name not in label})
         summary.users.extend(label | line for line in _user_rows(measures))
         summary.streams.extend(label | line for line in _stream_rows(measures))
@@ -149,6 +150,20 @@ def _other_promises(measures: Measures) -> Row:
     return row
 
 
+def _radio_columns(measures: Measures) -> Row:
+    case = measures.case
+    if "bursts" not in case:
+        return {}
+    symbols, sinrs = case["equalised_symbols"].sum(), measures.sinrs_db()[1]
+    return {
+        "clipping": float(case["clipped_samples"].sum() / max(case["sent_samples"].sum(), 1)),
+        "evm": float(np.sqrt(case["error_energy"].sum() / symbols)) if symbols else np.nan,
+        "sinr_db": _mean_where(sinrs, ~np.isnan(sinrs)),
+        "bursts": int(case["bursts"].sum()),
+        "lost_bursts": int(case["lost_bursts"].sum()),
+    }
+
+
 def _settings(case: CaseResults) -> Row:
     info = case.info
     names = {"problem": info.problem["family"], "objective": info.problem.get("objective", ""), "method": info.method}
@@ -203,6 +218,8 @@ def _notes(results: Results, summary: Summary) -> list[str]:
         notes.append(
             "Almost no signal arrives. Path loss is kept: give the power in dBm, or set normalize = true in [channel]."
         )
+    if lost := sum(row.get("lost_bursts", 0) for row in summary.rows):
+        notes.append(f"{lost} of the radio's bursts were lost at some receiver. Their blocks count as errors.")
     reasons: dict[str, Counter[str]] = defaultdict(Counter)
     for case in results.cases:
         if case.drops:

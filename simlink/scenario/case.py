@@ -14,6 +14,7 @@ from simlink.link.adaptation import ladder_for
 from simlink.link.frame import Frame
 from simlink.link.knowledge import Knowledge, whole_channel
 from simlink.link.settings import LinkSettings, SensingSettings
+from simlink.radio.interface import Setup
 from simlink.randomness import generator
 from simlink.scenario import families
 from simlink.scenario.messages import validated
@@ -48,6 +49,7 @@ class Case:
     link: LinkSettings
     frame: Frame
     sensing: SensingSettings
+    radio: Setup | None = None
 
     @classmethod
     def of(cls, experiment: Experiment, design: Design, point: int, swept: dict[str, Any]) -> "Case":
@@ -97,7 +99,7 @@ class Case:
     def fixed_channel(self) -> bool:
         """True when every block of every drop is an independent trial of the same thing."""
         random_surface = self.surface is not None and self.surface.mode != "absent"
-        return not (self.fading or self.transmitter_error or self.link.outer_loop or random_surface)
+        return not (self.fading or self.transmitter_error or self.link.outer_loop or random_surface or self.radio)
 
     def modem(self, mcs: phy.Mcs) -> phy.Modem:
         # Compiling one of Sionna's codes takes seconds, so it pays only when that code gets many symbols.

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
 from os import PathLike
@@ -18,7 +18,8 @@ from precoders.errors import suggestion
 from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
 from simlink.link.frame import Frame
-from simlink.scenario import families, keys, preflight
+from simlink.radio.interface import Setup
+from simlink.scenario import families, keys, preflight, radio
 from simlink.scenario.bundled import bundled_scenarios
 from simlink.scenario.case import Case
 from simlink.scenario.keys import Overrides, Table
@@ -46,7 +47,7 @@ class Scenario:
     """A scenario that has passed every check.
 
     text: the file as written. table: its content after overrides.
-    sources: the distinct channels, and `source_of_point` the one that each point uses.
+    sources: the distinct channels, and `source_of_point` the one that each point uses. radios: each point's.
     descriptions: for each case, what a reader of the results needs to know about its problem and method.
     """
 
@@ -57,6 +58,7 @@ class Scenario:
     descriptions: list[dict[str, Any]]
     sources: list[ChannelSource]
     source_of_point: list[int]
+    radios: list[Setup | None] = field(default_factory=list)
 
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str]
@@ -130,15 +132,18 @@ def build(
         for key, value in swept.items():
             keys.assign(settings, key, value)
         channel = {} if stored_channels is None else {"channel": stored_channels[point]}
-        experiment = validated(Experiment, settings | channel)
+        experiment = radio.with_radio_defaults(validated(Experiment, settings | channel))
+        scenario.radios.append(radio.setup_of(experiment))
         frame = Frame(1, ofdm=experiment.ofdm)
         source = ChannelSource(experiment.channel, experiment.seed, experiment.drop_count, frame)
-        identity = json.dumps([settings["channel"], source.seed, source.drops, settings.get("ofdm")], sort_keys=True)
+        identity = json.dumps([settings["channel"], source.seed, source.drops, repr(experiment.ofdm)], sort_keys=True)
         if identity not in source_keys:
             source_keys[identity] = len(scenario.sources)
             scenario.sources.append(source)
         scenario.source_of_point.append(source_keys[identity])
         _add_cases(scenario, experiment, point, swept, folder, solving)
+    scenario.radios[:] = radio.levelled(scenario.radios)
+    scenario.cases[:] = [replace(case, radio=scenario.radios[case.point]) for case in scenario.cases]
     for source in scenario.sources:
         source.model.check(source.drops, source.frame.frequencies)
     return scenario
@@ -190,7 +195,8 @@ def _add_cases(
     pinned: set[str] = set()
     for design in experiment.design:
         with located(f'design "{design.name}"'):
-            case = Case.of(experiment, design, point, swept)
+            case = replace(Case.of(experiment, design, point, swept), radio=scenario.radios[point])
+            radio.check_case(case)
             problem = preflight.probe(case, experiment.channel.elements)
             method = design.method or problem.default_method
             if solving:

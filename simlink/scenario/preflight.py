@@ -27,12 +27,10 @@ def probe(case: Case, elements: int) -> pc.Problem:
     """The case's problem on a stand-in channel of the right shape."""
     users, transmitters, rx_antennas, tx_antennas = case.shape
     narrow = replace(case, frame=replace(case.frame, ofdm=None))
-    links = [(elements, tx_antennas), (users, rx_antennas, elements)] if elements else []
-    channels = Channels(
-        np.ones((1, 1, *case.shape), dtype=complex),
-        np.ones((1, users, transmitters)),
-        *(np.ones((1, 1, *shape), dtype=complex) for shape in links),
-    )
+    shapes = {"h": (1, *case.shape), "gain": (users, transmitters)}
+    if elements:
+        shapes |= {"to_surface": (1, elements, tx_antennas), "from_surface": (1, users, rx_antennas, elements)}
+    channels = Channels.from_arrays({name: np.ones((1, *shape)) for name, shape in shapes.items()})
     for name in families.required_arguments(case.family):
         if name not in case.arguments:
             _refuse_misspelt(case, name)

@@ -7,6 +7,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from precoders.errors import suggestion
 from simlink.channels import MODELS, ChannelModel
 from simlink.link.settings import CsiSettings, LinkSettings, OfdmSettings, SensingSettings
+from simlink.radio.settings import RadioSettings
 from simlink.settings import Settings
 from simlink.storage.channels import MAX_DROPS
 
@@ -60,7 +61,7 @@ class Experiment(Settings):
     seed: int = Field(0, ge=0, lt=2**63)
     """Keys every random draw."""
     drops: int | None = Field(None, ge=1, le=MAX_DROPS)
-    """Channel realisations: by default 100, or 1 on a fixed channel."""
+    """Channel realisations: by default 100, 1 on a fixed channel, or all of a dataset."""
     snr_db: float | None = Field(None, ge=-200, le=300)
     """Total transmit power over noise power. Several transmitters share it evenly."""
     power: float | None = Field(None, gt=0)
@@ -80,6 +81,7 @@ class Experiment(Settings):
     csi: CsiSettings = CsiSettings()
     ofdm: OfdmSettings | None = None
     sensing: SensingSettings = SensingSettings()
+    radio: RadioSettings | None = None
     design: list[Design] = []
 
     @field_validator("channel", mode="before")
@@ -94,7 +96,7 @@ class Experiment(Settings):
                 raise ValueError(f"{' and '.join(given)} contradict each other; keep one")
         if self.ofdm and self.bandwidth_hz:
             raise ValueError("with [ofdm] the bandwidth follows from the subcarriers; remove bandwidth_hz")
-        if self._thermal and self.bandwidth is None:
+        if self._thermal and self.bandwidth is None and not self.radio:
             raise ValueError("physical units need bandwidth_hz (with noise_figure_db) or noise_dbm, to set the noise")
         names = [design.name for design in self.design]
         if repeated := [name for name in names if names.count(name) > 1]:
@@ -118,13 +120,14 @@ class Experiment(Settings):
 
     @property
     def transmitter_power(self) -> float | None:
+        power = self.power if self.power_dbm is None else from_db(self.power_dbm - 30)
         if self.snr_db is not None:
-            return from_db(self.snr_db) * self.noise_power / self.channel.shape[1]
-        return self.power if self.power_dbm is None else from_db(self.power_dbm - 30)
+            power = from_db(self.snr_db) * self.noise_power / self.channel.shape[1]
+        return power * self.radio.power_factor if power and self.radio else power
 
     @property
     def drop_count(self) -> int:
-        return self.drops or (100 if self.channel.fading else 1)
+        return self.drops or self.channel.default_drops
 
 
 def channel_class(table: dict[str, Any]) -> type[ChannelModel]:
@@ -140,6 +143,7 @@ TABLES: dict[str, type[Settings]] = {
     "csi": CsiSettings,
     "ofdm": OfdmSettings,
     "sensing": SensingSettings,
+    "radio": RadioSettings,
 }
 
 

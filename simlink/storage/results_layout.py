@@ -56,6 +56,7 @@ CHOICES = _fields(
         RATE,
         "Shannon, true channel, finite blocklength, QAM, and the informed rate choice or NaN",
     ),
+    ("sounded", "subcarrier receiver transmitter rx_antenna tx_antenna", "amplitude gain", "What a radio sounded"),
     ("sensing_crb", "", "", "The Cramér-Rao bound of the plan's covariance"),
 )
 
@@ -76,6 +77,10 @@ COUNTS = _fields(
     ("equalised_symbols", "stream receiver layer", "", "Symbols of the blocks whose earlier streams were received"),
     ("error_energy", "stream receiver layer", "", "Their squared error behind the unbiased equaliser"),
     ("mmse_error_energy", "stream receiver layer", "", "Their squared error behind the MMSE equaliser"),
+    ("bursts", "", "", "Bursts through a radio: soundings, probes and counted blocks"),
+    ("lost_bursts", "", "", "Of them, those that a receiver needed and did not find whole"),
+    ("sent_samples", "", "", "Their samples over all antennas, without silence"),
+    ("clipped_samples", "", "", "Of them, those that were past full scale"),
     ("sensing_error", "", "", "The squared error of the estimated target response, summed over blocks"),
 )
 

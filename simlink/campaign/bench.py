@@ -1,0 +1,158 @@
+"""The radios of a run that cannot be spread over workers: devices, files, and anything whose captures are kept."""
+
+import json
+from contextlib import closing, suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from simlink.campaign.coordinator import Campaign
+from simlink.campaign.over_the_air import as_channels
+from simlink.campaign.progress import ShowProgress, progress_display
+from simlink.campaign.units import Finished, Unit, run_unit
+from simlink.errors import RadioError, ScenarioError, SimlinkError
+from simlink.radio.air import Air
+from simlink.radio.emulator import Emulator
+from simlink.radio.interface import Radio, Setup
+from simlink.radio.recordings import BURSTS, CAPTURES, CaptureAwaited, Playback, Recorder, Shelf, SigMfRadio
+from simlink.radio.sounding import sound
+from simlink.radio.zeromq import ZeroMqRadio
+from simlink.scenario import Scenario
+from simlink.storage.channels import Channels
+from simlink.storage.datasets import create_dataset
+from simlink.storage.results import open_results
+
+SOUNDED = "sounded"
+"""The folder, within a run's, of the sounded channels."""
+
+
+def needs_bench(scenario: Scenario) -> bool:
+    return any(setup and (setup.settings.external or setup.settings.captures) for setup in scenario.radios)
+
+
+class Bench:
+    """Does a campaign's drops one by one in this process.
+
+    folder: the run's. recorded: the folder of an earlier run, whose captures are decoded again wherever it kept them.
+    """
+
+    def __init__(self, folder: Path, recorded: Path | None = None) -> None:
+        self._folder, self._recorded = folder, recorded
+        self._stream: ZeroMqRadio | None = None
+        self._awaited: list[Path] = []
+
+    def close(self) -> None:
+        if self._stream:
+            self._stream.close()
+            self._stream = None
+
+    def work(self, campaign: Campaign, show: ShowProgress) -> None:
+        with closing(self):
+            campaign.work_in_turn(self._run, show)
+        if self._awaited:
+            raise RadioError(
+                f"{len(self._awaited)} bursts in {self._folder / BURSTS} wait for their captures. Play each, such as "
+                f"{self._awaited[0].name}, store what the users receive under the same name in "
+                f"{self._folder / CAPTURES}, and run again with --resume"
+            )
+
+    def live_radio(self, setup: Setup, drawn: Channels, seed: int, drop: int) -> Radio:
+        if not setup.settings.external:
+            return Emulator(setup, drawn.h[0], seed, drop)
+        if not (self._stream and self._stream.adopt(setup)):
+            self.close()
+            self._stream = ZeroMqRadio(setup)
+        return self._stream
+
+    def _run(self, unit: Unit) -> Finished | None:
+        if (setup := unit.case.radio) is None:
+            return run_unit(unit)
+        settings, drop = setup.settings, unit.pieces.start
+        shelf = Shelf(setup, self._recorded or self._folder, f"case{unit.lane}-drop{drop}")
+        if self._recorded and settings.keeps_captures:
+            return run_unit(replace(unit, radio=Playback(shelf)))
+        if settings.kind == "sigmf":
+            return self._run_on_files(unit, SigMfRadio(shelf))
+        radio = self.live_radio(setup, unit.channels, unit.case.seed, drop)
+        return run_unit(replace(unit, radio=Recorder(radio, shelf) if settings.captures else radio))
+
+    def _run_on_files(self, unit: Unit, radio: SigMfRadio) -> Finished | None:
+        (self._folder / CAPTURES).mkdir(exist_ok=True)
+        with suppress(CaptureAwaited):
+            finished = run_unit(replace(unit, radio=radio))
+        self._awaited += radio.awaited
+        return None if radio.awaited else finished
+
+
+def recorded_folder(scenario: Scenario, folder: Path, exact: bool) -> Path | None:
+    """For a replay of the run in `folder`: that folder, if its captures are to be decoded again."""
+    radios = [setup.settings for setup in scenario.radios if setup]
+    external = [settings for settings in radios if settings.external]
+    if external and not exact:
+        raise ScenarioError(
+            "a device's captures hold the bursts as they were sent, so a replay can change nothing; "
+            f'to try other settings, run model = "dataset" on the files in {folder / SOUNDED}'
+        )
+    there = (folder / CAPTURES).is_dir()
+    if not all(there and settings.keeps_captures for settings in external):
+        raise ScenarioError(
+            f"replaying a device's run needs its captures in {folder / CAPTURES}; radio.captures = true keeps them"
+        )
+    return folder if exact and there else None
+
+
+def write_sounded(scenario: Scenario, folder: Path) -> None:
+    """For each point of the sweep, the channels that its first design sounded, as a dataset."""
+    if not any(scenario.radios):
+        return
+    with open_results(folder) as stored:
+        for point, case in {case.info.point: case for case in reversed(stored.cases) if "sounded" in case}.items():
+            path = folder / SOUNDED / f"point{point}.h5"
+            path.unlink(missing_ok=True)
+            source = scenario.sources[scenario.source_of_point[point]]
+            with create_dataset(
+                path,
+                scenario=json.dumps(scenario.table, indent=1),
+                seed=source.seed,
+                frequencies=source.frame.frequencies,
+                source=f"sounded over a radio at {case.info.swept}",
+            ) as writer:
+                for first in range(0, case.drops, 64):
+                    records = case.records(range(case.drops)[first : first + 64], ["sounded"])
+                    writer.append(as_channels(np.array([record["sounded"] for record in records])))
+
+
+def record_soundings(scenario: Scenario, out: Path, *, labels: bool, quiet: bool) -> None:
+    """Sound every drop into a dataset. When the radio fails, the drops so far are kept."""
+    setup, source = _only_sounder(scenario, labels), scenario.sources[0]
+    frequencies, stopped = source.frame.frequencies, None
+    text = json.dumps(scenario.table, indent=1)
+    with (
+        create_dataset(out, scenario=text, seed=source.seed, frequencies=frequencies, source="sounded") as writer,
+        progress_display(scenario.name, quiet) as show,
+        closing(Bench(out.parent)) as bench,
+    ):
+        try:
+            for drop in range(source.drops):
+                drawn = source.model.draw(source.seed, range(drop, drop + 1), frequencies)
+                h = sound(Air(setup, bench.live_radio(setup, drawn, source.seed, drop), source.seed, drop))
+                writer.append(as_channels(h[None]))
+                show(writer.drops, source.drops, f"{writer.drops:,} drops")
+        except SimlinkError as error:
+            if not writer.drops:
+                raise
+            writer.complete, stopped = False, error
+    if stopped:
+        raise stopped
+
+
+def _only_sounder(scenario: Scenario, labels: bool) -> Setup:
+    setup = scenario.radios[0]
+    if labels:
+        raise ScenarioError('with a radio, record without labels first, then label that file as model = "dataset"')
+    if setup is None or any(other != setup for other in scenario.radios):
+        raise ScenarioError("a dataset holds one sounding a drop, but the sweep changes it; fix those keys with --set")
+    if setup.settings.kind == "sigmf" or not setup.settings.sounds:
+        raise ScenarioError(f"recording needs a live radio that sounds; `simlink run` on files fills {SOUNDED}/ instead")
+    return setup
