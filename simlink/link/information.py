@@ -1,6 +1,6 @@
 """What Gray-labelled QAM can carry to a decoder that treats its bits separately (BICM), and the effective SINR."""
 
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -43,6 +43,20 @@ def unevenness(bits_per_symbol: int, sinrs: ArrayLike) -> np.ndarray:
     return information.var(axis=-1) / (mean * (bits_per_symbol - mean) + 1e-12)
 
 
+@lru_cache(maxsize=64)
+def dealing_order(symbols: int, resources: int) -> np.ndarray:
+    """`int[rounds, resources]`: the symbol of a codeword that each resource carries in each round.
+
+    Symbols take turns on the resources, each round from an irregular start. A fixed start resonates with the cyclic
+    structure of the LDPC codes, which then need up to 0.7 dB more than the effective SINR says.
+    """
+    rounds = np.arange(symbols // resources)[:, None]
+    start = (rounds * 0x6A09E667 & 0xFFFFFFFF) * resources >> 32  # the fractional parts of multiples of sqrt(2)
+    order = rounds * resources + (np.arange(resources) - start) % resources
+    order.flags.writeable = False
+    return order
+
+
 @cache
 def _curve(bits_per_symbol: int) -> tuple[np.ndarray, np.ndarray]:
     """log SINR and log(information / what it lacks of the full constellation), dense enough for straight lines."""
@@ -50,24 +64,24 @@ def _curve(bits_per_symbol: int) -> tuple[np.ndarray, np.ndarray]:
         raise ScenarioError(f"bits_per_symbol is {bits_per_symbol!r}, but must be one of {BITS_PER_SYMBOL}")
     full = 50 * (2**bits_per_symbol - 1) / 3
     knots = np.concatenate([np.arange(-14.0, -4.0), np.linspace(-4, np.log(full), 80)])
-    missing = _equivocation(bits_per_symbol, np.exp(knots))
+    missing = 2 * bit_equivocation(bits_per_symbol, np.exp(knots)).sum(axis=1)
     dense = np.linspace(knots[0], knots[-1], 4000)
     log_odds = CubicSpline(knots, np.log(bits_per_symbol / missing - 1))(dense)
     # Further down, information is proportional to the SINR.
     return np.r_[np.log(_TINY), dense], np.r_[log_odds[0] + np.log(_TINY) - dense[0], log_odds]
 
 
-def _equivocation(bits_per_symbol: int, sinrs: np.ndarray) -> np.ndarray:
-    """The sum over a symbol's bits of H(bit | received), by the trapezoidal rule over the noise on one axis."""
+def bit_equivocation(bits_per_symbol: int, sinrs: np.ndarray) -> np.ndarray:
+    """H(bit | received) as [SINR, bit of one axis], sign bit first, by the trapezoidal rule over the noise."""
     count = 2 ** (bits_per_symbol // 2)
     index = np.arange(count)
-    labels = ((index ^ index >> 1)[:, None] >> np.arange(bits_per_symbol // 2)) & 1
+    labels = ((index ^ index >> 1)[:, None] >> np.arange(bits_per_symbol // 2)[::-1]) & 1
     levels = np.sqrt(3 * sinrs / (count**2 - 1))[:, None] * (2 * index - count + 1)  # in standard deviations of noise
     noise = np.linspace(-10, 10, 161)
     weights = np.exp(-(noise**2) / 2)
-    total = np.zeros(len(sinrs))
+    total = np.zeros((len(sinrs), bits_per_symbol // 2))
     for sent in range(count // 2):  # the other half mirrors these
         likelihoods = np.exp(-((levels[:, None, [sent]] + noise[:, None] - levels[:, None, :]) ** 2) / 2)
         wrong = (labels != labels[sent]).astype(float)
-        total += np.log1p(likelihoods @ wrong / (likelihoods @ (1 - wrong))).sum(axis=-1) @ weights
-    return 4 * total / (count * weights.sum() * np.log(2))
+        total += weights @ np.log1p(likelihoods @ wrong / (likelihoods @ (1 - wrong)))
+    return 2 * total / (count * weights.sum() * np.log(2))

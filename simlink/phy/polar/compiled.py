@@ -33,7 +33,8 @@ class PolarCode:
 
     def encode(self, payload: np.ndarray) -> np.ndarray:
         """`uint8[blocks, k]` to `uint8[blocks, n]`."""
-        bits = crc.attach(_rows(payload, self.k, np.uint8), crc_name(self.k))
+        check_rows(payload, self.k)
+        bits = crc.attach(np.asarray(payload, np.uint8), crc_name(self.k))
         return _encode(bits, self._code.carrying, self._code.sent, self._code.mother_length)
 
     def decode(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -41,7 +42,8 @@ class PolarCode:
 
         The payload is that of the likeliest path that passes the CRC, or of the likeliest path if none does.
         """
-        llr = _rows(llr, self.n, np.float32)
+        check_rows(llr, self.n)
+        llr = np.require(llr, np.float32, ["C", "W"])
         paths = tuple(range(int(self.list_size)))
         bits, passed = _decode(
             llr, self._code.sent, self._prior, self._steps, self._code.carrying, self._syndromes, paths
@@ -49,11 +51,10 @@ class PolarCode:
         return np.ascontiguousarray(bits[:, : self.k]), passed
 
 
-def _rows(values: np.ndarray, width: int, dtype: type) -> np.ndarray:
+def check_rows(values: np.ndarray, width: int) -> None:
     """The kernels check no bounds."""
     if np.ndim(values) != 2 or np.shape(values)[1] != width:
         raise ScenarioError(f"this polar code takes an array of shape [blocks, {width}], not {list(np.shape(values))}")
-    return np.require(values, dtype, ["C", "W"])
 
 
 def _powers(count: int, polynomial: int) -> np.ndarray:
