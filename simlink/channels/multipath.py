@@ -70,4 +70,4 @@ def frequency_response(coefficients: np.ndarray, delays: np.ndarray, frequencies
     phases = np.exp(-2j * np.pi * frequencies[:, None] * delays[..., None, :])
     # A matrix product may round differently from one batch size to the next; this sum does not.
     h = sum(phases[..., path, None, None] * coefficients[..., path, None, :, :] for path in range(delays.shape[-1]))
-    return np.ascontiguousarray(np.moveaxis(h, -3, 1))
+    return np.ascontiguousarray(np.moveaxis(np.asarray(h), -3, 1))

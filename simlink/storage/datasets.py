@@ -28,6 +28,7 @@ class DatasetWriter:
 
     def __init__(self, file: h5py.File, path: str | Path) -> None:
         self.drops = 0
+        self.complete = True
         self._file = file
         self._path = path
         self._layout: object = None
@@ -91,7 +92,7 @@ def create_dataset(
             if not writer.drops:
                 raise
             interrupt = error
-        writer._finish(complete=interrupt is None)
+        writer._finish(complete=writer.complete and interrupt is None)
     if interrupt:
         raise interrupt
 
@@ -161,7 +162,7 @@ class DatasetReader:
         """The arrays with those names or in those groups; by default all that have a row for each drop."""
         if names is None:
             return self.arrays
-        chosen = {}
+        chosen: dict[str, h5py.Dataset] = {}
         for name in [names] if isinstance(names, str) else names:
             found = {key: array for key, array in self.arrays.items() if f"{key}/".startswith(f"{name}/")}
             if not found:

@@ -133,7 +133,8 @@ def _check_contents(file: h5py.File) -> None:
     for name, kind in _links(file):
         if kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
             raise StorageError(
-                f"{file.filename}: {name} is a link to another file, which is never followed; copy the data into this file"
+                f"{file.filename}: {name} is a link to another file, which is never followed; "
+                "copy the data into this file"
             )
     for name, array in arrays_in(file).items():
         if array.is_virtual or array.external:

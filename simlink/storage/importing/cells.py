@@ -27,7 +27,9 @@ def number(cell: str) -> complex | float | None:
     try:
         return float(cell)
     except ValueError:
-        text = cell.translate(_SPELLING).lower().strip("'=\"()[] ")
+        text = cell.translate(_SPELLING).lower().strip("'=\"[] ")
+    if text.startswith("(") and text.endswith(("i)", "j)")):  # Around a real number, brackets may mean a minus.
+        text = text[1:-1].strip()
     text, imaginary = _SPACED_UNIT.subn("j", _SPACED_SIGN.sub(r"\1", text).replace("+-", "-"))
     try:
         return complex(text) if imaginary else float(text)

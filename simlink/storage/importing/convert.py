@@ -91,7 +91,7 @@ def _variables(path: Path, table: TableOptions | None) -> Iterator[Variables]:
     """The file's variables, by its content and not its name. Errors inside the block gain that name."""
     start = read_bytes(path, 1024)
     try:
-        if start.startswith(b"MATLAB 7.3"):
+        if start.startswith(b"MATLAB 7."):
             with hdf5.open_any(path) as file:
                 yield matlab.v73_variables(file)
         elif hdf5.SIGNATURE in (start[:8], start[512:520]) or path.suffix.lower() in (".h5", ".hdf5"):

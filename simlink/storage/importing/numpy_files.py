@@ -29,7 +29,7 @@ _FAULTS = (
 
 
 def npy_variables(path: Path) -> Variables:
-    return {"array": _variable(partial(path.open, "rb"))}
+    return {"array": _variable(lambda: path.open("rb"))}
 
 
 def npz_variables(path: Path) -> Variables:

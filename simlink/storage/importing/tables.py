@@ -57,14 +57,17 @@ def _cell(row: Row, column: int) -> str:
 
 
 def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Titles are dropped. The header is the row just above the numbers, if it has a cell for each column."""
+    """Titles are dropped. The header is a row just above the numbers with a cell for each column."""
     last = rows[-1].cells if rows else []
     start = next((index for index, row in enumerate(rows) if _is_data(row.cells, last)), None)
     if start is None:
         raise StorageError("there is no table of numbers in it; the formats read are MATLAB, NumPy, HDF5 and CSV")
-    above = rows[start - 1].cells if start else []
     width = sum(map(bool, rows[start].cells))
-    return above if sum(map(bool, above)) >= max(width - 1, min(width, 2)) else [], rows[start:]
+    above = [row.cells for row in rows[max(start - 2, 0) : start]]
+    wide = [cells for cells in reversed(above) if sum(map(bool, cells)) >= max(width - 1, min(width, 2))]
+    # A row of units may follow the names. Its cells repeat, or stand in brackets.
+    header = max(wide, key=lambda cells: len({cell for cell in cells if cell[:1] not in "(["}), default=[])
+    return header, rows[start:]
 
 
 def _is_data(cells: list[str], last: list[str]) -> bool:
