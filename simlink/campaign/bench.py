@@ -154,5 +154,7 @@ def _only_sounder(scenario: Scenario, labels: bool) -> Setup:
     if setup is None or any(other != setup for other in scenario.radios):
         raise ScenarioError("a dataset holds one sounding a drop, but the sweep changes it; fix those keys with --set")
     if setup.settings.kind == "sigmf" or not setup.settings.sounds:
-        raise ScenarioError(f"recording needs a live radio that sounds; `simlink run` on files fills {SOUNDED}/ instead")
+        raise ScenarioError(
+            f"recording needs a live radio that sounds; `simlink run` on files fills {SOUNDED}/ instead"
+        )
     return setup

@@ -154,11 +154,14 @@ def _radio_columns(measures: Measures) -> Row:
     case = measures.case
     if "bursts" not in case:
         return {}
-    symbols, sinrs = case["equalised_symbols"].sum(), measures.sinrs_db()[1]
+    # Layers count by their payload; otherwise one that is almost switched off would set both figures.
+    sinrs = measures.sinrs_db()[1]
+    seen = ~np.isnan(sinrs)
+    weights = ((measures.bits / np.maximum(seen.sum(axis=-1), 1))[..., None] * seen)[seen]
     return {
         "clipping": float(case["clipped_samples"].sum() / max(case["sent_samples"].sum(), 1)),
-        "evm": float(np.sqrt(case["error_energy"].sum() / symbols)) if symbols else np.nan,
-        "sinr_db": _mean_where(sinrs, ~np.isnan(sinrs)),
+        "evm": float(np.sqrt(np.average(10 ** (-sinrs[seen] / 10), weights=weights))) if seen.any() else np.nan,
+        "sinr_db": float(np.average(sinrs[seen], weights=weights)) if seen.any() else np.nan,
         "bursts": int(case["bursts"].sum()),
         "lost_bursts": int(case["lost_bursts"].sum()),
     }

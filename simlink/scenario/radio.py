@@ -35,7 +35,9 @@ def _ofdm(experiment: Experiment) -> OfdmSettings:
         raise ScenarioError(f"ofdm.subcarriers: a radio needs at least {LEAST_SUBCARRIERS}")
     size = keys["fft_size"] = given.fft_size or 16 * ceil(1.25 * given.size / 16)
     if keys.setdefault("cyclic_prefix_length", max(LEAST_PREFIX, size // 4)) < LEAST_PREFIX:
-        raise ScenarioError(f"ofdm.cyclic_prefix_length: a radio needs at least {LEAST_PREFIX}, as timing is never exact")
+        raise ScenarioError(
+            f"ofdm.cyclic_prefix_length: a radio needs at least {LEAST_PREFIX}, as timing is never exact"
+        )
     return OfdmSettings(**keys)
 
 
@@ -60,7 +62,9 @@ def _grid(experiment: Experiment) -> dict[str, Any]:
 def _csi(experiment: Experiment, ofdm: OfdmSettings) -> CsiSettings:
     csi = experiment.csi
     if "receiver" in csi.model_fields_set and csi.receiver != "pilots":
-        raise ScenarioError('csi.receiver: behind a radio a receiver has only its samples; use "pilots" or leave it out')
+        raise ScenarioError(
+            'csi.receiver: behind a radio a receiver has only its samples; use "pilots" or leave it out'
+        )
     if csi.error_variance or csi.error_exponent is not None or csi.doppler_hz * csi.delay_s:
         raise ScenarioError(
             "csi: with a radio the transmitter knows what it sounds, so errors and ageing cannot be set; "
@@ -118,7 +122,9 @@ def check_case(case: Case) -> None:
     if case.link.sic == "genie":
         raise ScenarioError("link.sic: behind a radio a receiver has only its samples, so there is no genie")
     if case.link.stop_errors:
-        raise ScenarioError("link.stop_errors: over a radio a drop's blocks are not independent trials; set link.blocks")
+        raise ScenarioError(
+            "link.stop_errors: over a radio a drop's blocks are not independent trials; set link.blocks"
+        )
     if case.link.outer_loop and setup.settings.kind == "sigmf":
         raise ScenarioError("link.outer_loop: files bring no acknowledgements in time; use radio.probe = true")
     blocks = max(min(case.link.blocks, batch_blocks(case.link, case.frame)), probe_blocks(case.frame))

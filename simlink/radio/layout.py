@@ -1,0 +1,88 @@
+"""A burst's format: silence, preamble, body, postamble, silence, all in whole OFDM symbols.
+
+The two ambles are not precoded, so every receiver hears them. They are drawn anew for each burst, so an earlier burst
+that is still on its way is never taken for this one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from simlink.link.settings import OfdmSettings
+from simlink.link.transmitter import QPSK
+from simlink.radio import ofdm
+from simlink.radio.interface import Setup
+
+SILENT_SYMBOLS = 2
+DETECTION_USES = 1024
+MOST_SEQUENCES = 4
+"""Further antennas repeat these, which bounds the work of detection."""
+
+
+@dataclass(frozen=True)
+class Body:
+    """The symbols between the ambles. Every `period` symbols, a group of `group_symbols` known ones begins.
+
+    condense: takes the received groups [group, rx, symbol, subcarrier] to [group, ...] values that are the same in
+        every group but for noise and the carrier's phase.
+    """
+
+    symbols: int
+    period: int
+    group_symbols: int
+    condense: Callable[[np.ndarray], np.ndarray]
+
+    @property
+    def groups(self) -> np.ndarray:
+        """[group, symbol]: their places in the body."""
+        return np.arange(0, self.symbols, self.period)[:, None] + np.arange(self.group_symbols)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """All that a receiver knows of a burst. The ambles are [sequence, symbol, subcarrier], of unit modulus.
+
+    max_offset: the largest carrier offset to look for, in turns a sample.
+    """
+
+    ofdm: OfdmSettings
+    preamble: np.ndarray
+    body: Body
+    postamble: np.ndarray
+    max_offset: float
+
+    @classmethod
+    def of(cls, setup: Setup, body: Body, rng: np.random.Generator) -> "Layout":
+        settings, subcarriers, length = setup.settings, setup.ofdm.subcarriers, ofdm.symbol_samples(setup.ofdm)
+        sequences = min(setup.antennas, MOST_SEQUENCES)
+        short = settings.preamble_symbols or max(2, ceil(DETECTION_USES / subcarriers))
+        # From L samples at 0 dB the offset is known to a phase variance of 6 B^2 / L^3 over a period of B samples.
+        # Holding that to 0.02 keeps the groups' phases from slipping by a turn.
+        long = max(short, 2 * sequences, ceil((300 * (body.period * length) ** 2) ** (1 / 3) / length))
+        preamble, postamble = (_amble(sequences, symbols, subcarriers, rng) for symbols in (long, short))
+        hertz = settings.max_carrier_offset_hz
+        max_offset = 2 / setup.ofdm.size if hertz is None else hertz / setup.sample_rate
+        return cls(setup.ofdm, preamble, body, postamble, min(max_offset, 0.5))
+
+    @property
+    def postamble_start(self) -> int:
+        """In samples from the start of the preamble."""
+        return (self.preamble.shape[1] + self.body.symbols) * ofdm.symbol_samples(self.ofdm)
+
+    def waveform(self, setup: Setup, grid: np.ndarray) -> np.ndarray:
+        """The burst [antenna, sample] in full-scale units, unclipped, around a body [antenna, symbol, subcarrier]."""
+        repeat, sequence = np.divmod(np.arange(setup.antennas), len(self.preamble))
+        # Uneven phases keep the antennas that share a sequence from cancelling in any one direction.
+        weights = setup.antenna_amplitude * ofdm.phasors(np.sqrt(2) * (repeat * (1 + sequence)) ** 2)[:, None, None]
+        silence = np.zeros((setup.antennas, SILENT_SYMBOLS, self.ofdm.subcarriers), dtype=np.complex64)
+        parts = silence, weights * self.preamble[sequence], grid, weights * self.postamble[sequence], silence
+        return ofdm.modulate(np.concatenate(parts, axis=1) * setup.scale, self.ofdm)
+
+
+def _amble(sequences: int, symbols: int, subcarriers: int, rng: np.random.Generator) -> np.ndarray:
+    """Random sequences that are orthogonal on each subcarrier."""
+    order = rng.permuted(np.tile(np.arange(symbols)[:, None], subcarriers), axis=0)
+    codes = ofdm.phasors(np.arange(sequences)[:, None, None] * order / symbols)
+    return codes * QPSK[rng.integers(4, size=order.shape)]

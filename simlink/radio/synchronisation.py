@@ -1,0 +1,91 @@
+"""From a receiver's samples to the grid of a burst's body, knowing only the burst's layout."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from simlink.radio import ofdm
+from simlink.radio.detection import find_burst
+from simlink.radio.layout import Layout
+
+LARGEST_SAMPLE = 1e15
+LEAST_NOISE = 1e-13
+"""Relative to the received power: the rounding of single precision."""
+DELAY_STEPS = 32
+"""Points of the delay profile in one sample."""
+
+
+@dataclass(frozen=True)
+class Heard:
+    """grid: [rx, symbol, subcarrier], at an arbitrary gain. noise: its power there, as the preamble shows it."""
+
+    grid: np.ndarray
+    noise: float
+
+
+def synchronise(samples: np.ndarray, layout: Layout) -> Heard | None:
+    """Detect the burst in [rx, sample], and correct its timing, carrier offset and phase drift. None if it is lost."""
+    samples = _normalised(samples)
+    if (found := find_burst(samples, layout)) is None:
+        return None
+    start, offset = found
+    first = layout.preamble.shape[1]
+    turns = offset * np.arange(layout.postamble_start)
+    preamble = _grid(samples, layout, start, turns[: first * ofdm.symbol_samples(layout.ofdm)])
+    arrival = start + _delay(_fit_preamble(preamble, layout)[0], layout)
+    turns += _drift(_grid(samples, layout, arrival, turns)[:, first:], layout)
+    grid = _grid(samples, layout, arrival, turns)
+    return Heard(grid[:, first:], max(_fit_preamble(grid[:, :first], layout)[1], LEAST_NOISE))
+
+
+def _normalised(samples: np.ndarray) -> np.ndarray:
+    """At unit power, with zeros for what cannot be a sample."""
+    with np.errstate(all="ignore"):
+        sizes = np.abs(samples)
+        valid = sizes < LARGEST_SAMPLE
+    power = np.square(sizes[valid], dtype=float).sum() / max(sizes.size, 1)
+    return (np.where(valid, samples, 0) / max(float(np.sqrt(power)), 1e-30)).astype(np.complex64, copy=False)
+
+
+def _grid(samples: np.ndarray, layout: Layout, arrival: float, turns: np.ndarray) -> np.ndarray:
+    """Demodulate a sample for each carrier phase. The FFT starts half a prefix early, to allow for echoes."""
+    start = round(arrival) - layout.ofdm.cyclic_prefix_length // 2
+    window = samples[:, max(start, 0) : start + len(turns)]
+    before = max(-start, 0)
+    window = np.pad(window, ((0, 0), (before, len(turns) - before - window.shape[1])))
+    return ofdm.demodulate(window * ofdm.phasors(-turns), layout.ofdm, arrival - start)
+
+
+def _fit_preamble(grid: np.ndarray, layout: Layout) -> tuple[np.ndarray, float]:
+    """Each sequence's channel [rx, sequence, subcarrier], and the noise that the fit leaves."""
+    sequences, symbols, _ = layout.preamble.shape
+    channel = np.einsum("rtf,stf->rsf", grid, layout.preamble.conj()) / symbols
+    leftover = grid - np.einsum("rsf,stf->rtf", channel, layout.preamble)
+    return channel, float(np.mean(np.abs(leftover) ** 2)) * symbols / (symbols - sequences)
+
+
+def _delay(channel: np.ndarray, layout: Layout) -> float:
+    """The centre of the strong paths, in samples. Taking it off leaves a channel that is smooth over frequency."""
+    spectra = np.zeros((*channel.shape[:2], DELAY_STEPS * layout.ofdm.size), dtype=np.complex64)
+    spectra[..., ofdm.bins(layout.ofdm)] = channel
+    profile = (np.abs(fft.ifft(spectra)) ** 2).sum(axis=(0, 1), dtype=float)
+    reach = DELAY_STEPS * max(1, layout.ofdm.cyclic_prefix_length // 2)
+    lags = np.arange(-reach, reach + 1)
+    lags += lags[profile.take(lags, mode="wrap").argmax()]
+    # The square of the power gives the noise floor next to no weight.
+    weights = profile.take(lags, mode="wrap") ** 2 + np.finfo(float).tiny
+    return float(np.average(lags, weights=weights)) / DELAY_STEPS
+
+
+def _drift(body: np.ndarray, layout: Layout) -> np.ndarray:
+    """[sample]: the carrier phase that is left, in turns, measured at each group of known symbols and interpolated."""
+    groups = layout.body.groups
+    alike = layout.body.condense(body[:, groups].swapaxes(0, 1)).reshape(len(groups), -1)
+    # The groups differ by a phase only, so they are a matrix of rank one in noise.
+    rotations = np.linalg.svd(alike, full_matrices=False)[0][:, 0]
+    turns = np.unwrap(np.angle(rotations).astype(float)) / (2 * np.pi)
+    centres = (layout.preamble.shape[1] + groups.mean(axis=1) + 0.5) * ofdm.symbol_samples(layout.ofdm)
+    slope = (turns[-1] - turns[0]) / (centres[-1] - centres[0])
+    times = np.arange(layout.postamble_start)
+    return slope * times + np.interp(times, centres, turns - slope * centres)
