@@ -121,7 +121,7 @@ def _climb(
 
     height = merit(model, order, decodes, point, smoothing, work)[0]
     slope(model, order, decodes, point, work, plain_steps == 0, gradient, diagonal)
-    iterations = stored = quiet = np.int64(0)
+    iterations = stored = quiet = 0
     while iterations < max_iterations and quiet < 2:
         plain = iterations < plain_steps
         if plain or len(model.channels) == 1 or (iterations - plain_steps) % 5 == 0:  # A sample makes this dear.
@@ -135,7 +135,8 @@ def _climb(
 
         # Weak Wolfe search: shorten until the merit rises, lengthen while the slope has hardly fallen.
         longest = sqrt(energy(point, 0, size) / energy(step, 0, size))
-        short, length, long = 0.0, 1.0 if plain else min(1.0, longest), inf
+        # A whole first step would wipe out the streams whose multipliers are zero for the moment.
+        short, length, long = 0.0, 1.0 if plain else min(1.0 if stored > 1 else 0.6, longest), inf
         reached, found = height, False
         for attempt in range(40):
             _add(point, length, step, trial)

@@ -22,6 +22,11 @@ def unit(rows: ComplexArray) -> ComplexArray:
     return rows / np.sqrt(np.maximum(powers(rows), 1e-300))[..., None]
 
 
+def nulling_beams(h: ComplexArray) -> ComplexArray:
+    """[users, tx]: beams that reach no other user, or come as near to that as least squares can."""
+    return unit(np.asarray(np.linalg.pinv(unit(h), 1e-10).T, complex))
+
+
 def regularised_beams(h: ComplexArray, served: FloatArray, leakage: float = 0.0) -> ComplexArray:
     """[..., users, tx]: beams that spare the users marked in `served` [..., users], who share the power equally.
 
@@ -30,7 +35,8 @@ def regularised_beams(h: ComplexArray, served: FloatArray, leakage: float = 0.0)
     loads = served / np.maximum(served.sum(axis=-1, keepdims=True), 1)
     covariance = (hermitian(h) * loads[..., None, :]) @ h
     ridge = 1 + leakage + 1e-13 * powers(h).max()
-    return unit(np.linalg.solve(covariance + ridge * np.eye(h.shape[1]), hermitian(h)).swapaxes(-1, -2))
+    beams = np.linalg.solve(covariance + ridge * np.eye(h.shape[1]), hermitian(h))
+    return unit(np.asarray(beams, complex).swapaxes(-1, -2))
 
 
 def leading_beam(h: ComplexArray) -> ComplexArray:

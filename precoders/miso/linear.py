@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.miso.beams import leading_beam, regularised_beams, unit, whitened
+from precoders.miso.beams import leading_beam, nulling_beams, regularised_beams, unit, whitened
 from precoders.miso.problem import MisoDownlink, water_filling
 from precoders.miso.starts import IntArray, interferers, stream_orders
 from precoders.plan import Plan
@@ -33,7 +33,7 @@ def mrt(problem: MisoDownlink, *, allocation: Allocation = "equal") -> Plan:
 @method(MisoDownlink, "zf")
 def zf(problem: MisoDownlink, *, allocation: Allocation = "equal") -> Plan:
     """Zero forcing: no interference between private streams if the antennas suffice. No guarantee."""
-    return _design(problem, lambda h: unit(np.linalg.pinv(unit(h), 1e-10).T), allocation, schedule=True)
+    return _design(problem, nulling_beams, allocation, schedule=True)
 
 
 @method(MisoDownlink, "rzf")
@@ -80,7 +80,8 @@ def _search(
     problem: MisoDownlink, gains: FloatArray, order: IntArray, allocation: Allocation
 ) -> tuple[tuple[float, float], FloatArray]:
     """The best merit and its powers [streams], by grids that zoom in on the logits of the split and the total."""
-    free = [axis for axis, is_free in enumerate((problem.access != "sdma", "energy" in problem.objective)) if is_free]
+    efficiency = problem.objective == "energy_efficiency"
+    free = [axis for axis, is_free in enumerate((problem.access != "sdma", efficiency)) if is_free]
     logits = np.array([0.0, np.inf])
     grids = [(axis, zoom) for zoom in (None, None, 1.0, 0.2, 0.04)[len(free) == 1 :] for axis in free]
     for axis, zoom in grids or [(1, 0.0)]:

@@ -80,6 +80,10 @@ class Search:
         typical = strength.min() / problem.users if max_min else strength.max()
         # The most efficient power is about the static power, or more where the channel is weak.
         self.opening_power = min(1.0, (1 + np.sqrt(power_cost / max(typical, 1e-30))) / max(power_cost, 1e-30))
+        floor_power = np.expm1(np.minimum(problem.rate_floor, 100) * log(2)) / np.maximum(powers(self.h), 1e-30)
+        self.opening_power = min(1.0, max(self.opening_power, 2 * problem.snr_gap * floor_power.sum()))
+        rate_scale = min(1.0, cap / 4, max(float(typical * self.opening_power), 1e-30))
+        least_floor = problem.rate_floor.min(where=problem.rate_floor > 0, initial=inf)
         self.model = Model(
             channels,
             problem.weights / problem.weights.max(),
@@ -88,7 +92,7 @@ class Search:
             float(power_cost),
             problem.snr_gap,
             cap,
-            float(min(1.0, cap / 4, max(typical * self.opening_power, 1e-30))),
+            float(np.clip(2 * least_floor, 0.03 * rate_scale, rate_scale)),
         )
         heaviest = problem.weights.max()
         self.unit = (1 / heaviest if max_min else heaviest) / log(2) / (problem.static_power if efficiency else 1)
@@ -184,7 +188,7 @@ class Search:
         merit(self.model, candidate.order, decodes, candidate.point, ascent.EXACT, work)
         return work.stream_rates
 
-    def _silenced(self, problem: MisoDownlink, candidate: Candidate, streams: IntArray) -> ComplexArray:
+    def _silenced(self, problem: MisoDownlink, candidate: Candidate, streams: IntArray | np.intp) -> ComplexArray:
         point = candidate.point.copy()
         self._rows(problem, point)[streams] = 0
         return point
@@ -223,6 +227,9 @@ class Search:
         for smoothing, places, lag in STAGES[first_stage:]:
             merits, values, shortfalls, iterations = self._climb(self.model, orders, decodes, points, smoothing)
             leaders = _leaders(merits, places, lag, 3 * STAGE_TOL * smoothing)
+            if len(points) > 1:  # Smoothing flatters a stream with several decoders, so the truly best goes on too.
+                exact = int(np.argmax(np.where(shortfalls <= 0, values, 0)))
+                leaders += [exact] if places > 1 and exact not in leaders else []
             for index in leaders:
                 candidate = Candidate(points[index], orders[index], values[index], shortfalls[index])
                 best = candidate if best is None or candidate.rank >= best.rank else best
@@ -236,7 +243,8 @@ class Search:
     def _climb(
         self, model: Model, orders: IntArray, decodes: NDArray[np.bool_], points: ComplexArray, smoothing: float
     ) -> FloatArray:
-        plain_steps = ascent.PLAIN_STEPS * (smoothing == STAGES[0][0]) if self.accelerate else self.max_iterations + 1
+        opening = smoothing == STAGES[0][0] and not (model.max_min or model.floors.any())
+        plain_steps = ascent.PLAIN_STEPS * opening if self.accelerate else self.max_iterations + 1
         tol = max(self.tol, STAGE_TOL * smoothing)
         results = ascent.climb(model, orders, decodes, points, smoothing, tol, self.max_iterations, plain_steps)
         self.iterations += int(results[3].sum())

@@ -13,6 +13,7 @@ from typing import Literal
 import numpy as np
 
 from precoders.affine import Affine
+from precoders.arguments import ComplexArray
 from precoders.conic import Program
 from precoders.miso.beams import whitened
 from precoders.miso.local import Search
@@ -101,7 +102,8 @@ def _convex_step(problem: MisoDownlink, plan: Plan, order: IntArray, feasible: b
         counted = np.flatnonzero(problem.weights)
         program.nonnegative(rates[counted] - least * (problem.weights[counted] / problem.weights.max()))
     else:
-        total = (rates * problem.weights).sum(axis=0) * (1 / max(problem.weights @ problem.user_rates(plan), 1e-9))
+        present = float(problem.weights @ problem.user_rates(plan))
+        total = (rates * (problem.weights / (present or 1))).sum(axis=0)
         if problem.objective == "energy_efficiency":
             total = _efficiency_tangent(program, problem, plan, precoders, total)
         program.nonnegative(total - least)
@@ -116,7 +118,7 @@ def _convex_step(problem: MisoDownlink, plan: Plan, order: IntArray, feasible: b
 
 
 def _user_rates(
-    program: Program, problem: MisoDownlink, order: IntArray, received: Affine, current: np.ndarray
+    program: Program, problem: MisoDownlink, order: IntArray, received: Affine, current: ComplexArray
 ) -> Affine:
     """[users]: concave lower bounds on the rates in bit, from the amplitudes [users, streams] now and to come."""
     users, streams, others = interferers(problem, order)

@@ -172,6 +172,8 @@ def merit(
         table[1, user] = rate / weights[user] if weights[user] > 0 else inf
         table[2, user] = rate - model.floors[user] if model.floors[user] > 0 else inf
         value += weights[user] * rate
+    if not value < inf:  # A trial point without energy has no rates.
+        return -inf, 0.0, inf
     if model.max_min:
         value = _soft_minimum(table, 1, width)
     value = max(value, TINY)
@@ -243,9 +245,11 @@ def slope(
 
     share_energy, slopes = energy(point, size, size + users), work.users[0]
     common_rate = work.stream_rates[users] / share_energy if streams > users else 0.0
-    mean_slope = 0.0
+    mean_slope, steepest = 0.0, TINY
     for user in range(users):
+        steepest = max(steepest, slopes[user])
         mean_slope += slopes[user] * square(point[size + user]) / share_energy
     for user in range(users):
         gradient[size + user] = common_rate * (slopes[user] - mean_slope) * point[size + user]
-        diagonal[size + user] = abs(common_rate) * (slopes[user] + mean_slope) + TINY
+        # The shares have no WMMSE update. This curvature keeps a step from wiping one out.
+        diagonal[size + user] = (abs(common_rate) + 1e-3 * model.rate_scale / share_energy) * (steepest + mean_slope)

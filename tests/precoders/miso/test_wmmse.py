@@ -146,3 +146,12 @@ def test_polish_repairs_a_plan_that_misses_its_floors(access):
     polished = polish(problem, rough)
     assert problem.violation(rough) and not problem.violation(polished)
     assert polished.decoding_order == rough.decoding_order
+
+
+@pytest.mark.parametrize("objective", pc.MisoDownlink.objectives)
+@pytest.mark.parametrize("access", ACCESS)
+def test_the_certified_optimum_with_floors_at_40_db(access, objective):
+    problem = pc.MisoDownlink(rayleigh(2048, 2, 4), power=1e4, access=access, objective=objective, rate_floor=[0, 2.8])
+    solution = pc.solve(problem, "wmmse")
+    assert solution.value >= 0.995 * pc.solve(problem, "global", tol=0.003 * solution.value).bound
+    assert solution.history[-1].value == pytest.approx(solution.value, rel=1e-5)
