@@ -5,7 +5,7 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from precoders.arguments import ComplexArray
-from precoders.mimo.layers import pruned, received
+from precoders.mimo.layers import at_full_power, pruned, received
 from precoders.mimo.problem import MimoDownlink
 from precoders.miso.problem import water_filling
 from precoders.plan import Plan
@@ -106,4 +106,4 @@ def _scaled_channel(problem: MimoDownlink) -> ComplexArray:
 
 def _plan(problem: MimoDownlink, channel: ComplexArray, precoders: ComplexArray, threshold: float) -> Plan:
     kept = pruned(channel, precoders, threshold, np.zeros(problem.users, dtype=bool))
-    return problem.plan(kept * np.sqrt(problem.power) / max(np.linalg.norm(kept), 1e-150))
+    return problem.plan(np.sqrt(problem.power) * at_full_power(kept))

@@ -28,7 +28,7 @@ def dinkelbach(
     problem: MimoDownlink,
     *,
     tol: float = 1e-5,
-    max_iterations: int = 500,
+    max_iterations: int = 2000,
     starts: int = 12,
     seed: int = 0,
     accelerate: bool = False,
@@ -58,7 +58,7 @@ def _inner_loop(step: Subproblem, tol: float) -> Iterator[Point]:
         handle = program.nonnegative(rates - price * powers - least, replace=handle)
         result = program.maximise(least)
         yield step.outcome(result)
-        if not result.solved:
+        if result.point is None:
             return
         last, price = price, float((result[rates] / result[powers]).min())
         if price < last * (1 + tol):

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.mimo.layers import at_full_power
 from precoders.mimo.merit import BY_REACH
 from precoders.mimo.model import Model, Point
 
@@ -32,8 +33,8 @@ def meeting_floors(model: Model, start: Point) -> Point:
 
 def _best_reach(model: Model, start: Point, users: np.ndarray) -> Point:
     goal = model.goal._replace(utility=BY_REACH, exponent=-np.inf, weights=users.astype(float))
-    full_power = start.precoders / max(np.linalg.norm(start.precoders), 1e-150)
-    found = replace(model, goal=goal).ascended(Point(full_power, start.coefficients), steps=150, tol=1e-6)
+    start = Point(at_full_power(start.precoders), start.coefficients)
+    found = replace(model, goal=goal).ascended(start, steps=150, tol=1e-6)
     return model.point(found.precoders, found.coefficients)
 
 

@@ -6,6 +6,11 @@ from precoders.arguments import ComplexArray, FloatArray
 from precoders.rates import gain_matrix
 
 
+def at_full_power(precoders: ComplexArray) -> ComplexArray:
+    """Scaled to a total power of one, unless all are zero."""
+    return precoders / max(float(np.linalg.norm(precoders)), 1e-150)
+
+
 def received(channel: ComplexArray, precoders: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """Each user's own columns [users, rx, layers], and all columns [users, rx, users * layers] with its own zeroed."""
     users, receive, _ = channel.shape

@@ -49,7 +49,8 @@ class Model:
         if problem.ris is not None and problem.ris.fixed is None:
             direct, to_surface, from_surface = problem.h, problem.ris.to_surface, problem.ris.from_surface
         else:
-            direct, to_surface, from_surface = problem.through(), np.zeros((0, antennas)), np.zeros((users, receive, 0))
+            direct = problem.through()
+            to_surface, from_surface = np.zeros((0, antennas), complex), np.zeros((users, receive, 0), complex)
         rows = np.concatenate([direct.reshape(-1, antennas), to_surface])
         basis = np.linalg.qr(rows.conj().T)[0] if len(rows) < antennas else np.eye(antennas, dtype=complex)
         gains = np.sqrt(problem.power / problem.noise)[:, None, None]
@@ -92,7 +93,7 @@ class Model:
             multipliers = start.multipliers
         variables = self._variables(start, _LEAST_SLACK if steps else 0.0)
         variables, merit, multipliers = ascend(self.links, self.goal, variables, multipliers, steps, tol)
-        if merit < start.merit:
+        if not merit >= start.merit:
             return start
         columns, coefficients, _ = unpack(self.links, variables)
         precoders = columns.reshape(len(columns), len(start.precoders), -1).swapaxes(0, 1)

@@ -8,6 +8,7 @@ import numpy as np
 from precoders.arguments import ComplexArray
 from precoders.mimo.feasibility import made_feasible, needed_users
 from precoders.mimo.gradient import Links
+from precoders.mimo.layers import at_full_power
 from precoders.mimo.model import Model, Point
 from precoders.rates import hermitian
 
@@ -94,7 +95,7 @@ def _zero_forcing(rows: ComplexArray, chosen: np.ndarray, wanted: np.ndarray) ->
     beams = np.linalg.solve(covariance + loading * np.eye(rows.shape[-1]), hermitian(rows))
     beams /= np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
     beams *= np.where(chosen, 1.0, _SEED_AMPLITUDE * wanted[:, None])[:, None, :]
-    return beams / max(np.linalg.norm(beams), 1e-150)
+    return at_full_power(beams)
 
 
 def _shaped(model: Model, point: Point, snr: float) -> Point:

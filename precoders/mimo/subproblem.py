@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from precoders.affine import Affine, affine, concatenate, stack
+from precoders.affine import Affine, affine, stack
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.conic import Program, Result
 from precoders.mimo.feasibility import needed_users
@@ -53,7 +53,7 @@ class Subproblem:
             return self.start
         move = result[self.move]
         point = self.design(move)
-        # Rounding, or the return from the tangent to the unit circle, can spoil a full step.
+        # Rounding, or the push to the unit circle, can spoil a full step.
         for length in (0.5, 0.25, 0.1, 0.03):
             shorter = self.design(length * move)
             if point.merit >= max(shorter.merit, self.start.merit):
@@ -64,7 +64,7 @@ class Subproblem:
 
 def precoder_subproblem(model: Model, point: Point) -> Subproblem:
     """The step in the precoders. Layers that are zero stay so, as they would if they were variables."""
-    program = _program()
+    program = Program()
     users, antennas, layers = point.precoders.shape
     columns = point.precoders.swapaxes(0, 1).reshape(antennas, -1)
     live = columns.any(axis=0)
@@ -91,15 +91,10 @@ def precoder_subproblem(model: Model, point: Point) -> Subproblem:
 
 
 def surface_subproblem(model: Model, point: Point) -> Subproblem:
-    """The step in the coefficients: inside the unit discs, or along the tangents of the unit circles."""
-    program = _program()
-    if model.unit_modulus:
-        turn = program.variable(model.elements)
-        program.nonnegative(concatenate([1 - turn, 1 + turn]))
-        move = turn * (1j * point.coefficients)
-    else:
-        move = program.complex_variable(model.elements)
-        program.norm_at_most((move + point.coefficients)[:, None], 1.0)
+    """The step in the coefficients, inside the unit discs. Those of unit modulus are then pushed out to the rim."""
+    program = Program()
+    move = program.complex_variable(model.elements)
+    program.norm_at_most((move + point.coefficients)[:, None], 1.0)
     columns = np.concatenate(list(point.precoders), axis=1)
     arriving = model.links.to_surface @ columns[:, columns.any(axis=0)]
     changes = [np.einsum("rm,mc->rcm", leaving, arriving) @ move for leaving in model.links.from_surface]
@@ -113,10 +108,6 @@ def surface_subproblem(model: Model, point: Point) -> Subproblem:
         move,
         lambda step: model.point(point.precoders, point.coefficients + step),
     )
-
-
-def _program() -> Program:
-    return Program(max_iter=60, iterative_refinement_enable=False)
 
 
 def _bounded(
@@ -153,9 +144,9 @@ def _bounded(
         counted &= needed_users(model) | (goal.weights * scores > _NEGLIGIBLE * (goal.weights * scores).max())
     users = np.flatnonzero(counted)
     relative = program.variable(len(users))
-    for index, user in enumerate(users):
+    for index, user in enumerate(users.tolist()):
         limit(score, user, -relative[index] if term == "mse" else relative[index])
-    for user in np.flatnonzero(goal.floors):
+    for user in np.flatnonzero(goal.floors).tolist():
         least = goal.floors[user] * (1 + _FLOOR_MARGIN) / abs(rate.value[user])
         if score is rate and counted[user]:
             program.nonnegative(relative[int(np.searchsorted(users, user))] - least)

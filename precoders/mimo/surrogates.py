@@ -6,7 +6,6 @@ of Y, `D = I + (the rest)(the rest)^H`, `T = D + S S^H`, `U = D^-1 S` and `E = (
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -74,11 +73,11 @@ class Expansion:
         negated = self.negated_dispersion()
         deviation = np.sqrt(-negated.value)
         tangent = (backoff / (2 * np.maximum(deviation, 1e-100)))[:, None, None]
-        root = np.linalg.qr(np.concatenate([capacity.root, np.sqrt(tangent) * negated.root], axis=1), mode="r")
+        root = np.linalg.qr(np.concatenate([capacity.root, np.sqrt(tangent) * negated.root], axis=1))[1]
         slope = capacity.slope + tangent * negated.slope
         return Bound(capacity.value - backoff * deviation, slope, root, capacity.curved)
 
-    def _bound(self, value: FloatArray, slopes: FloatArray, curved: Any) -> Bound:
+    def _bound(self, value: FloatArray, slopes: FloatArray, curved: np.ndarray | bool) -> Bound:
         """The bound on a sum over the eigenmodes, from its slopes [users, layers] in their SINRs."""
         half = self._whitened @ self._modes * np.sqrt(slopes)[:, None]
         in_own = half * np.sqrt(slopes)[:, None] @ hermitian(self._modes)
