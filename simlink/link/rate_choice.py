@@ -89,7 +89,7 @@ class Ladder:
     def choose(self, sinrs: ArrayLike) -> Mcs | None:
         """The largest payload that every decoder receives at the target, or None if there is none.
 
-        `sinrs[decoders, resources]` are linear, and the codeword's symbols take turns on the resources.
+        `sinrs[decoders, resources]` are linear, and the codeword's symbols go to the resources in `dealing_order`.
         """
         sinrs = np.asarray(sinrs, float)
         if sinrs.ndim != 2 or sinrs.size == 0:
@@ -102,7 +102,7 @@ class Ladder:
         safe = self.steps[step - 1] if step else None
         if sinrs.shape[1] == 1 or sinrs.max(axis=1).min() <= weakest * (1 + 1e-6):
             return safe
-        candidates = [safe, *(rungs.best(sinrs[:, : self.symbols]) for rungs in self._rungs)]
+        candidates = [safe, *(rungs.best(sinrs) for rungs in self._rungs)]
         return max(filter(None, candidates), key=lambda mcs: mcs.info_bits, default=None)
 
     def at_rate(self, bits_per_symbol_promised: float) -> Mcs | None:

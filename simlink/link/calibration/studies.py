@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,10 +12,12 @@ from simlink.link.calibration.blocks import LOWEST_MEASURED_RATE, code_blocks
 from simlink.link.calibration.waterfall import Estimate, Trial, Waterfall
 from simlink.link.calibration.tables import PIVOT_BLER, TAIL_BLER
 from simlink.link.information import unevenness
-from simlink.phy import Mcs, info_bit_range
+from simlink.phy import Mcs, Modem, info_bit_range
 from simlink.phy.mcs import BITS_PER_SYMBOL, Code
 
 SHOULDER_BLER = 0.3
+# Sionna's 20 flooding iterations do as well as 9 to 11 of the fast decoder's layered ones, which cost far less.
+SIONNA_ITERATIONS = 10
 # Quantiles, and the code rates at them: most formats lie where their modulation is the best one.
 _QUANTILES = (0.0, 0.05, 0.25, 0.85, 1.0)
 _RATES = {2: (0.05, 0.15, 0.7), 4: (0.15, 0.33, 0.72), 6: (0.2, 0.42, 0.8), 8: (0.25, 0.55, 0.92)}
@@ -42,7 +45,7 @@ def sample_format(code: Code, index: int) -> Mcs:
 def _measured(trial: Trial, precision_db: float, guess_db: float | None = None) -> Waterfall:
     """A steep waterfall needs fewer errors than a shallow one to be placed as precisely."""
     width = code_blocks([trial.mcs]).width_db[0]
-    errors = np.clip(0.15 * (width / precision_db) ** 2, 0.12 / precision_db, 1.6 / precision_db)
+    errors = np.clip(0.15 * (width / precision_db) ** 2, 0.1 / precision_db, 1 / precision_db)
     waterfall = Waterfall(trial, guess_db)
     waterfall.probe(SHOULDER_BLER, 4 * errors)
     waterfall.probe(PIVOT_BLER, errors)
@@ -53,41 +56,38 @@ def _difference(a: Estimate, b: Estimate, unit: float = 1.0) -> Estimate:
     return Estimate((a.value - b.value) / unit, float(np.hypot(a.error, b.error)) / unit)
 
 
-def _waterfall(mcs: Mcs, rng: np.random.Generator) -> dict[str, Estimate]:
-    waterfall = _measured(Trial(mcs, "fast", rng), 0.018)
+def _waterfall(
+    mcs: Mcs, rng: np.random.Generator, precision_db: float, iterations: int | None = None
+) -> dict[str, Estimate]:
+    waterfall = _measured(Trial(Modem(mcs, "fast", iterations=iterations), rng), precision_db)
     return {"threshold": waterfall.threshold_db(PIVOT_BLER), "width": waterfall.width_db()}
 
 
-def _tail(mcs: Mcs, rng: np.random.Generator) -> dict[str, Estimate]:
+def _tail(mcs: Mcs, rng: np.random.Generator, iterations: int | None = None) -> dict[str, Estimate]:
     """The width of the waterfall between the pivot and the tail. An error floor makes it larger."""
-    trial = Trial(mcs, "fast", rng)
-    pivot = _measured(trial, 0.02).threshold_db(PIVOT_BLER)
-    lower = Waterfall(trial)
+    trial = Trial(Modem(mcs, "fast", iterations=iterations), rng)
+    waterfall = Waterfall(trial)
+    waterfall.probe(SHOULDER_BLER, 10)
+    waterfall.probe(PIVOT_BLER, 20)
+    pivot = waterfall.threshold_db(PIVOT_BLER)
+    lower = Waterfall(trial, waterfall.threshold_db(0.5).value)
     lower.probe(PIVOT_BLER, 5)
-    lower.probe(TAIL_BLER, 6)
+    lower.probe(TAIL_BLER, 4)
     return {"tail_width": _difference(lower.threshold_db(TAIL_BLER), pivot, ndtri(PIVOT_BLER) - ndtri(TAIL_BLER))}
 
 
 def _uneven(mcs: Mcs, rng: np.random.Generator) -> dict[str, Estimate]:
     """The extra effective SINR needed on a few layers far apart, or on Rayleigh-faded subcarriers."""
-    if rng.random() < 0.6:
-        gains = rng.permutation(np.geomspace(1, 10 ** rng.uniform(0.8, 2.2), rng.choice([2, 2, 2, 4])))
+    divisors = [count for count in range(2, mcs.symbols + 1) if mcs.symbols % count == 0]
+    if divisors[0] <= 3 and rng.random() < 0.8:
+        gains = rng.permutation(np.geomspace(1, 10 ** rng.uniform(0.8, 2.2), divisors[0]))
     else:
-        gains = rng.exponential(size=rng.choice([8, 12, 32, 72]))
-    # The effective SINR weighs all resources alike, so they should get equally many symbols.
-    if mcs.symbols < 8 * len(gains):
-        gains = np.resize(gains, mcs.symbols)
-    even = _measured(Trial(mcs, "fast", rng), 0.03).threshold_db(PIVOT_BLER)
-    trial = Trial(mcs, "fast", rng, gains)
-    needed = _measured(trial, 0.03, even.value).threshold_db(PIVOT_BLER)
+        gains = rng.exponential(size=rng.choice([count for count in divisors if count >= 8] or [mcs.symbols]))
+    modem = Modem(mcs, "fast")
+    even = _measured(Trial(modem, rng), 0.06).threshold_db(PIVOT_BLER)
+    trial = Trial(modem, rng, gains)
+    needed = _measured(trial, 0.06, even.value).threshold_db(PIVOT_BLER)
     return {"penalty": _difference(needed, even, float(unevenness(mcs.bits_per_symbol, trial.sinrs(needed.value))))}
-
-
-def _sionna(mcs: Mcs, rng: np.random.Generator) -> dict[str, Estimate]:
-    """What Sionna's decoder needs beyond the fast one."""
-    fast = _measured(Trial(mcs, "fast", rng), 0.02).threshold_db(PIVOT_BLER)
-    waterfall = _measured(Trial(mcs, "sionna", rng), 0.05, fast.value)
-    return {"sionna_loss": _difference(waterfall.threshold_db(PIVOT_BLER), fast)}
 
 
 @dataclass(frozen=True)
@@ -98,11 +98,12 @@ class Study:
 
 
 STUDIES = {
-    "ldpc-waterfall": Study("ldpc", 1000, _waterfall),
-    "polar-waterfall": Study("polar", 1200, _waterfall),
-    "ldpc-tail": Study("ldpc", 100, _tail),
-    "polar-tail": Study("polar", 80, _tail),
-    "ldpc-uneven": Study("ldpc", 300, _uneven),
-    "polar-uneven": Study("polar", 400, _uneven),
-    "ldpc-sionna": Study("ldpc", 40, _sionna),
+    "ldpc-waterfall": Study("ldpc", 600, partial(_waterfall, precision_db=0.025)),
+    "ldpc-tail": Study("ldpc", 80, _tail),
+    "ldpc-uneven": Study("ldpc", 200, _uneven),
+    "ldpc-sionna-waterfall": Study("ldpc", 250, partial(_waterfall, precision_db=0.04, iterations=SIONNA_ITERATIONS)),
+    "ldpc-sionna-tail": Study("ldpc", 30, partial(_tail, iterations=SIONNA_ITERATIONS)),
+    "polar-waterfall": Study("polar", 800, partial(_waterfall, precision_db=0.04)),
+    "polar-tail": Study("polar", 60, _tail),
+    "polar-uneven": Study("polar", 300, _uneven),
 }

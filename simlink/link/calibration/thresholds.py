@@ -1,4 +1,8 @@
-"""The SINR that any format needs for a target block error rate, interpolated between the measured formats."""
+"""The SINR that any format needs for a target block error rate, interpolated between the measured formats.
+
+With z = Q^-1(BLER of one code block), a threshold in dB is piecewise linear in z: through the pivot with the slope
+`width` at higher error rates, with `tail_width` from there to the tail, and shallower still beyond what was measured.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -6,16 +10,75 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtri
 
+from simlink.link.calibration import kriging
 from simlink.link.calibration.blocks import CodeBlocks, code_blocks
-from simlink.link.calibration.kriging import Kriging
 from simlink.link.calibration.tables import FOLDER, PIVOT_BLER, TAIL_BLER, Table
 from simlink.phy.mcs import Code, Kernels, Mcs
 
+# The margin, in standard deviations of the interpolation.
+CAUTION = 1.0
+# Error floors may flatten a waterfall further where it was not measured: dB per unit of z, added to the tail's.
+FLOOR_ALLOWANCE_DB = {"ldpc": 0.5, "polar": 0.1}
+
 
 def thresholds_db(formats: Sequence[Mcs], target_bler: float, kernels: Kernels) -> np.ndarray:
-    blocks = code_blocks(formats)
-    return blocks.capacity_db + 0.8 + 1.1 * blocks.width_db * -ndtri(target_bler / blocks.count)
+    """For valid formats of one code."""
+    blocks, code = code_blocks(formats), formats[0].code
+    # Both kernels decode polar codes equally well.
+    family = f"{code}-sionna" if (code, kernels) == ("ldpc", "sionna") else code
+    z = -ndtri(-np.expm1(np.log1p(-target_bler) / blocks.count))
+    past_pivot, past_tail = z + ndtri(PIVOT_BLER), z + ndtri(TAIL_BLER)
+    threshold, deviation = _predict(f"{family}-waterfall", "threshold", code, blocks)
+    variance = deviation**2
+    for study, quantity, distance in (
+        ("waterfall", "width", past_pivot.clip(max=0)),
+        ("tail", "tail_width", past_pivot.clip(min=0)),
+    ):
+        if np.abs(distance).max() > 1e-9:
+            width, deviation = _predict(f"{family}-{study}", quantity, code, blocks)
+            threshold, variance = threshold + distance * width, variance + (distance * deviation) ** 2
+    return threshold + CAUTION * np.sqrt(variance) + FLOOR_ALLOWANCE_DB[code] * past_tail.clip(min=0)
 
 
 def penalties_db(formats: Sequence[Mcs]) -> np.ndarray:
-    return np.zeros(len(formats))
+    """What each format needs beyond its threshold for each unit of `unevenness`. A gain is not counted on."""
+    code = formats[0].code
+    penalty, deviation = _predict(f"{code}-uneven", "penalty", code, code_blocks(formats))
+    return np.maximum(penalty + CAUTION * deviation, 0)
+
+
+def fit(table: Table, code: Code) -> None:
+    """Set the table's parameters of interpolation from its measurements."""
+    for quantity in table.quantities:
+        table.fits[quantity] = kriging.fit(*_observations(table, quantity, code)).round(3).tolist()
+
+
+def _origin_and_unit(quantity: str, blocks: CodeBlocks) -> tuple[np.ndarray, np.ndarray]:
+    """Measured from this origin in this unit, a quantity is about as large and as smooth at every length."""
+    if quantity == "threshold":
+        return blocks.forecast_db, blocks.width_db + 0.3
+    if quantity == "penalty":
+        return np.zeros_like(blocks.width_db), blocks.width_db + 0.3
+    return blocks.width_db, blocks.width_db
+
+
+def _observations(table: Table, quantity: str, code: Code) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Features, values and errors."""
+    blocks = code_blocks([Mcs(int(row[0]), int(row[1]), int(row[2]), code) for row in table.rows])
+    column = 3 + 2 * table.quantities.index(quantity)
+    values, errors = np.array(table.rows)[:, column : column + 2].T
+    origin, unit = _origin_and_unit(quantity, blocks)
+    return blocks.features, (values - origin) / unit, errors / unit
+
+
+@cache
+def _model(study: str, quantity: str, code: Code) -> kriging.Kriging:
+    table = Table.read(FOLDER / f"{study}.json")
+    return kriging.Kriging(*_observations(table, quantity, code), np.array(table.fits[quantity]))
+
+
+def _predict(study: str, quantity: str, code: Code, blocks: CodeBlocks) -> tuple[np.ndarray, np.ndarray]:
+    """Mean and standard deviation in dB."""
+    origin, unit = _origin_and_unit(quantity, blocks)
+    mean, deviation = _model(study, quantity, code).predict(blocks.features)
+    return origin + unit * mean, unit * deviation

@@ -6,24 +6,22 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from simlink.link.calibration.blocks import code_blocks
-from simlink.link.information import effective_sinr
-from simlink.phy import Kernels, Mcs, modem
+from simlink.link.information import dealing_order, effective_sinr
+from simlink.phy import Modem
 
-_BITS_AT_ONCE = 2**19
+_BITS_AT_ONCE = 2**18
 _SEARCH_RANGE_DB = 16.0
 
 
 class Trial:
     """Random payloads sent through a modem and Gaussian noise.
 
-    Symbols take turns on resources whose SINRs are in the ratios of `gains`.
+    Symbols are dealt to resources whose SINRs are in the ratios of `gains`; their number must divide the symbols.
     """
 
-    def __init__(
-        self, mcs: Mcs, kernels: Kernels, rng: np.random.Generator, gains: np.ndarray | tuple[float, ...] = (1.0,)
-    ) -> None:
-        self.mcs, self._rng, self._gains = mcs, rng, np.asarray(gains)
-        self._modem = modem(mcs, kernels)
+    def __init__(self, modem: Modem, rng: np.random.Generator, gains: np.ndarray | tuple[float, ...] = (1.0,)) -> None:
+        self.mcs = mcs = modem.mcs
+        self._modem, self._rng, self._gains = modem, rng, np.asarray(gains)
         # Noise is new for every block, but the same transmitted blocks can serve again and again.
         blocks = 32 * min(64, max(1, _BITS_AT_ONCE // (32 * mcs.coded_bits)))
         self._payload = rng.integers(0, 2, (blocks, mcs.info_bits), np.uint8)
@@ -41,7 +39,8 @@ class Trial:
 
     def errors(self, sinr_db: float, blocks: int) -> int:
         """How many of `blocks` fail their CRC or arrive wrong, at an effective SINR."""
-        variance = np.resize(1 / self.sinrs(sinr_db), self.mcs.symbols).astype(np.float32)
+        variance = np.empty(self.mcs.symbols, np.float32)
+        variance[dealing_order(self.mcs.symbols, len(self._gains))] = 1 / self.sinrs(sinr_db)
         errors = 0
         for start in range(0, blocks, len(self._payload)):
             count = min(blocks - start, len(self._payload))
@@ -67,8 +66,8 @@ class Waterfall:
         ideal = code_blocks([trial.mcs])
         width = float(ideal.width_db[0])
         centre = self._bisect(float(ideal.capacity_db[0]) + 1 if guess_db is None else guess_db, width)
-        self._centres = centre + width * np.linspace(-5, 5, 201)[:, None]
-        spread = np.linspace(-1.2, 2.2, 86)
+        self._centres = centre + width * np.linspace(-5, 5, 101)[:, None]
+        spread = np.linspace(-1.2, 2.2, 69)
         self._widths = width * np.exp(spread)
         self._log_posterior = np.zeros_like(self._centres) - (spread - 0.1) ** 2 / (2 * 0.5**2)
 
