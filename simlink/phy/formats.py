@@ -53,9 +53,8 @@ def crc_bits(mcs: Mcs) -> int:
     if mcs.code == "none":
         return 0
     if mcs.code == "polar":
-        from simlink.phy import crc, polar
-        from simlink.phy.polar.construction import crc_name
+        from simlink.phy import polar
 
-        return sum(count * crc.length(crc_name(k)) for count, k, _ in polar.split(mcs.info_bits, mcs.coded_bits))
+        return polar.crc_bits(mcs)
     split = layout(mcs)
     return split.crc_bits + (split.blocks * BLOCK_CRC_BITS if split.blocks > 1 else 0)

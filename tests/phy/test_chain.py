@@ -142,6 +142,7 @@ def test_polar_runs_through_the_same_chain():
     mcs = Mcs(4, 60, 32, "polar")
     payload, received = transmit(modem(mcs, "fast"), 15, 10)
     assert np.array_equal(modem(mcs, "fast").demodulate(*received)[0], payload)
+    assert not modem(mcs, "fast").demodulate(received[0], np.inf, received[2])[1].any()
     assert crc_bits(mcs) == 11
 
 

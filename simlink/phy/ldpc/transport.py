@@ -37,7 +37,7 @@ class LdpcCodec:
         combined = _recover_rate(np.ascontiguousarray(llr, np.float32), self._sources, split.blocks * split.code.n)
         bits, passed = self._decode(combined.reshape(-1, split.code.n))
         if split.blocks > 1:
-            passed = self._kernels.check_crc(bits, BLOCK_CRC).reshape(-1, split.blocks).all(axis=1)
+            passed = np.logical_and.reduce(self._kernels.check_crc(bits, BLOCK_CRC).reshape(-1, split.blocks), axis=1)
             bits = bits[:, :-BLOCK_CRC_BITS].reshape(len(llr), split.blocks * (split.code.k - BLOCK_CRC_BITS))
         if split.crc:
             intact = self._kernels.check_crc(bits[:, : self._info_bits + split.crc_bits], split.crc)
