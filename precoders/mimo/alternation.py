@@ -22,8 +22,10 @@ Step = Callable[[Subproblem], Iterator[Point]]
 
 MOST_PRECODER_ENTRIES = 2048
 MOST_ELEMENTS = 1024
-_HEATS = ((40, 1e-3, 6), (300, 1e-5, 1))
-"""The race among the starts: the steps and tolerance of each heat, and how many go on from it."""
+_HEATS = ((40, 1e-3), (300, 1e-5))
+"""The race among the starts: the steps and tolerance of each heat."""
+_FINALISTS = 6
+_TIE = 1e-3
 _ASCENT_STEPS = 2000
 _FADING, _DEAD = 1e-3, 1e-10
 """SINRs below which a layer is removed if that costs nothing, and in any case."""
@@ -127,11 +129,15 @@ def best_start(model: Model, settings: Settings, rivals: list[Point]) -> tuple[P
         entrants.append((start, start))
         if settings.expired:
             break
-    for steps, tol, places in _HEATS:
+    for steps, tol in _HEATS:
         if not settings.expired:
             entrants = [(start, model.ascended(point, steps=steps, tol=tol)) for start, point in entrants]
-        entrants = sorted(entrants, key=lambda entrant: -entrant[1].merit)[:places]
+        entrants.sort(key=lambda entrant: -entrant[1].merit)
+        entrants = entrants[:_FINALISTS] if settings.accelerate else entrants
     start, point = entrants[0]
+    if not settings.accelerate:
+        # The plain iteration takes another path. It is likeliest to reach the same optimum from the best of its starts.
+        start = max((origin for origin, end in entrants if end.merit >= point.merit - _TIE), key=_merit)
     return start, _sped_up(model, point, settings) if settings.accelerate and not settings.expired else point
 
 

@@ -95,7 +95,7 @@ def _zero_forcing(rows: ComplexArray, chosen: np.ndarray, wanted: np.ndarray) ->
     beams = np.linalg.solve(covariance + loading * np.eye(rows.shape[-1]), hermitian(rows))
     beams /= np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
     beams *= np.where(chosen, 1.0, _SEED_AMPLITUDE * wanted[:, None])[:, None, :]
-    return at_full_power(beams)
+    return at_full_power(beams.astype(complex))
 
 
 def _shaped(model: Model, point: Point, snr: float) -> Point:
