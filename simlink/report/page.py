@@ -1,10 +1,174 @@
 """report.html, with its figures."""
 
+import base64
+import struct
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
+import jinja2
+
+from simlink.report import page_tables as columns
+from simlink.report.figures import errors, promises, rates, space
+from simlink.report.figures.canvas import DPI, Chart, house_style, look
+from simlink.report.page_tables import Table, tabulate
 from simlink.report.summary import Summary
+from simlink.report.sweep import MAX_DESIGNS, Sweep, grouped
+from simlink.report.tables import as_text, replace_file
+from simlink.scenario.bundled import first_comment
+from simlink.scenario.keys import flattened
 from simlink.storage.results import Results
+
+_PIXELS_AN_INCH = 104
+_MAX_VALUE_LENGTH = 2000
+_PHYSICAL_KEYS = {"power_dbm", "noise_dbm", "noise_figure_db"}
+
+
+@dataclass(frozen=True)
+class Picture:
+    """A saved chart. width: on the page, in CSS pixels. png: in base 64."""
+
+    name: str
+    title: str
+    caption: str
+    width: int
+    png: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    pictures: list[Picture]
+    tables: list[Table]
 
 
 def write_page(results: Results, summary: Summary, folder: Path) -> None:
     """Write report.html, and each figure as PNG and PDF under figures/."""
+    sweep = Sweep.of(results, summary)
+    with house_style():
+        sections = _sections(results, summary, sweep, folder / "figures")
+    notes = list(summary.notes)
+    if len(sweep.designs) > MAX_DESIGNS:
+        notes.append(f"The figures show the first {MAX_DESIGNS} of {len(sweep.designs)} designs.")
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    page = environment.get_template("page.html").render(
+        name=summary.name,
+        about=first_comment(results.scenario_text),
+        facts=_facts(results, summary),
+        notes=notes,
+        finished=bool(summary.rows),
+        sections=[section for section in sections if section.pictures or section.tables],
+        colours={design: look(number).color for design, number in sweep.designs.items()},
+        designs=_designs(results),
+        settings=_settings(results.scenario),
+        scenario_text=results.scenario_text,
+        versions=results.versions,
+    )
+    replace_file(folder / "report.html", page.encode(errors="replace"))
+
+
+def _sections(results: Results, summary: Summary, whole: Sweep, folder: Path) -> list[Section]:
+    sweep = whole.where(lambda entry: whole.designs[entry.design] < MAX_DESIGNS)
+    watts = bool(_PHYSICAL_KEYS & {*results.scenario, *summary.swept})
+    table = partial(tabulate, rows=summary.rows, swept=list(whole.values))
+
+    def pictures(*charts: Iterable[Chart]) -> list[Picture]:
+        return [_saved(chart, folder) for chart in chain(*charts)]
+
+    return [
+        Section(
+            "Throughput",
+            pictures(rates.throughput(sweep), rates.rate_region(sweep)),
+            table("Throughput in bit per channel use, summed over users", columns.THROUGHPUT, folded=False),
+        ),
+        Section(
+            "Errors",
+            pictures(errors.overall(sweep), errors.by_user(sweep), errors.by_stream(sweep), errors.sinr(sweep)),
+            table("Every user", columns.USERS, rows=summary.users, source="users.csv")
+            + table("Every stream at every user", columns.STREAMS, rows=summary.streams, source="streams.csv"),
+        ),
+        Section(
+            "The gap",
+            pictures(rates.waterfall(sweep), rates.paired_gain(sweep)),
+            table("The losses at every point, in bit per channel use", columns.WATERFALL)
+            + table("Paired gain over the first design, in bit per channel use", columns.GAIN),
+        ),
+        Section(
+            "Optimisation",
+            pictures(
+                promises.optimality(sweep, watts),
+                promises.objectives(sweep, watts),
+                promises.promises(sweep, watts),
+                promises.solvers(sweep),
+            ),
+            table("Objectives and solvers", columns.SOLVERS) + table("Promises and measurements", columns.PROMISES),
+        ),
+        Section("Sensing", pictures(space.sensing(sweep, watts)), table("Sensing error", columns.SENSING)),
+        Section("Radio", pictures(promises.radio(sweep)), table("The radio at every point", columns.RADIO)),
+        Section("Geometry", pictures(space.geometry(sweep, results)), []),
+    ]
+
+
+def _saved(chart: Chart, folder: Path) -> Picture:
+    files = chart.sheet.files()
+    for kind, content in files.items():
+        replace_file(folder / f"{chart.name}.{kind}", content)
+    (pixels,) = struct.unpack_from(">I", files["png"], 16)
+    width = round(pixels * _PIXELS_AN_INCH / DPI)
+    return Picture(chart.name, chart.title, chart.caption, width, base64.b64encode(files["png"]).decode())
+
+
+def _distinct(values: Iterable[Any], most: int = 6) -> str:
+    texts = list(dict.fromkeys(map(as_text, values)))
+    return ", ".join(texts if len(texts) <= most else [*texts[:2], "…", texts[-1]])
+
+
+def _facts(results: Results, summary: Summary) -> dict[str, str]:
+    infos = [case.info for case in results.cases]
+    facts = {
+        "users": _distinct(info.shape[0] for info in infos),
+        "transmit antennas": _distinct(info.shape[3] for info in infos),
+        "receive antennas": _distinct(info.shape[2] for info in infos),
+        "drops a point": _distinct(sorted(case.drops for case in results.cases)),
+        "code": _distinct(info.link["code"] for info in infos),
+        "blocks decoded": f"{sum(line['blocks'] for line in summary.streams):,}",
+    }
+    model = dict(flattened(results.scenario)).get("channel.model")
+    return facts if model is None else {"channel": as_text(model)} | facts
+
+
+def _designs(results: Results) -> dict[str, list[str]]:
+    """Each design's problem, method, code, block length and kernels."""
+    return {
+        design: [
+            _distinct(info.problem["family"] for info in infos),
+            _distinct(info.method for info in infos),
+            *(_distinct(info.link[key] for info in infos) for key in ("code", "symbols", "kernels")),
+        ]
+        for design, infos in grouped((case.info for case in results.cases), lambda info: info.design).items()
+    }
+
+
+def _settings(scenario: dict[str, Any]) -> str:
+    """The scenario after overrides, laid out like its file."""
+
+    def lines(table: dict[str, Any]) -> str:
+        texts = {key: f'"{value}"' if isinstance(value, str) else as_text(value) for key, value in flattened(table)}
+        return "\n".join(
+            f"{key} = {text[:_MAX_VALUE_LENGTH]}{' …' * (len(text) > _MAX_VALUE_LENGTH)}" for key, text in texts.items()
+        )
+
+    tables = {key: value for key, value in scenario.items() if isinstance(value, dict)}
+    parts = [lines({key: value for key, value in scenario.items() if key not in (*tables, "design")})]
+    parts += [f"[{key}]\n{lines(table)}" for key, table in tables.items() if table]
+    parts += [f"[[design]]\n{lines(design)}" for design in scenario.get("design", [])]
+    return "\n\n".join(parts).strip()

@@ -58,11 +58,16 @@ def write_csv_files(summary: Summary, folder: Path) -> None:
         replace_file(folder / f"{name}.csv", _csv(rows))
 
 
+def is_upper_limit(row: Row, name: str) -> bool:
+    """Whether blocks were sent and `ber` or `bler` saw no errors, so that `row["bler"]` stands in as a limit."""
+    return bool(row["blocks"]) and (row["bler_is_limit"] or not row[name])
+
+
 def error_rate_text(row: Row, name: str) -> str:
     """`ber` or `bler`. No errors seen is shown as the limit on the BLER, which limits the BER too."""
     if not row["blocks"]:
         return "-"
-    return f"<{row['bler']:.1e}" if row["bler_is_limit"] or not row[name] else f"{row[name]:.1e}"
+    return f"<{row['bler']:.1e}" if is_upper_limit(row, name) else f"{row[name]:.1e}"
 
 
 def print_summary(summary: Summary) -> None:

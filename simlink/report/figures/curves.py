@@ -1,0 +1,167 @@
+"""Columns of the tables, drawn for each design against the swept key or another scale."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from simlink.report.figures.canvas import (
+    INK,
+    Chart,
+    Legend,
+    Look,
+    Sheet,
+    design_label,
+    design_legend,
+    look,
+    padded,
+    sample,
+)
+from simlink.report.measures import Row
+from simlink.report.sweep import Scale, Sweep, grouped
+from simlink.report.tables import is_upper_limit
+
+MAX_PANELS = 6
+_ARROW = [(0, 0), (0, -1), (-0.22, -0.7), (0, -1), (0.22, -0.7), (0, -1)]
+_PROMISED: dict[str, Any] = {"markerfacecolor": "white", "markeredgewidth": 0.9, "linewidth": 1.1, "zorder": 2.2}
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What goes on a vertical axis: a column drawn solid, and beside it one drawn dashed. Either may be absent.
+
+    names: of the solid and the dashed one. interval: the columns around the solid one.
+    scale: `wide` is logarithmic when the values span a wide range; `errors` always is, and draws upper limits.
+    """
+
+    label: str
+    solid: str = ""
+    dashed: str = ""
+    interval: tuple[str, str] | None = None
+    names: tuple[str, str] = ("measured", "promised")
+    scale: Literal["from_zero", "free", "wide", "errors"] = "from_zero"
+    bars: bool = False
+
+    def values(self, rows: Sequence[Row], column: str) -> np.ndarray:
+        """NaN where there is nothing to draw."""
+        if self.scale == "errors":
+            rows = [{column: row["bler"]} if column in row and is_upper_limit(row, column) else row for row in rows]
+        values = np.array([row.get(column, np.nan) for row in rows], float)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def present(self, rows: Sequence[Row]) -> np.ndarray:
+        """All the values that can be drawn."""
+        values = np.concatenate([self.values(rows, column) for column in (self.solid, self.dashed)])
+        return values[~np.isnan(values)]
+
+    def range(self, rows: Sequence[Row], also: Sequence[float] = ()) -> tuple[tuple[float, float], bool]:
+        """The limits of an axis that shows the rows and the further values, and whether it is logarithmic."""
+        values = self.present(rows)
+        log = self.scale == "errors" or (self.scale == "wide" and 0 < 20 * values.min() < values.max())
+        ends = np.concatenate([values, also, *(self.values(rows, column) for column in self.interval or ())])
+        if self.scale == "errors":
+            # There is room for the arrows, but not for an interval that reaches towards zero.
+            ends = np.append(np.maximum(ends, min([values.min() / 10, *also])), values.min() / 2)
+        return padded(ends, log, from_zero=self.scale != "free"), log
+
+    def legend(self, rows: Sequence[Row], joined: bool) -> Legend:
+        """What the styles mean, where there is more than one."""
+        if self.scale == "errors":
+            arrow = sample(marker=np.add(_ARROW, (0, 0.5)), markersize=9, linestyle="", markeredgewidth=0.9)
+            return [("upper limit", arrow)] * any(is_upper_limit(row, self.solid) for row in rows)
+        if not (self.solid and self.dashed):
+            return []
+        samples: list[Any] = [
+            sample(marker="o", linestyle="-" if joined else ""),
+            sample(marker="o", linestyle="--" if joined else "", **_PROMISED),
+        ]
+        if self.bars and not joined:
+            samples = [Patch(color="#888888"), Patch(fill=False, edgecolor=INK, linestyle="--")]
+        drawn = (not np.isnan(self.values(rows, column)).all() for column in (self.solid, self.dashed))
+        return [(name, handle) for name, handle, there in zip(self.names, samples, drawn, strict=True) if there]
+
+
+def draw(axes: Axes, x: np.ndarray, rows: Sequence[Row], quantity: Quantity, style: Look, slot: float | None) -> None:
+    """One design's rows at the places x. slot: the width that it has at each place, or None to join the places."""
+    solid, dashed = quantity.values(rows, quantity.solid), quantity.values(rows, quantity.dashed)
+    marks: dict[str, Any] = style._asdict() | {"markersize": 4.5 if len(x) <= 25 else 2.8}
+    limits = np.array([quantity.scale == "errors" and is_upper_limit(row, quantity.solid) for row in rows])
+    bars = quantity.bars and slot
+    if quantity.bars and slot:
+        axes.bar(x, solid, 0.86 * slot, color=style.color, alpha=0.85)
+        axes.bar(x, dashed, 0.86 * slot, fill=False, edgecolor=style.color, linestyle="--", linewidth=1)
+    else:
+        axes.plot(x, dashed, linestyle="" if slot else "--", **marks | _PROMISED)
+        axes.plot(x, np.where(limits, np.nan, solid), linestyle="" if slot else "-", zorder=2.4, **marks)
+    if limits.any():
+        arrows = {"marker": _ARROW, "markersize": 4.4 * marks["markersize"]}
+        for extra in (arrows, {}):
+            axes.plot(x[limits], solid[limits], linestyle="", **marks | _PROMISED | extra)
+    if quantity.interval:
+        low, high = (np.where(limits, np.nan, quantity.values(rows, column)) for column in quantity.interval)
+        # One broken line for all the intervals is far quicker than `errorbar`.
+        ends = np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()
+        colour, alpha = (INK, 1.0) if bars else (style.color, 0.6)
+        axes.plot(x.repeat(3), ends, "_-", color=colour, alpha=alpha, linewidth=0.8, markersize=marks["markersize"])
+
+
+def slots(designs: Sequence[str]) -> tuple[dict[str, float], float]:
+    """Each design's offset from a place that they share, and the width that each has."""
+    width = min(0.8 / len(designs), 0.3)
+    return {design: (index - (len(designs) - 1) / 2) * width for index, design in enumerate(designs)}, width
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A sheet with a quantity against the sweep. Add to its panels or its legend, then call `chart`."""
+
+    sweep: Sweep
+    quantity: Quantity
+    sheet: Sheet
+    panels: list[Sweep]
+    legend: Legend
+    remark: str
+
+    @classmethod
+    def of(cls, sweep: Sweep, quantity: Quantity, most: int = MAX_PANELS, **layout: Any) -> "Curves | None":
+        """None when there is nothing to draw."""
+        sweep = sweep.where(lambda entry: quantity.present([entry.row]).size)
+        if not sweep.entries:
+            return None
+        panels, remark = sweep.panels(most)
+        sheet = Sheet(len(panels), **layout if len(panels) == 1 else {})
+        sheet.set_titles(panels)
+        designs = sorted({entry.design for entry in sweep.entries}, key=sweep.designs.__getitem__)
+        joined = sweep.scale.names is None or (sweep.key is not None and len(sweep.scale.names) > 12)
+        offsets, width = slots(designs) if sweep.key and not joined else ({}, 0.7)
+        for axes, entries in zip(sheet.axes, panels.values(), strict=True):
+            for design, own in grouped(entries, lambda entry: entry.design).items():
+                x = np.array([sweep.place(entry) for entry in own], float) + offsets.get(design, 0)
+                rows = [entry.row for entry in own]
+                draw(axes, x, rows, quantity, look(sweep.designs[design]), None if joined else width)
+        legend = design_legend(sweep, designs if sweep.key else [])
+        legend += quantity.legend([entry.row for entries in panels.values() for entry in entries], joined)
+        views = [replace(sweep, entries=entries) for entries in panels.values()]
+        return cls(sweep, quantity, sheet, views, legend, remark)
+
+    def chart(self, name: str, title: str, caption: str, also: Sequence[float] = ()) -> Chart:
+        """also: heights that the panels must show besides the quantity."""
+        scale = self.sweep.scale
+        if self.sweep.key is None:
+            scale = Scale.of_names("", {design: design_label(self.sweep, design) for design in scale.places})
+        self.sheet.share_x(scale)
+        rows = [entry.row for panel in self.panels for entry in panel.entries]
+        self.sheet.share_y(self.quantity.label, *self.quantity.range(rows, also))
+        if all(type(row.get(self.quantity.solid)) is int for row in rows):
+            for axes in self.sheet.axes:
+                axes.locator_params(axis="y", integer=True)
+        self.sheet.add_legend(self.legend)
+        return Chart(name, title, caption + self.remark, self.sheet)
+
+
+def against_sweep(sweep: Sweep, quantity: Quantity, name: str, title: str, caption: str) -> Iterator[Chart]:
+    if curves := Curves.of(sweep, quantity):
+        yield curves.chart(name, title, caption)

@@ -1,0 +1,133 @@
+"""Sensing, and where things stand."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import precoders as pc
+from simlink.link.sensing import beam_pattern
+from simlink.report.figures.canvas import Chart, Legend, Sheet, design_legend, look, padded, sample, set_range
+from simlink.report.figures.curves import MAX_PANELS, Quantity, against_sweep
+from simlink.report.figures.rates import THROUGHPUT
+from simlink.report.measures import Measures
+from simlink.report.sweep import Sweep, grouped
+from simlink.storage.channels import batches_of, drop_entries
+from simlink.storage.results import Results
+from simlink.storage.results_layout import DESIGN
+from simlink.storage.solutions import solutions_of
+
+_ERROR = Quantity(
+    "Sensing error (MSE)", "sensing_mse", "sensing_crb", names=("measured", "Cramér-Rao bound"), scale="wide"
+)
+_PATTERN_RANGE_DB = 40
+_MAX_POSITIONS = 600
+_NODES = {
+    "users": ("users", {"marker": "o", "markersize": 3, "color": "#888888", "markeredgewidth": 0}),
+    "surface": ("surface", {"marker": "s", "markersize": 8, "markerfacecolor": "white", "color": "black"}),
+    "transmitters": ("base station", {"marker": "^", "markersize": 9, "color": "black"}),
+}
+
+
+def sensing(sweep: Sweep, watts: bool) -> Iterator[Chart]:
+    sweep = sweep.where(lambda entry: np.isfinite(entry.row.get("sensing_mse", np.nan)))
+    if not sweep.entries:
+        return
+    caption = (
+        "The squared error of the target response, estimated from the echo of each block that was sent. "
+        "Random symbols keep it a little above the bound in short blocks."
+    )
+    yield from against_sweep(sweep, _ERROR, "sensing_error", "Sensing error and its bound", caption)
+    if len(sweep.entries) > 1:
+        yield _tradeoff(sweep.along("rho", "crb_limit") or sweep)
+    yield _beam_pattern(sweep, watts)
+
+
+def _tradeoff(sweep: Sweep) -> Chart:
+    panels, remark = sweep.panels(MAX_PANELS)
+    sheet = Sheet(len(panels))
+    sheet.set_titles(panels)
+    rows = [entry.row for entries in panels.values() for entry in entries]
+    errors = _ERROR.present(rows)
+    wide = 0 < 5 * errors.min() < errors.max()
+    for axes, entries in zip(sheet.axes, panels.values(), strict=True):
+        for design, own in grouped(entries, lambda entry: entry.design).items():
+            lines, marks = [entry.row for entry in own], look(sweep.designs[design])._asdict()
+            promised = _ERROR.values(lines, _ERROR.dashed), THROUGHPUT.values(lines, THROUGHPUT.dashed)
+            axes.plot(*promised, linestyle="--", linewidth=1.1, markerfacecolor="white", **marks)
+            axes.plot(_ERROR.values(lines, _ERROR.solid), THROUGHPUT.values(lines, THROUGHPUT.solid), **marks)
+        set_range(axes.xaxis, padded(errors, wide), wide)
+        if axes in sheet.bottom_row:
+            axes.set_xlabel(_ERROR.label)
+    sheet.share_y(THROUGHPUT.label, padded(THROUGHPUT.present(rows)))
+    sheet.add_legend(design_legend(sweep, (entry.design for entry in sweep.entries)) + THROUGHPUT.legend(rows, True))
+    caption = "Dashed: the optimised rate against the Cramér-Rao bound. Solid: both as measured."
+    caption += f" Each line runs along {sweep.key}." if sweep.key else ""
+    return Chart("sensing_tradeoff", "Throughput against sensing error", caption + remark, sheet)
+
+
+def _beam_pattern(sweep: Sweep, watts: bool) -> Chart:
+    # One drop, because the mean over users in random directions is flat.
+    planned = [np.flatnonzero(Measures(entry.case).planned) for entry in sweep.focus]
+    drop = int(np.bincount(np.concatenate(planned)).argmax())
+    entries = [entry for entry, drops in zip(sweep.focus, planned, strict=True) if drop in drops]
+    degrees = np.linspace(-90, 90, 721)
+    sheet, levels = Sheet(), []
+    for index, entry in enumerate(entries):
+        solutions = solutions_of(entry.case.records(range(drop, drop + 1), DESIGN)[0])
+        covariance = np.mean([pc.Isac.covariance(each.plan) for each in solutions if each.plan], axis=0)
+        pattern = np.maximum(beam_pattern(covariance, np.radians(degrees)), np.finfo(float).tiny)
+        levels.append(10 * np.log10(pattern) + 30 * watts)
+        marks = look(sweep.designs[entry.design])._asdict()
+        sheet.axes[0].plot(degrees, levels[-1], markevery=(120 * index // len(entries), 120), **marks)
+    peak = np.max(levels)
+    sheet.share_y(
+        f"Power towards the angle ({'dBm' if watts else 'dB'})",
+        padded(np.append(np.maximum(levels, peak - _PATTERN_RANGE_DB), peak - 3)),
+    )
+    sheet.axes[0].set(xlim=(-90, 90), xticks=range(-90, 91, 30), xlabel="Angle from broadside (degrees)")
+    sheet.add_legend(design_legend(sweep, (entry.design for entry in entries)))
+    caption = f"All streams of drop {drop}, from a uniform linear array at half a wavelength."
+    return Chart("beam_pattern", f"Transmit beam pattern{sweep.at_focus}", caption, sheet)
+
+
+def geometry(sweep: Sweep, results: Results) -> Iterator[Chart]:
+    if not sweep.focus:
+        return
+    info, sizes = sweep.focus[0].case.info, results.channel_sizes(sweep.focus[0].case.info.channels)
+    wanted = range(min(sweep.focus[0].case.drops, max(_MAX_POSITIONS // info.shape[0], 1)))
+    # The channels come with the positions, so a single batch bounds the memory.
+    drops = next(batches_of(wanted, drop_entries(info.shape, sizes.get("element", 0), sizes["subcarrier"]) // 8 + 1))
+    stored = results.channels(info.channels, drops).positions
+    places = {name: np.unique(stored[name].reshape(-1, 3), axis=0) for name in _NODES if name in stored}
+    if not places:
+        return
+    views = {"From above": np.vstack(list(places.values()))}
+    near = [places[name] for name in ("users", "surface") if name in places]
+    if near and 0 < 4 * _extent(np.vstack(near)) < _extent(views["From above"]):
+        views["Around the users"] = np.vstack(near)
+    sheet = Sheet(len(views), size=(3.6, 2.7), gap=(0.8, 0))
+    sheet.set_titles(views if len(views) > 1 else [""])
+    for axes, shown in zip(sheet.axes, views.values(), strict=True):
+        for name, points in places.items():
+            axes.plot(*points.T[:2], linestyle="", **_NODES[name][1])
+        low, high = shown.min(axis=0)[:2], shown.max(axis=0)[:2]
+        shape = np.array([3.6, 2.7])
+        half = 0.56 * shape * (((high - low) / shape).max() or 1)
+        x, y = np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half])
+        axes.set(xlim=x, ylim=y, xlabel="x (m)", ylabel="y (m)")
+    legend: Legend = [
+        (f"{_NODES[name][0]}, {_heights(points)} m high", sample(linestyle="", **_NODES[name][1]))
+        for name, points in reversed(places.items())
+    ]
+    sheet.add_legend(legend)
+    varies = len({entry.case.info.channels for entry in sweep.entries}) > 1
+    caption = f"The positions in the first {len(drops)} drops, to scale." if len(drops) > 1 else "One drop, to scale."
+    yield Chart("geometry", f"Geometry{sweep.at_focus if varies else ''}", caption, sheet)
+
+
+def _extent(points: np.ndarray) -> float:
+    return float(np.ptp(points[:, :2], axis=0).max())
+
+
+def _heights(points: np.ndarray) -> str:
+    return " to ".join(dict.fromkeys(f"{height:.3g}" for height in (points[:, 2].min(), points[:, 2].max())))
