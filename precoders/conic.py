@@ -35,6 +35,7 @@ _STAND_IN_FOR_PROOF = 1e4
 _QUIET = {"verbose": False, "max_threads": 1, "presolve_enable": False, "chordal_decomposition_enable": False}
 _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
+    {"static_regularization_constant": 1e-10},
     {"static_regularization_constant": 1e-6},
     {"static_regularization_constant": 1e-7, "equilibrate_enable": False, "max_step_fraction": 0.9},
 )

@@ -18,7 +18,7 @@ without power. And the multipliers show which parts of an interval cannot beat t
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from math import inf, log
+from math import inf, log, log1p
 
 import numpy as np
 
@@ -28,9 +28,12 @@ from precoders.conic import Program, Result, Verdict
 from precoders.search import Box, Explored, Search, apart
 
 _GRID = np.linspace(0, 1, 65)[:, None]
-_TANGENTS = np.array([0.0, 0.25, 0.5, 0.75])[:, None]
+TANGENTS = np.array([0.0, 0.25, 0.5, 0.75])
+"""Where the envelope's tangents touch, as parts of an interval's logarithmic width."""
+_PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, 1j], [-1j, 0]]])
 _NARROWEST = 1e-5
-_IDLE_WEIGHT = 0.02
+_IDLE_WEIGHT = 0.2
+"""How much an overstated rate counts when no multiplier prices it."""
 _SETTINGS = {"tol_feas": 1e-7, "tol_gap_abs": 1e-6, "tol_gap_rel": 1e-7, "static_regularization_constant": 1e-7}
 """The bound is safe at any accuracy. With less regularisation Clarabel stalls on Hermitian cones beside logarithms."""
 
@@ -63,15 +66,19 @@ class Lifting:
         signals, level = signals.reshape(-1), affine(interference) + 1.0
         top = 1 + max(peak, _NARROWEST)
         rates: list[Affine] = []
-        log_total = None
+        log_total = log_level = affine(0.0)
+        # With a gap, a stream raises the level by a concave function of its rate, so by no less than that chord.
+        chord = log(top) / log1p((top - 1) / snr_gap)
         for step in reversed(range(signals.shape[0])):
             signal = signals[step] / snr_gap
             if not level.terms[1:].any():
                 log_level = affine(log(level.terms[0]))
-            elif snr_gap == 1 and log_total is not None:
+            elif rates and snr_gap == 1:
                 log_level = log_total
             else:
-                log_level = self.program.variable(magnitude=log(top))
+                below, log_level = log_level, self.program.variable(magnitude=log(top))
+                if rates:
+                    self.program.nonnegative(log_level - below - chord * rates[0])
             log_total = self.program.variable(magnitude=log(top))
             self.program.log_at_least((level + signal) / top**0.5, log_total - log(top) / 2)
             rates.insert(0, log_total - log_level)
@@ -117,7 +124,8 @@ class Lifting:
         if bound <= target or self._handle is None:
             return Explored(bound)
         search.discard(target)
-        children = self._children(box, result, (bound - target) / worth)
+        prices = result.duals[self._handle].reshape(-1, box.shape[1])
+        children = split(box, prices, result[Affine(self._terms)], (bound - target) / worth)
         return Explored(target) if children is None else Explored(bound, children)
 
     @cached_property
@@ -134,38 +142,41 @@ class Lifting:
         one = np.eye(1, level.shape[1])
         width = np.log(upper / lower)
         position = (level - lower * one) / (upper - lower)
-        # The tangent with slope `1 / knee` in the signal. It is exact at the upper end for a silent stream.
-        depth = _TANGENTS[..., None] * width
+        # `ln(1 + S / I) - S / knee` is convex in I, so it lies below the chord between its maxima over S at both ends.
+        depth = TANGENTS[:, None, None] * width
         knee = lower * np.exp(depth)
         tangents = signal / knee + (one - position) * (depth + np.expm1(-depth)) - rate
         rows = [position, one - position, log_level - np.log(lower) * one - width * position, *tangents]
         self._handle = self.program.nonnegative(Affine(np.array(rows)), replace=self._handle)
 
-    def _children(self, box: Box, result: Result, room: float) -> list[Box] | None:
-        """Cut out what falls `room` short of the bound (None if all does), and split the level that errs most."""
-        assert self._handle is not None
-        prices = result.duals[self._handle].reshape(-1, box.shape[1])
-        width = np.log(box[1] / box[0])
-        # A true design leaves slack in the first three rows, and each unit of slack costs its price. This loss is
-        # concave in the level, so all that lies between two hopeless grid points is hopeless too.
-        position = np.expm1(_GRID * width) / np.expm1(width)
-        loss = prices[0] * position + prices[1] * (1 - position) + prices[2] * width * (_GRID - position)
-        hopeless = (loss > room) & (width > _NARROWEST)
-        if hopeless.all(axis=0).any():
-            return None
-        first, last = hopeless.argmax(axis=0), len(_GRID) - 1 - hopeless[::-1].argmax(axis=0)
-        hole = box[0] * np.exp(_GRID[[first, last], 0] * width)
-        reduced = np.where(hopeless[[0, -1]], hole[::-1], box)
 
-        level, log_level, signal, rate = result[Affine(self._terms)]
-        level = np.clip(level, *box)
-        secant_error = np.log(level) - log_level
-        rate_error = rate - np.log1p(np.maximum(signal, 0) / level)
-        scores = prices[2] * secant_error + (prices[3:].sum(axis=0) + _IDLE_WEIGHT) * np.maximum(rate_error, 0)
-        split = int(np.argmax(scores + 1e-9 * width))
-        if hopeless[:, split].any() and not hopeless[[0, -1], split].any():
-            return apart(reduced, split, *hole[:, split])
-        return _halves(reduced, scores + 1e-9 * width)
+def split(box: Box, prices: FloatArray, point: FloatArray, room: float) -> list[Box] | None:
+    """Cut out what falls `room` short of the bound (None if all does), and split the level that errs most.
+
+    prices: [rows, levels], the multipliers of the box's rows. point: [4, levels], laid out as `Lifting._terms`.
+    """
+    width = np.log(box[1] / box[0])
+    # A true design leaves slack in the first three rows, and each unit of slack costs its price. This loss is
+    # concave in the level, so all that lies between two hopeless grid points is hopeless too.
+    position = np.expm1(_GRID * width) / np.expm1(width)
+    loss = prices[0] * position + prices[1] * (1 - position) + prices[2] * width * (_GRID - position)
+    hopeless = (loss > room) & (width > _NARROWEST)
+    if hopeless.all(axis=0).any():
+        return None
+    first, last = hopeless.argmax(axis=0), len(_GRID) - 1 - hopeless[::-1].argmax(axis=0)
+    hole = box[0] * np.exp(_GRID[[first, last], 0] * width)
+    reduced = np.where(hopeless[[0, -1]], hole[::-1], box)
+
+    level, log_level, signal, rate = point
+    level = np.clip(level, *box)
+    secant_error = np.log(level) - log_level
+    rate_error = rate - np.log1p(np.maximum(signal, 0) / level)
+    scores = prices[2] * secant_error + (prices[3:].sum(axis=0) + _IDLE_WEIGHT) * np.maximum(rate_error, 0)
+    scores += 1e-9 * width
+    edge = int(np.argmax(scores))
+    if hopeless[:, edge].any() and not hopeless[[0, -1], edge].any():
+        return apart(reduced, edge, *hole[:, edge])
+    return _halves(reduced, scores)
 
 
 def _unit(objective: Affine) -> float:
@@ -177,9 +188,9 @@ def _halves(box: Box, scores: FloatArray) -> list[Box]:
     wide = box[1] > box[0] * (1 + _NARROWEST)
     if not wide.any():
         return []
-    split = int(np.argmax(np.where(wide, scores, -inf)))
-    middle = np.sqrt(box[:, split].prod())
-    return apart(box, split, middle, middle)
+    edge = int(np.argmax(np.where(wide, scores, -inf)))
+    middle = np.sqrt(box[:, edge].prod())
+    return apart(box, edge, middle, middle)
 
 
 def span(rows: ComplexArray) -> ComplexArray:
@@ -215,12 +226,10 @@ def beam_for_all(covariance: ComplexArray, rows: ComplexArray) -> ComplexArray:
         heard /= np.linalg.norm(heard, axis=1, keepdims=True) + np.finfo(float).tiny
         direction = np.linalg.svd(np.einsum("ki,pij,kj->kp", heard, _PAULI, heard.conj()).real)[2][-1]
         step = np.tensordot(direction, _PAULI, axes=1)
-        if np.vdot(pair, pair @ step).real > 0:
+        # Go the way that saves power. If neither does, go the way that ends sooner, which keeps more digits.
+        extra_power = np.vdot(pair, pair @ step).real
+        if (extra_power if abs(extra_power) > 1e-9 * np.vdot(pair, pair).real else direction[0]) > 0:
             step = -step
         (least, most), vectors = np.linalg.eigh(step)
-        if least < 0:
-            beam = pair @ vectors[:, 1] * np.sqrt(1 - most / least)
+        beam = pair @ vectors[:, 1] * np.sqrt(1 - most / least)
     return beam
-
-
-_PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, 1j], [-1j, 0]]])

@@ -4,7 +4,7 @@ A stream with one decoder loses nothing by going back from its covariance to a b
 there are at most three users. With more, a common or NOMA stream may need a higher rank to reach the bound.
 """
 
-from functools import cache
+from functools import lru_cache
 from math import inf, log
 
 import numpy as np
@@ -21,9 +21,13 @@ from precoders.registry import method
 from precoders.search import Box, Explored, Search
 from precoders.solution import Solution
 
+Region = tuple[Order, Box | None]
+"""A decoding order and a box. None stands for the root, so that an order costs nothing until it is reached."""
+
 MOST_ORDERED_USERS = 6
 MOST_UNKNOWNS = 2000
-_USUAL_WORK = 5e7
+_USUAL_WORK = 2e7
+_ORDERS_KEPT = 120
 
 
 def _unknowns(problem: MisoDownlink) -> int:
@@ -52,14 +56,15 @@ def branch_on_interference(
     usual_nodes = int(_USUAL_WORK / (20 + _unknowns(problem)) ** 1.6)
     search = start_search(problem, tol, time_limit, node_limit, usual_nodes)
     setting = Setting.of(problem, search.value)
-    relaxation = cache(lambda order: Relaxation(setting, search, order))
+    relaxation = lru_cache(_ORDERS_KEPT)(lambda order: Relaxation(setting, search, order))
 
-    def explore(region: tuple[Order, Box | None]) -> Explored[tuple[Order, Box | None]]:
+    def explore(region: Region) -> Explored[Region]:
         order, box = region
         found = relaxation(order).explore(box)
         return Explored(found.bound, [(order, child) for child in found.children])
 
-    return search.run([(order, None) for order in setting.orders], explore, bound=setting.ceiling)
+    roots: list[Region] = [(order, None) for order in setting.orders]
+    return search.run(roots, explore, bound=setting.ceiling)
 
 
 class Relaxation:
@@ -198,6 +203,6 @@ class Relaxation:
         user_rates = rates[: problem.users]
         if problem.access == "rsma":
             user_rates = user_rates + rates[-1] * problem.common_shares(user_rates, rates[-1])
-        if (user_rates < problem.rate_floor - self.search.tol / 10).any():
+        if (user_rates < problem.rate_floor - self.search.tol / 100).any():
             return -inf
         return problem.value_of(user_rates, float(result[self.spent]) * self.setting.power)

@@ -108,7 +108,7 @@ def _useful_power(problem: MisoDownlink, incumbent: float) -> float:
     power = problem.power
     if problem.objective == "energy_efficiency" and incumbent > 0 and problem.amplifier_inefficiency > 0:
         for _ in range(8):
-            consumption = problem.weights @ _lone_rates(problem, power) / incumbent
+            consumption = float(problem.weights @ _lone_rates(problem, power)) / incumbent
             affordable = (consumption * (1 + 1e-6) - problem.static_power) / problem.amplifier_inefficiency
             power = min(power, affordable)
     return power
