@@ -3,18 +3,23 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
+from math import ceil
 
 import numpy as np
 
 from simlink.link.frame import Frame
 from simlink.link.medium import Reception, mix
 from simlink.link.multiplex import Multiplex
-from simlink.link.pilots import pilots
-from simlink.link.transmitter import Burst, Draw
+from simlink.link.pilots import Pilots, pilots
+from simlink.link.transmitter import QPSK, Burst, Draw
 from simlink.radio.interface import Radio, Setup
 from simlink.radio.layout import Body, Layout
-from simlink.radio.synchronisation import Heard, synchronise
+from simlink.radio.synchronisation import synchronise
 from simlink.randomness import generator
+
+NOISE_USES = 512
+LEAST_NOISE = 1e-13
+"""Relative to the received power: the rounding of single precision."""
 
 
 @dataclass
@@ -35,8 +40,8 @@ class Air:
 
     def send(
         self, name: str, grid: np.ndarray, body: Body, listeners: Collection[int], *, counted: bool = True
-    ) -> list[Heard | None]:
-        """Send a body [antenna, symbol, subcarrier]. None stands for a receiver that missed it or is no listener."""
+    ) -> list[np.ndarray | None]:
+        """Send a body [antenna, symbol, subcarrier]. Returns each listener's grid, or None where it is lost."""
         layout = Layout.of(self.setup, body, self.generator(f"ambles of {name}"))
         samples = layout.waveform(self.setup, grid)
         sizes = np.abs(samples)
@@ -59,23 +64,30 @@ class Air:
         *,
         counted: bool = True,
     ) -> list[Reception | None]:
-        """Precode and send [block, subcarrier, layer, time]. Closing pilots let the last block's phase be tracked."""
-        known = pilots(frame, multiplex.layers)
+        """Precode and send [block, subcarrier, layer, time].
+
+        A closing block of known symbols follows. Its pilots let the last block's phase be tracked. The rest shows the
+        noise together with the distortion, which the pilots, having few peaks, do not.
+        """
+        known, times = pilots(frame, multiplex.layers), frame.pilot_times
+        on_air = blocks[0, :, :, 0].any(axis=0)
+        rng = self.generator(f"closing block of {name}")
+        closing = known_blocks(multiplex, frame, 1, ceil(NOISE_USES / frame.subcarriers), rng) * on_air[:, None]
 
         def fitted(groups: np.ndarray) -> np.ndarray:
             return known.estimate(groups.transpose(0, 3, 1, 2))[0] @ known.symbols
 
-        def reception(heard: Heard) -> Reception:
-            grid = heard.grid[:, : -frame.pilot_times].reshape(-1, len(blocks), frame.times, frame.subcarriers)
-            return Reception(np.ascontiguousarray(grid.transpose(1, 3, 0, 2)), heard.noise)
+        def reception(grid: np.ndarray) -> Reception:
+            main, last = np.split(grid, [len(blocks) * frame.times], axis=1)
+            samples = main.reshape(len(grid), len(blocks), frame.times, -1).transpose(1, 3, 0, 2)
+            error = float(unexplained_power(last.transpose(2, 0, 1)[None], closing, known)[0])
+            return Reception(np.ascontiguousarray(samples), max(error / (1 + known.load[on_air].sum()), LEAST_NOISE))
 
-        grid = (
-            mix(multiplex.precoders, blocks).transpose(2, 0, 3, 1).reshape(self.setup.antennas, -1, frame.subcarriers)
-        )
-        grid = np.concatenate([grid, grid[:, : frame.pilot_times]], axis=1)
-        body = Body(grid.shape[1], frame.times, frame.pilot_times, fitted)
+        parts = (mix(multiplex.precoders, part).transpose(2, 0, 3, 1) for part in (blocks, closing))
+        grid = np.concatenate([part.reshape(len(part), -1, frame.subcarriers) for part in parts], axis=1)
+        body = Body(grid.shape[1], len(blocks) + 1, frame.times, times, fitted)
         heard = self.send(name, grid, body, listeners, counted=counted)
-        return [reception(each) if each else None for each in heard]
+        return [None if each is None else reception(each) for each in heard]
 
     def carry(self, burst: Burst, draw: Draw) -> list[Reception | None]:
         told = burst.format
@@ -87,3 +99,18 @@ class Air:
 def listeners_of(multiplex: Multiplex, streams: list[int]) -> set[int]:
     """The receivers that decode any of these streams."""
     return {user for stream in streams for user in multiplex.decoders[stream]}
+
+
+def known_blocks(multiplex: Multiplex, frame: Frame, count: int, times: int, rng: np.random.Generator) -> np.ndarray:
+    """[block, subcarrier, layer, time]: the pilots, then `times` random symbols that the receivers know."""
+    blocks = QPSK[rng.integers(4, size=(count, frame.subcarriers, multiplex.layers, frame.pilot_times + times))]
+    blocks[..., : frame.pilot_times] = pilots(frame, multiplex.layers).symbols
+    blocks[..., frame.pilot_times :] *= multiplex.active[:, :, None]
+    return blocks
+
+
+def unexplained_power(received: np.ndarray, blocks: np.ndarray, known: Pilots) -> np.ndarray:
+    """[block]: what the pilots' estimate misses of the known symbols in [block, subcarrier, rx, time]."""
+    times = known.symbols.shape[-1]
+    channel = known.estimate(received[..., :times])[0]
+    return np.mean(np.abs(received[..., times:] - mix(channel, blocks[..., times:])) ** 2, axis=(1, 2, 3), dtype=float)

@@ -4,7 +4,8 @@ A score is the correlation's power over that of the samples, summed over sequenc
 a gamma distribution, which sets the thresholds whatever the receiver's gain.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from math import ceil
 
 import numpy as np
 from scipy import fft
@@ -15,10 +16,9 @@ from simlink.radio.layout import Layout
 
 FALSE_PREAMBLE, FALSE_POSTAMBLE = 1e-9, 1e-4
 """The chance that noise passes for one, at one lag and offset."""
-NEAR_OFFSETS = 4
-"""Offsets either side of zero that are tried first."""
-CERTAIN = 0.2
-"""The part of the highest possible score that no side lobe reaches."""
+QUICK_USES = 128
+"""A strong burst shows in this much of its preamble, which takes far fewer offsets to search."""
+LEAST_WINDOW = 2048
 
 
 def find_burst(samples: np.ndarray, layout: Layout) -> tuple[int, float] | None:
@@ -28,53 +28,58 @@ def find_burst(samples: np.ndarray, layout: Layout) -> tuple[int, float] | None:
     """
     preamble, postamble = (ofdm.modulate(amble, layout.ofdm) for amble in (layout.preamble, layout.postamble))
     length, slack = postamble.shape[1], max(1, layout.ofdm.cyclic_prefix_length // 4)
+    quick = ceil(QUICK_USES / layout.ofdm.subcarriers) * ofdm.symbol_samples(layout.ofdm)
+    closing = _Correlator(postamble, length + 2 * slack, layout)
     threshold = gammainccinv(len(preamble) * len(samples), FALSE_POSTAMBLE)
     searched = samples[:, : max(0, samples.shape[1] - layout.postamble_start)]
-    for start, score in _candidates(searched, preamble[:, :length], layout.max_offset):
-        offset = _carrier_offset(samples[:, start : start + preamble.shape[1]], preamble)
-        end = start + layout.postamble_start
-        window = samples[:, end - slack : end + length + slack]
-        window = window * ofdm.phasors(-offset * np.arange(window.shape[1]))
-        if _Correlator(postamble, window.shape[1]).scores(window, np.zeros(1, int)).max() > max(threshold, score / 4):
-            return start, offset
+    for used in sorted({min(quick, length), length}):
+        for start, score in _candidates(searched, preamble[:, :used], layout):
+            offset = _carrier_offset(samples[:, start : start + preamble.shape[1]], preamble)
+            end = start + layout.postamble_start
+            window = samples[:, end - slack : end + length + slack]
+            window = window * ofdm.phasors(-offset * np.arange(window.shape[1]))
+            needed = max(threshold, score * length / used / 4)
+            if window.shape[1] >= length and closing.scores(window, [0]).max() > needed:
+                return start, offset
     return None
 
 
 class _Correlator:
     """For templates [sequence, sample] and windows of up to `size` samples."""
 
-    def __init__(self, templates: np.ndarray, size: int) -> None:
+    def __init__(self, templates: np.ndarray, size: int, layout: Layout) -> None:
         self.size, self._length = fft.next_fast_len(size), templates.shape[1]
         self._spectra = fft.fft(templates / np.linalg.norm(templates, axis=1, keepdims=True), self.size).conj()
+        self._band = np.abs(fft.fftfreq(self.size)) <= (layout.ofdm.subcarriers / 2 + 1) / layout.ofdm.size
 
-    def scores(self, window: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    def scores(self, window: np.ndarray, shifts: Iterable[int]) -> np.ndarray:
         """[lag]: the best score over carrier offsets of `shifts / size` turns a sample."""
         lags = window.shape[1] - self._length + 1
         spectrum, best = fft.fft(window, self.size), np.zeros(lags, dtype=np.float32)
         for shift in shifts:
             products = fft.ifft(np.roll(spectrum, -shift, axis=1)[:, None] * self._spectra, overwrite_x=True)
             best = np.maximum(best, (np.abs(products[..., :lags]) ** 2).sum(axis=(0, 1)))
-        energy = np.concatenate([[0.0], np.cumsum((np.abs(window) ** 2).mean(axis=0), dtype=float)])
+        # Other bursts are denser within the band than their power says, and white noise is not.
+        in_band = np.abs(fft.ifft(spectrum * self._band)[:, : window.shape[1]]) ** 2 / self._band.mean()
+        density = np.maximum(self._sums(in_band), self._sums(np.abs(window) ** 2))
         # In perfect silence the rounding errors of the FFT must not be blown up.
-        floor = 1e-9 * energy[-1] + np.finfo(np.float32).tiny
-        return best * self._length / np.maximum(energy[self._length :] - energy[:lags], floor)
+        return best * self._length / (density + 1e-9 * density.max() + np.finfo(np.float32).tiny)
+
+    def _sums(self, powers: np.ndarray) -> np.ndarray:
+        total = np.concatenate([[0.0], np.cumsum(powers.mean(axis=0), dtype=float)])
+        return total[self._length :] - total[: -self._length]
 
 
-def _candidates(samples: np.ndarray, templates: np.ndarray, max_offset: float) -> Iterator[tuple[int, float]]:
+def _candidates(samples: np.ndarray, templates: np.ndarray, layout: Layout) -> Iterator[tuple[int, float]]:
     """The lag and score of each peak, in order of time."""
     length = templates.shape[1]
-    correlator = _Correlator(templates, 4 * length)
+    correlator = _Correlator(templates, max(4 * length, LEAST_WINDOW), layout)
     step = correlator.size // (2 * length)
-    reach = round(max_offset * correlator.size / step)
-    shifts = step * np.array(sorted(range(-reach, reach + 1), key=abs))
-    near, far = np.split(shifts, [2 * NEAR_OFFSETS + 1])
+    reach = step * round(layout.max_offset * correlator.size / step)
     threshold = gammainccinv(len(templates) * len(samples), FALSE_PREAMBLE)
     position = 0
     while position + length <= samples.shape[1]:
-        window = samples[:, position : position + correlator.size]
-        scores = correlator.scores(window, near)
-        if scores.max() < CERTAIN * length * len(samples):
-            scores = np.maximum(scores, correlator.scores(window, far))
+        scores = correlator.scores(samples[:, position : position + correlator.size], range(-reach, reach + 1, step))
         lag = int(scores.argmax())
         if scores[lag] < threshold:
             position += len(scores)

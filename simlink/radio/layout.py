@@ -23,13 +23,14 @@ MOST_SEQUENCES = 4
 
 @dataclass(frozen=True)
 class Body:
-    """The symbols between the ambles. Every `period` symbols, a group of `group_symbols` known ones begins.
+    """The symbols between the ambles. They hold `group_count` groups of known symbols, one every `period`.
 
     condense: takes the received groups [group, rx, symbol, subcarrier] to [group, ...] values that are the same in
         every group but for noise and the carrier's phase.
     """
 
     symbols: int
+    group_count: int
     period: int
     group_symbols: int
     condense: Callable[[np.ndarray], np.ndarray]
@@ -37,7 +38,7 @@ class Body:
     @property
     def groups(self) -> np.ndarray:
         """[group, symbol]: their places in the body."""
-        return np.arange(0, self.symbols, self.period)[:, None] + np.arange(self.group_symbols)
+        return self.period * np.arange(self.group_count)[:, None] + np.arange(self.group_symbols)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +61,7 @@ class Layout:
         short = settings.preamble_symbols or max(2, ceil(DETECTION_USES / subcarriers))
         # From L samples at 0 dB the offset is known to a phase variance of 6 B^2 / L^3 over a period of B samples.
         # Holding that to 0.02 keeps the groups' phases from slipping by a turn.
-        long = max(short, 2 * sequences, ceil((300 * (body.period * length) ** 2) ** (1 / 3) / length))
+        long = max(short, sequences, ceil((300 * (body.period * length) ** 2) ** (1 / 3) / length))
         preamble, postamble = (_amble(sequences, symbols, subcarriers, rng) for symbols in (long, short))
         hertz = settings.max_carrier_offset_hz
         max_offset = 2 / setup.ofdm.size if hertz is None else hertz / setup.sample_rate

@@ -11,16 +11,15 @@ import numpy as np
 from scipy.special import ndtri
 
 from simlink.link.frame import Frame
-from simlink.link.medium import Reception, mix
+from simlink.link.medium import Reception
 from simlink.link.multiplex import Multiplex
 from simlink.link.pilots import Pilots, pilots
 from simlink.link.settings import OfdmSettings
 from simlink.link.transmitter import QPSK
 from simlink.radio import ofdm
-from simlink.radio.air import Air, listeners_of
+from simlink.radio.air import LEAST_NOISE, Air, known_blocks, listeners_of, unexplained_power
 from simlink.radio.interface import Setup
 from simlink.radio.layout import Body
-from simlink.radio.synchronisation import LEAST_NOISE
 
 SYMBOLS_AN_ANTENNA, MOST_DEFAULT_SYMBOLS = 64, 1024
 LEAST_GROUP_SYMBOLS = 8
@@ -57,14 +56,14 @@ def sound(air: Air) -> np.ndarray:
         """[group, rx, symbol, subcarrier] -> [group, rx, antenna, subcarrier]"""
         return codes.conj() @ (received * cover[:, None].conj()) / length
 
-    body = Body(groups * length, length, length, despread)
+    body = Body(groups * length, groups, length, length, despread)
     channel = np.zeros((setup.shape[0], setup.shape[2], setup.antennas, setup.ofdm.subcarriers), dtype=complex)
     waiting = set(range(setup.shape[0]))
     for attempt in _attempts(setup):
         for user, heard in enumerate(air.send(f"sounding{attempt}", setup.antenna_amplitude * sent, body, waiting)):
-            if heard:
-                raw = despread(heard.grid[:, body.groups].swapaxes(0, 1)).mean(axis=0)
-                leftover = np.abs(heard.grid - np.einsum("raf,atf->rtf", raw, sent)) ** 2
+            if heard is not None:
+                raw = despread(heard[:, body.groups].swapaxes(0, 1)).mean(axis=0)
+                leftover = np.abs(heard - np.einsum("raf,atf->rtf", raw, sent)) ** 2
                 noise = max(float(leftover.mean()) * body.symbols / (body.symbols - setup.antennas), LEAST_NOISE)
                 smooth, error = _smoothed(raw.astype(complex), noise / body.symbols, setup.ofdm)
                 # The estimate's error lets the other users' streams leak in, like more noise.
@@ -110,16 +109,13 @@ def _smoothed(raw: np.ndarray, error: float, settings: OfdmSettings) -> tuple[np
 
 def probe(air: Air, multiplex: Multiplex, frame: Frame, channel: np.ndarray, target_bler: float) -> np.ndarray:
     """The channel as these precoders meet it, from blocks of known symbols. Who misses them keeps its `channel`."""
-    known, count = pilots(frame, multiplex.layers), probe_blocks(frame)
-    shape = count, frame.subcarriers, multiplex.layers, frame.times
-    blocks = QPSK[air.generator("probe").integers(4, size=shape)]
-    blocks[..., : frame.pilot_times] = known.symbols
-    blocks *= multiplex.active[:, :, None]
+    known = pilots(frame, multiplex.layers)
+    blocks = known_blocks(multiplex, frame, probe_blocks(frame), frame.data_times, air.generator("probe"))
     probed, waiting = channel.copy(), listeners_of(multiplex, multiplex.payload_streams)
     for attempt in _attempts(air.setup):
         for user, reception in enumerate(air.send_blocks(f"probe{attempt}", blocks, multiplex, frame, waiting)):
             if reception:
-                noise = _noise_to_plan_for(reception, blocks, known, multiplex.active, target_bler)
+                noise = _noise_to_plan_for(reception, blocks, known, target_bler)
                 rows = _effective_channel(reception, blocks, known) @ np.linalg.pinv(multiplex.precoders)
                 probed[:, user] = _as_channel(rows[:, None] / np.sqrt(noise), air.setup)[:, 0]
                 waiting.remove(user)
@@ -136,16 +132,13 @@ def _effective_channel(reception: Reception, blocks: np.ndarray, known: Pilots) 
     return known.estimate((raw @ known.symbols)[None])[0][0]
 
 
-def _noise_to_plan_for(
-    reception: Reception, blocks: np.ndarray, known: Pilots, active: np.ndarray, target_bler: float
-) -> float:
+def _noise_to_plan_for(reception: Reception, blocks: np.ndarray, known: Pilots, target_bler: float) -> float:
     """The noise that would give the errors seen on the data symbols, in a block as bad as the target BLER allows."""
-    times = known.symbols.shape[-1]
-    channel = known.estimate(reception.samples[..., :times])[0]
-    errors = np.abs(reception.samples[..., times:] - mix(channel, blocks[..., times:])) ** 2
-    by_block = errors.mean(axis=(1, 2, 3), dtype=float)
-    load = float(known.load @ active.mean(axis=0))
+    by_block = unexplained_power(reception.samples, blocks, known)
+    _, subcarriers, antennas, times = reception.samples.shape
+    load = float(known.load @ (blocks[0, :, :, -1] != 0).mean(axis=0))
+    data_uses = subcarriers * (times - known.symbols.shape[-1])
     # The rate choice allows for the spread that noise causes. Clipping and phase noise add more.
-    usual = 1 / errors[0].size + (load / (1 + load)) ** 2 / (known.unknowns * channel.shape[2])
+    usual = (1 / data_uses + (load / (1 + load)) ** 2 / known.unknowns) / antennas
     excess = max(0.0, by_block.var(ddof=1) - 2 * usual * by_block.mean() ** 2)
     return max(float(by_block.mean() - ndtri(target_bler) * np.sqrt(excess)) / (1 + load), LEAST_NOISE)

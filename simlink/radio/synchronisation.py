@@ -1,7 +1,5 @@
 """From a receiver's samples to the grid of a burst's body, knowing only the burst's layout."""
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy import fft
 
@@ -10,22 +8,15 @@ from simlink.radio.detection import find_burst
 from simlink.radio.layout import Layout
 
 LARGEST_SAMPLE = 1e15
-LEAST_NOISE = 1e-13
-"""Relative to the received power: the rounding of single precision."""
 DELAY_STEPS = 32
 """Points of the delay profile in one sample."""
 
 
-@dataclass(frozen=True)
-class Heard:
-    """grid: [rx, symbol, subcarrier], at an arbitrary gain. noise: its power there, as the preamble shows it."""
+def synchronise(samples: np.ndarray, layout: Layout) -> np.ndarray | None:
+    """Detect the burst in [rx, sample], and correct its timing, carrier offset and phase drift.
 
-    grid: np.ndarray
-    noise: float
-
-
-def synchronise(samples: np.ndarray, layout: Layout) -> Heard | None:
-    """Detect the burst in [rx, sample], and correct its timing, carrier offset and phase drift. None if it is lost."""
+    Returns its body [rx, symbol, subcarrier] at an arbitrary gain, or None if it is lost.
+    """
     samples = _normalised(samples)
     if (found := find_burst(samples, layout)) is None:
         return None
@@ -33,10 +24,9 @@ def synchronise(samples: np.ndarray, layout: Layout) -> Heard | None:
     first = layout.preamble.shape[1]
     turns = offset * np.arange(layout.postamble_start)
     preamble = _grid(samples, layout, start, turns[: first * ofdm.symbol_samples(layout.ofdm)])
-    arrival = start + _delay(_fit_preamble(preamble, layout)[0], layout)
+    arrival = start + _delay(preamble, layout)
     turns += _drift(_grid(samples, layout, arrival, turns)[:, first:], layout)
-    grid = _grid(samples, layout, arrival, turns)
-    return Heard(grid[:, first:], max(_fit_preamble(grid[:, :first], layout)[1], LEAST_NOISE))
+    return _grid(samples, layout, arrival, turns)[:, first:]
 
 
 def _normalised(samples: np.ndarray) -> np.ndarray:
@@ -57,16 +47,9 @@ def _grid(samples: np.ndarray, layout: Layout, arrival: float, turns: np.ndarray
     return ofdm.demodulate(window * ofdm.phasors(-turns), layout.ofdm, arrival - start)
 
 
-def _fit_preamble(grid: np.ndarray, layout: Layout) -> tuple[np.ndarray, float]:
-    """Each sequence's channel [rx, sequence, subcarrier], and the noise that the fit leaves."""
-    sequences, symbols, _ = layout.preamble.shape
-    channel = np.einsum("rtf,stf->rsf", grid, layout.preamble.conj()) / symbols
-    leftover = grid - np.einsum("rsf,stf->rtf", channel, layout.preamble)
-    return channel, float(np.mean(np.abs(leftover) ** 2)) * symbols / (symbols - sequences)
-
-
-def _delay(channel: np.ndarray, layout: Layout) -> float:
+def _delay(preamble: np.ndarray, layout: Layout) -> float:
     """The centre of the strong paths, in samples. Taking it off leaves a channel that is smooth over frequency."""
+    channel = np.einsum("rtf,stf->rsf", preamble, layout.preamble.conj())
     spectra = np.zeros((*channel.shape[:2], DELAY_STEPS * layout.ofdm.size), dtype=np.complex64)
     spectra[..., ofdm.bins(layout.ofdm)] = channel
     profile = (np.abs(fft.ifft(spectra)) ** 2).sum(axis=(0, 1), dtype=float)
