@@ -32,6 +32,9 @@ def design_record(case: Case, knowledge: Knowledge, drop: int) -> Record:
         rates = problem.stream_rates(plan)
         sent = plan if coefficients is None else replace(plan, ris=coefficients)
         record = solution_arrays(replace(solution, plan=sent)) | promises(problem, plan)
+        if case.design.keep_history:
+            record["history"] = np.array(solution.history, dtype=float).reshape(-1, 3)
+            record["history_steps"] = np.array(len(solution.history))
         records.append(record | {"stream_rates": rates, "user_rates": rates @ plan.shares})
     return stack_records(records)
 

@@ -10,7 +10,8 @@ from simlink.campaign.units import Cut
 from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
 from simlink.scenario import Scenario, keys
-from simlink.scenario.loading import build, located
+from simlink.scenario.loading import build
+from simlink.scenario.messages import located
 from simlink.storage.channels import Channels
 from simlink.storage.results import Results
 from simlink.storage.results_layout import COUNTS, DESIGN
@@ -79,7 +80,7 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
 
 
 def _check_changes(stored: Results, changes: keys.Table, optimize: bool) -> None:
-    swept = {keys.full_key(key, stored.scenario) for key in stored.scenario["sweep"]}
+    swept = {keys.full_key(key, stored.scenario) for key in keys.swept_keys(stored.scenario)}
     for key in changes:
         meant = keys.full_key(key, stored.scenario)
         table = meant.partition(".")[0]

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from simlink import phy
 from simlink.link.frame import Frame
+from simlink.link.information import dealing_order
 from simlink.link.multiplex import Multiplex
 from simlink.link.pilots import pilots
 from simlink.phy.mcs import Mcs
@@ -81,8 +83,10 @@ def layers_of(multiplex: Multiplex, stream: int) -> slice:
 
 
 def spread(codewords: np.ndarray, resources: np.ndarray) -> np.ndarray:
-    """[block, symbol] -> [block, subcarrier, layer, time]: over layers, then subcarriers, then times."""
-    dealt = codewords.reshape(len(codewords), -1, np.count_nonzero(resources)).swapaxes(1, 2)
+    """[block, symbol] -> [block, subcarrier, layer, time]. Symbols take turns on the resources in use."""
+    if resources.size == 1:
+        return codewords[:, None, None, :]
+    dealt = codewords.take(dealing_order(codewords.shape[1], np.count_nonzero(resources)).T, axis=1)
     if resources.all():
         return dealt.reshape(len(codewords), *resources.shape, -1)
     grid = np.zeros((len(codewords), *resources.shape, dealt.shape[-1]), dtype=codewords.dtype)
@@ -92,8 +96,15 @@ def spread(codewords: np.ndarray, resources: np.ndarray) -> np.ndarray:
 
 def gather(grid: np.ndarray, resources: np.ndarray) -> np.ndarray:
     """The inverse of `spread`."""
-    dealt = grid.reshape(len(grid), resources.size, -1) if resources.all() else grid[:, resources]
-    return dealt.swapaxes(1, 2).reshape(len(grid), -1)
+    dealt = (grid if resources.all() else grid[:, resources]).reshape(len(grid), -1)
+    if resources.size == 1:
+        return dealt
+    return dealt.take(_collecting_order(dealt.shape[1], np.count_nonzero(resources)), axis=1)
+
+
+@lru_cache(maxsize=64)
+def _collecting_order(symbols: int, resources: int) -> np.ndarray:
+    return np.argsort(dealing_order(symbols, resources).T, axis=None)
 
 
 def _bits(rng: np.random.Generator, blocks: int, count: int) -> np.ndarray:

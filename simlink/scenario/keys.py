@@ -14,6 +14,8 @@ from simlink.scenario.schema import Design, Experiment, tables_of
 Table = dict[str, Any]
 Overrides = Mapping[str, Any] | Iterable[str]
 """Values by dotted key, or texts of the form `key=value`."""
+TOGETHER = "together"
+"""In `[sweep]`, the list of keys that step together instead of being combined."""
 
 
 def full_key(key: str, scenario: Table) -> str:
@@ -38,6 +40,10 @@ def full_key(key: str, scenario: Table) -> str:
         *(name for kind in tables.values() for name in kind.model_fields),
     }
     raise ScenarioError(f"{key}: unknown key {suggestion(first, known)}")
+
+
+def swept_keys(scenario: Table) -> list[str]:
+    return [key for key in scenario["sweep"] if key != TOGETHER]
 
 
 def assign(scenario: Table, key: str, value: Any) -> None:
@@ -99,7 +105,10 @@ def override(scenario: Table, key: str, value: Any) -> None:
     """Like `assign`, but a key that is swept gets its values replaced: one value, or a list of them."""
     sweep = scenario["sweep"]
     name = key.removeprefix("sweep.")
-    swept = next((each for each in sweep if full_key(each, scenario) == full_key(name, scenario)), None)
+    if name == TOGETHER:
+        sweep[name] = value
+        return
+    swept = next((each for each in swept_keys(scenario) if full_key(each, scenario) == full_key(name, scenario)), None)
     if name == key and swept is None:
         assign(scenario, key, value)
         return

@@ -3,17 +3,13 @@
 import json
 import sys
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from itertools import product
-from math import prod
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from precoders import PrecoderError
 from precoders.errors import suggestion
 from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
@@ -23,13 +19,12 @@ from simlink.scenario import families, keys, preflight, radio
 from simlink.scenario.bundled import bundled_scenarios
 from simlink.scenario.case import Case
 from simlink.scenario.keys import Overrides, Table
-from simlink.scenario.messages import validated
+from simlink.scenario.messages import located, validated
 from simlink.scenario.schema import Experiment
+from simlink.scenario.sweep import sweep_points
 from simlink.storage.text import read_text
 
 MAX_SCENARIO_BYTES = 2**22
-MAX_CASES = 10_000
-"""Sweep points times designs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,15 +97,6 @@ def _plain(table: Mapping[str, Any]) -> Table:
     return json.loads(json.dumps(dict(table), default=lambda value: getattr(value, "tolist", value.__str__)()))
 
 
-@contextmanager
-def located(where: str) -> Iterator[None]:
-    """Put the place in front of any fault in the input."""
-    try:
-        yield
-    except (ScenarioError, PrecoderError) as error:
-        raise ScenarioError(f"{where}: {error}") from None
-
-
 def build(
     name: str,
     text: str,
@@ -127,7 +113,7 @@ def build(
         _anchor_paths(table, folder)
     scenario = Scenario(name, text, table, [], [], [], [])
     source_keys: dict[str, int] = {}
-    for point, swept in enumerate(_points(table)):
+    for point, swept in enumerate(sweep_points(table)):
         settings = deepcopy({key: value for key, value in table.items() if key != "sweep"})
         for key, value in swept.items():
             keys.assign(settings, key, value)
@@ -171,21 +157,6 @@ def _anchor_paths(table: Table, folder: Path | None) -> None:
 
     if isinstance(channel := table.get("channel"), dict) and "path" in channel:
         channel["path"] = anchored(channel["path"])
-
-
-def _points(table: Table) -> Iterator[Table]:
-    sweep = table["sweep"]
-    with located("sweep"):
-        full = [keys.full_key(key, table) for key in sweep]
-        for key, meant in zip(sweep, full, strict=True):
-            if not isinstance(sweep[key], list) or not sweep[key]:
-                raise ScenarioError(f"{key}: should be a list of values, got {sweep[key]!r:.60}")
-            if full.count(meant) > 1:
-                raise ScenarioError(f"{meant} is swept twice")
-    designs = len(table["design"]) if isinstance(table.get("design"), list) else 1
-    if (cases := prod(map(len, sweep.values())) * max(designs, 1)) > MAX_CASES:
-        raise ScenarioError(f"sweep: {cases:,} points times designs is past the limit of {MAX_CASES:,}")
-    return (dict(zip(sweep, values, strict=True)) for values in product(*sweep.values()))
 
 
 def _add_cases(

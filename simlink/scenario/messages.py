@@ -1,16 +1,27 @@
 """Validation errors in the scenario's own words."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from precoders.errors import suggestion
+from precoders.errors import PrecoderError, suggestion
 from simlink.errors import ScenarioError
 from simlink.link.settings import FixedMcs
 from simlink.scenario.schema import Experiment, Surface, tables_of
 from simlink.settings import Settings
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put the place in front of any fault in the input."""
+    try:
+        yield
+    except (ScenarioError, PrecoderError) as error:
+        raise ScenarioError(f"{where}: {error}") from None
 
 
 def validated(kind: type[SettingsT], table: dict[str, Any], within: tuple[str, ...] = ()) -> SettingsT:

@@ -44,6 +44,8 @@ class Design(Settings):
     """Design for the link's calibrated SNR gap and highest rate, not for Shannon's rate."""
     robust: bool = False
     """Design for the average over the transmitter's channel errors, as `[csi]` gives them."""
+    keep_history: bool = False
+    """Store the value and bound at each iteration, and draw the convergence."""
     ris: Surface | None = None
     """A table, or just the mode. On a channel with a surface it is optimised by default."""
     link: dict[str, Any] = {}

@@ -30,6 +30,8 @@ DESIGN = _fields(
     ("bound", "subband", "the objective's", "The certified bound, or NaN"),
     ("iterations", "subband", "", "Iterations or nodes"),
     ("seconds", "subband", "s", "The method's wall time"),
+    ("history", "subband step column", "", "With `keep_history`: rows of iteration, value and bound"),
+    ("history_steps", "subband", "", "The rows of `history` in use"),
     ("stream_names", "subband stream", "", "UTF-8"),
     ("precoders", "subband stream tx_antenna layer", "square root of power", "Applied to unit-power symbols"),
     ("layers", "subband stream", "", "The columns of each precoder"),

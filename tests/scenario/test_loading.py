@@ -104,6 +104,14 @@ def test_overrides_reach_tables_designs_and_the_sweep():
         load_scenario(table, ["drops"])
 
 
+def test_keys_can_step_together():
+    sweep = {"snr_db": [0, 10], "users": [2, 3], "rate_floor": [0.1, 0.5], "together": ["snr_db", "rate_floor"]}
+    points = [tuple(case.swept.values()) for case in load_scenario(scenario(sweep=sweep)).cases]
+    assert points == [(0, 2, 0.1), (0, 3, 0.1), (10, 2, 0.5), (10, 3, 0.5)]
+    with pytest.raises(ScenarioError, match="equally long"):
+        load_scenario(scenario(sweep=sweep), ["snr_db=5"])
+
+
 def test_physical_units():
     (case,) = load_scenario(scenario(MRT, power_dbm=30, bandwidth_hz=1e6, noise_figure_db=4)).cases
     assert case.arguments == {"power": pytest.approx(1), "noise": pytest.approx(1e-14, rel=1e-9, abs=0)}

@@ -1,0 +1,20 @@
+"""Runs every benchmark, each in a process of its own: `python -m benchmarks [NAME ...]`."""
+
+import subprocess
+import sys
+
+NAMES = ("ldpc", "polar", "link", "wmmse", "miso_global", "interference", "isac", "multicast", "mimo", "campaign")
+
+
+def main() -> None:
+    failed = []
+    for name in sys.argv[1:] or NAMES:
+        print(f"\n== {name}", flush=True)
+        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode:
+            failed.append(name)
+    if failed:
+        sys.exit(f"failed: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()
