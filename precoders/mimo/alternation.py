@@ -1,8 +1,9 @@
 """The loop that `fmp` and `dinkelbach` share: choose a start, then alternate between precoders and surface."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from operator import attrgetter
 
 import numpy as np
@@ -12,7 +13,7 @@ from precoders.mimo.layers import pruned
 from precoders.mimo.model import Model, Point
 from precoders.mimo.problem import MimoDownlink
 from precoders.mimo.quantisation import on_phase_grid
-from precoders.mimo.starts import candidates
+from precoders.mimo.starts import candidates, neighbours
 from precoders.mimo.subproblem import Subproblem, precoder_subproblem, surface_subproblem
 from precoders.plan import Plan
 from precoders.solution import Progress, Solution, Status
@@ -24,7 +25,6 @@ MOST_PRECODER_ENTRIES = 2048
 MOST_ELEMENTS = 1024
 _HEATS = ((40, 1e-3), (300, 1e-5))
 """The race among the starts: the steps and tolerance of each heat."""
-_FINALISTS = 6
 _TIE = 1e-3
 _ASCENT_STEPS = 2000
 _FADING, _DEAD = 1e-3, 1e-10
@@ -124,8 +124,22 @@ def _fixed_surface_designs(model: Model, step: Step, settings: Settings) -> Iter
 
 def best_start(model: Model, settings: Settings, rivals: list[Point]) -> tuple[Point, Point]:
     """The winner of a race of short ascents: where it set out, and where it got to."""
-    entrants = [(rival, rival) for rival in rivals if settings.accelerate]
-    for start in candidates(model, settings.starts, settings.seed, shaped=settings.accelerate):
+    starts = candidates(model, settings.starts, settings.seed, shaped=settings.accelerate)
+    entrants = _race(model, chain(rivals if settings.accelerate else [], starts), settings)
+    if np.isfinite(entrants[0][1].merit) and not settings.expired:
+        entrants += _race(model, neighbours(model, entrants[0][1], settings.starts), settings, finalists=2)
+        entrants.sort(key=lambda entrant: -entrant[1].merit)
+    start, point = entrants[0]
+    if not settings.accelerate:
+        # The plain iteration takes another path. It is likeliest to reach the same optimum from the best of its starts.
+        start = max((origin for origin, end in entrants if end.merit >= point.merit - _TIE), key=_merit)
+    return start, _sped_up(model, point, settings) if settings.accelerate and not settings.expired else point
+
+
+def _race(model: Model, starts: Iterable[Point], settings: Settings, finalists: int = 6) -> list[tuple[Point, Point]]:
+    """Starts and the ends of their ascents, best first. With acceleration only the finalists go the whole way."""
+    entrants = []
+    for start in starts:
         entrants.append((start, start))
         if settings.expired:
             break
@@ -133,12 +147,8 @@ def best_start(model: Model, settings: Settings, rivals: list[Point]) -> tuple[P
         if not settings.expired:
             entrants = [(start, model.ascended(point, steps=steps, tol=tol)) for start, point in entrants]
         entrants.sort(key=lambda entrant: -entrant[1].merit)
-        entrants = entrants[:_FINALISTS] if settings.accelerate else entrants
-    start, point = entrants[0]
-    if not settings.accelerate:
-        # The plain iteration takes another path. It is likeliest to reach the same optimum from the best of its starts.
-        start = max((origin for origin, end in entrants if end.merit >= point.merit - _TIE), key=_merit)
-    return start, _sped_up(model, point, settings) if settings.accelerate and not settings.expired else point
+        entrants = entrants[:finalists] if settings.accelerate else entrants
+    return entrants
 
 
 def _run_from(model: Model, start: Point, step: Step, settings: Settings) -> Run:

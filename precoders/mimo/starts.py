@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from precoders.arguments import ComplexArray
 from precoders.mimo.feasibility import made_feasible, needed_users
 from precoders.mimo.gradient import Links
-from precoders.mimo.layers import at_full_power
+from precoders.mimo.layers import at_full_power, uncoupled
 from precoders.mimo.model import Model, Point
 from precoders.rates import hermitian
 
@@ -31,6 +32,33 @@ def candidates(model: Model, starts: int, seed: int, *, shaped: bool) -> Iterato
         yield point if np.isfinite(point.merit) else made_feasible(model, point)
 
 
+def neighbours(model: Model, point: Point, most: int) -> Iterator[Point]:
+    """Starts whose layers differ from a design's by one that is dropped, added, or handed to another user."""
+    channel, needed = model.channel(point.coefficients), needed_users(model)
+    wanted = needed | (model.goal.weights > 0)
+    users, _, layers = point.precoders.shape
+    sinrs = uncoupled(channel, point.precoders)[1]
+    counts = np.sum(sinrs > 1e-2 * min(sinrs.max(), 1.0), axis=1)
+    modes = _eigenmodes(channel, layers)
+    weakest = sinrs[np.arange(users), counts - 1]
+    next_gain = np.linalg.norm(modes[np.arange(users), counts % layers], axis=1) * model.goal.weights
+    givers = [user for user in np.argsort(weakest) if counts[user] > needed[user]]
+    takers = [user for user in np.argsort(-next_gain) if wanted[user] and counts[user] < layers]
+    # Index `users` stands for nobody. The weakest layers and the strongest newcomers are tried first.
+    moves = sorted(product(enumerate([users, *givers]), enumerate([users, *takers])), key=lambda m: m[0][0] + m[1][0])
+    one = np.eye(users + 1, users, dtype=int)
+    changed = [counts - one[giver] + one[taker] for (_, giver), (_, taker) in moves if giver != taker]
+    for new_counts in [each for each in changed if each.any()][:most]:
+        precoders = _zero_forcing(modes, np.arange(layers) < new_counts[:, None], wanted)
+        start = _best_power(model, model.point(precoders, point.coefficients))
+        yield start if np.isfinite(start.merit) else made_feasible(model, start)
+
+
+def _eigenmodes(channel: ComplexArray, layers: int) -> ComplexArray:
+    """[users, layers, tx]: each user's strongest directions, scaled by their gains."""
+    return hermitian(np.linalg.svd(channel)[0])[:, :layers] @ channel
+
+
 def _designs(model: Model, starts: int, rng: np.random.Generator) -> Iterator[Point]:
     layers, needed = model.problem.layers, needed_users(model)
     wanted = needed | (model.goal.weights > 0)
@@ -39,8 +67,7 @@ def _designs(model: Model, starts: int, rng: np.random.Generator) -> Iterator[Po
         return np.exp(2j * np.pi * rng.random(model.elements))
 
     coefficients = surface()
-    channel = model.channel(coefficients)
-    modes = hermitian(np.linalg.svd(channel)[0])[:, :layers] @ channel
+    modes = _eigenmodes(model.channel(coefficients), layers)
     for chosen in _allocations(modes, model, needed, wanted):
         yield model.point(_zero_forcing(modes, chosen, wanted), coefficients)
     for start in range(starts):
