@@ -84,8 +84,10 @@ class Modem:
         payload, passed = np.empty((blocks, mcs.info_bits), np.uint8), np.empty(blocks, bool)
         for part in self._batches(blocks):
             llr = self._kernels.demap(equalised[part], variance[part], mcs.bits_per_symbol)
-            descramble(llr, scrambling[part])
+            heard = descramble(llr, scrambling[part])
             payload[part], passed[part] = self._codec.decode(llr)
+            if mcs.code != "none":
+                passed[part] &= heard  # erasures may decode to the zero word, which passes every CRC
         return payload, passed
 
     def _batches(self, blocks: int) -> list[slice]:

@@ -60,7 +60,7 @@ def _divide(bits: np.ndarray, table: np.ndarray) -> np.ndarray:
         register = table[byte & 255]
         for word in bits[block, head:].view(np.uint64):
             # One multiplication gathers eight bytes of 0 or 1 into the top byte, first bit highest.
-            byte = np.int64((word * np.uint64(0x8040201008040201)) >> np.uint64(56))
-            register = ((register << 8) & 0xFFFFFFFF) ^ table[(register >> 24) ^ byte]
+            top = np.int64((word * np.uint64(0x8040201008040201)) >> np.uint64(56))
+            register = ((register << 8) & 0xFFFFFFFF) ^ table[(register >> 24) ^ top]
         result[block] = register
     return result

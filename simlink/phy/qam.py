@@ -26,6 +26,7 @@ from simlink.phy.simd import (
 LEAST_VARIANCE = 1e-20
 LARGEST_VALUE = 1e12
 LARGEST_LLR = 1e3
+FAINTEST_LLR = 1e-4
 
 _LANES = VECTOR_BYTES // 4
 _TILE = 256  # symbols demapped at a time, to stay in the first-level cache
@@ -66,15 +67,23 @@ def demap(received: np.ndarray, noise_variance: np.ndarray, bits_per_symbol: int
 
 
 @njit(cache=True, nogil=True)
-def descramble(llr: np.ndarray, scrambling: np.ndarray) -> None:
-    """Negate `float32[blocks, bits]` in place where `uint8[blocks, bits]` is 1, and bound it so that sums are safe."""
-    limit = np.float32(LARGEST_LLR)
+def descramble(llr: np.ndarray, scrambling: np.ndarray) -> np.ndarray:
+    """Negate `float32[blocks, bits]` in place where `uint8[blocks, bits]` is 1, and bound it so that sums are safe.
+
+    Returns whether each block holds anything but erasures.
+    """
+    limit, faintest = np.float32(LARGEST_LLR), np.float32(FAINTEST_LLR)
+    heard = np.empty(len(llr), np.bool_)
     for block in range(llr.shape[0]):
+        audible = np.False_
         for position in range(llr.shape[1]):
             value = llr[block, position]
             value = value if value < limit else limit
             value = value if value > -limit else -limit
             llr[block, position] = -value if scrambling[block, position] else value
+            audible |= abs(value) > faintest
+        heard[block] = audible
+    return heard
 
 
 def _counted(bits_per_symbol: int) -> tuple[int, ...]:
