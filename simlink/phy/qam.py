@@ -75,13 +75,13 @@ def descramble(llr: np.ndarray, scrambling: np.ndarray) -> np.ndarray:
     limit, faintest = np.float32(LARGEST_LLR), np.float32(FAINTEST_LLR)
     heard = np.empty(len(llr), np.bool_)
     for block in range(llr.shape[0]):
-        audible = np.False_
+        audible = False
         for position in range(llr.shape[1]):
             value = llr[block, position]
             value = value if value < limit else limit
             value = value if value > -limit else -limit
             llr[block, position] = -value if scrambling[block, position] else value
-            audible |= abs(value) > faintest
+            audible |= bool(abs(value) > faintest)
         heard[block] = audible
     return heard
 
