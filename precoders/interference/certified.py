@@ -1,6 +1,6 @@
 """The certified optimum: branching on interference for MISO, and on powers for SISO and SIMO."""
 
-from itertools import pairwise
+from itertools import islice, pairwise
 from math import inf, log
 from typing import NamedTuple
 
@@ -20,16 +20,25 @@ _SLICE_WORK = 4_000_000
 """Nodes times users squared between two looks at the clock."""
 _STACK_HEADROOM = 256
 _MOST_STACKS = 2000
+_MOST_UNKNOWNS = 2000
 
 
-@method(InterferenceChannel, "global", refuses=refuses_mimo)
+def _refuses(problem: InterferenceChannel) -> str | None:
+    users, _, rx, tx = problem.h.shape
+    if rx == 1 < tx and (unknowns := users * min(users, tx) ** 2) > _MOST_UNKNOWNS:
+        return f"takes covariances with up to {_MOST_UNKNOWNS} unknowns in all, but this problem has {unknowns}"
+    return refuses_mimo(problem)
+
+
+@method(InterferenceChannel, "global", refuses=_refuses)
 def certified(
     problem: InterferenceChannel, *, tol: float = 0.01, time_limit: float | None = None, node_limit: int | None = None
 ) -> Solution:
     """Certified optimum by branch and bound: on interference for MISO, on powers (compiled) for SISO and SIMO."""
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
     links = Links(problem)
-    starts = patterns(links, starts=0 if links.tx == 1 else 8, seed=0)
+    # A small search finds the optimum sooner than more starts would.
+    starts = islice(patterns(links, starts=0, seed=0), None if links.users * links.tx > 6 else 1)
     local = best_of(links, starts, in_time=lambda: search.seconds_left > 0)
     if local.status is Status.INFEASIBLE:
         return local

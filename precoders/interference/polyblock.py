@@ -43,20 +43,22 @@ def polyblock(
     reach = feasibility_test(links)
     try:
         block = _Polyblock(links, None if epsilon is None else positive("epsilon", epsilon))
-        best = reach(links.floors)
     except InvalidProblem as error:
         raise InvalidMethod(f'method "polyblock": {error}') from None
+    try:
+        best = reach(links.floors)
     except Undecided as error:
         return Solution(None, Status.FAILED, message=f"the floors could be neither met nor ruled out: {error}")
     if best is None:
         return Solution(None, Status.INFEASIBLE, message="no beams meet the rate floors")
 
-    value, history, reason = links.value(best), [], ""
+    value, reason = links.value(best), ""
+    history: list[Progress] = []
     while not reason:
         block.close_below(value + tol * (1 - 1e-6))
         history.append(Progress(len(history), value, max(value, block.bound)))
         if (vertex := block.best_vertex()) is None:
-            reason = "the strips along the floors were not searched"
+            reason = "some vertices could not be cut" if epsilon is None else "the strips were not searched"
         elif node_limit is not None and len(history) > node_limit:
             reason = "reached the node limit"
         elif time.perf_counter() >= deadline:

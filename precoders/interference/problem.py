@@ -109,7 +109,8 @@ class Links:
     def whitened(self, beams: ComplexArray) -> ComplexArray:
         """[users, rx, tx]: `D^-1 H` for each direct channel H, with D the covariance of interference plus noise."""
         interference = self.arrivals(beams) * self.others[..., None]
-        return np.linalg.solve(interference.swapaxes(1, 2) @ interference.conj() + np.eye(self.rx), self.direct)
+        covariance = interference.swapaxes(1, 2) @ interference.conj() + np.eye(self.rx)
+        return np.asarray(np.linalg.solve(covariance, self.direct), dtype=complex)
 
     def sinrs(self, beams: ComplexArray) -> FloatArray:
         columns = beams[..., None]

@@ -20,6 +20,8 @@ from precoders.solution import Progress, Solution, Status
 _ROUGH = 1e-3
 """The precision, in bit, at which starts are compared."""
 _FINALISTS = 3
+_CHEAP_ASCENT = 12
+"""Up to this many transmit antennas in all, the constrained ascent is quick enough to run from every start."""
 
 
 @method(InterferenceChannel)
@@ -83,33 +85,63 @@ def iterate(
 
 def polish(links: Links, beams: ComplexArray) -> ComplexArray:
     """A local optimum near the beams, or the beams themselves if that is no better."""
-    better = ascend(links, beams) if links.floors.any() else iterate(links, links.weights, beams, 1e-8, 2000)[0]
+    better = (
+        ascend(links, _revived(links, beams))
+        if links.floors.any()
+        else iterate(links, links.weights, beams, 1e-8, 2000)[0]
+    )
     return max(beams, better, key=links.value)
 
 
 def patterns(links: Links, starts: int, seed: int) -> Iterator[ComplexArray]:
     """All links, each alone, all but each, then random sets. A link that is off keeps a faint beam, which may grow."""
-    faint = 0.1 / np.sqrt(1 + (np.abs(links.h) ** 2).sum(axis=(2, 3)).max(axis=0))
+    if links.tx > 1:
+        yield links.matched
     fixed = np.vstack([np.ones(links.users), 1 - links.others, links.others])
     for on in np.unique(fixed, axis=0)[::-1]:
-        yield links.matched * np.where(on, 1.0, faint)[:, None]
+        yield _revived(links, _considerate(links, on) * on[:, None])
     rng = np.random.default_rng(seed)
     for _ in range(starts):
-        directions = rng.standard_normal((links.users, 2 * links.tx)).view(complex)
-        on = rng.permutation(links.users) <= rng.integers(links.users)
-        yield directions * (np.where(on, 1.0, faint) / np.linalg.norm(directions, axis=1))[:, None]
+        on = (rng.permutation(links.users) <= rng.integers(links.users)).astype(float)
+        yield _revived(links, _considerate(links, on * rng.random(links.users) ** 4) * on[:, None])
+
+
+def _considerate(links: Links, regard: FloatArray) -> ComplexArray:
+    """Full-power beams with the best ratio of signal to noise plus leakage, which counts by receiver with `regard`."""
+    if links.tx == 1:
+        return links.matched
+    leakage = np.einsum("kj,kjrs,kjrt->jst", regard[:, None] * links.others, links.h.conj(), links.h)
+    ridge = 1 + 1e-12 * np.einsum("jss->j", leakage).real
+    beams = np.linalg.solve(leakage + ridge[:, None, None] * np.eye(links.tx), links.matched[..., None])[..., 0]
+    return beams / np.linalg.norm(beams, axis=1, keepdims=True)
+
+
+def _revived(links: Links, beams: ComplexArray) -> ComplexArray:
+    """A silent link has no slope and would stay silent, so it gets a beam that is well below the noise everywhere."""
+    faint = 0.1 / np.sqrt(1 + (np.abs(links.h) ** 2).sum(axis=(2, 3)).max(axis=0))[:, None]
+    return np.where(np.linalg.norm(beams, axis=1, keepdims=True) < faint, faint * links.matched, beams)
 
 
 def _towards_floors(links: Links, beams: ComplexArray) -> tuple[float, ComplexArray]:
     """Short runs of WMMSE with a multiplier on each floor: the beams, and their value less a charge for shortfalls."""
     weights = links.weights / (links.weights.max() or 1.0)
-    multipliers = np.zeros(links.users)
+    multipliers = 0.1 * (links.floors > 0)
     for _ in range(12):
         shortfall = (links.floors - links.rates(beams)) / np.maximum(links.floors, 1e-9)
         multipliers = np.maximum(multipliers + 0.4 * np.clip(shortfall, -0.5, 1.0), 0.0)
-        beams = iterate(links, weights + multipliers, beams, _ROUGH, 4)[0]
+        beams = iterate(links, weights + multipliers, _revived(links, beams), _ROUGH, 4)[0]
     rates = links.rates(beams)
     return float(weights @ rates - (1 + multipliers) @ np.maximum(links.floors - rates, 0.0)), beams
+
+
+def _distinct(links: Links, candidates: list[ComplexArray]) -> list[ComplexArray]:
+    """The candidates whose rates differ clearly from those of all earlier ones."""
+    kept: list[tuple[ComplexArray, FloatArray]] = []
+    for beams in candidates:
+        rates = links.rates(beams)
+        if all(np.abs(rates - other).max() > 0.15 * rates.max() for _, other in kept):
+            kept.append((beams, rates))
+    return [beams for beams, _ in kept]
 
 
 def _with_floors(
@@ -120,14 +152,18 @@ def _with_floors(
         with suppress(Undecided):
             if (best := feasibility_test(links)(links.floors)) is None:
                 return Solution(None, Status.INFEASIBLE, message="no beams meet the rate floors")
-    runs = [(*_towards_floors(links, beams), beams) for beams in _while(in_time, starts)]
-    runs.sort(key=lambda run: -run[0])
-    # A lone start also runs as it was given, so that a feasible `init` is never made worse.
-    finalists = [run[1] for run in runs[:_FINALISTS]] + ([runs[0][2]] if len(runs) == 1 else [])
+    tried, runs = [], []
+    for beams in _while(in_time, starts):
+        tried.append(beams)
+        runs.append(_towards_floors(links, beams))
+    finalists = _distinct(links, [beams for _, beams in sorted(runs, key=lambda run: -run[0])])[:_FINALISTS]
+    # WMMSE steers many starts into one basin. Ascending from them as given also keeps a feasible `init` from harm.
+    if len(tried) == 1 or links.users * links.tx <= _CHEAP_ASCENT:
+        finalists += tried
     value = -np.inf if best is None else links.value(best)
     history: list[Progress] = []
     for start in _while(in_time, finalists if best is None else [*finalists, best]):
-        beams = max(start, ascend(links, start, tol, max_iterations), key=links.value)
+        beams = max(start, ascend(links, _revived(links, start), tol, max_iterations), key=links.value)
         if (found := links.value(beams)) > value:
             best, value = beams, found
         history.append(Progress(len(history) + 1, np.nan if best is None else value))

@@ -44,7 +44,7 @@ class _Lagrangian:
 
     def __init__(self, limit: float, tx: int) -> None:
         self.limit = limit
-        self.room = float(np.clip(np.log(limit / tx**2), 1e-9, 1.0))
+        self.room = float(np.clip(np.log(limit / tx**2), 1e-2, 1.0))
         self.multiplier, self.stiffness, self.residual = 0.0, 10.0, np.inf
 
     def _pressure(self, crb: float) -> float:
@@ -90,7 +90,7 @@ def _run(
         return factor / length, x[-1] / length, length
 
     def sensing_error(factor: ComplexArray, amplitude: float) -> tuple[float, ComplexArray]:
-        inverse = np.linalg.inv(factor @ factor.conj().T + ridge)
+        inverse = np.asarray(np.linalg.inv(factor @ factor.conj().T + ridge), dtype=complex)
         return inverse.trace().real + span.spare**2 / (amplitude**2 + _RIDGE), inverse
 
     def loss(x: FloatArray) -> tuple[float, FloatArray]:

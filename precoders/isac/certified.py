@@ -3,7 +3,7 @@
 from precoders.affine import concatenate
 from precoders.conic import Result
 from precoders.isac.ascent import ascend
-from precoders.isac.covariances import Covariances, easy_bound
+from precoders.isac.covariances import Covariances, easy_bound, refuses_large
 from precoders.isac.problem import Isac
 from precoders.isac.span import Span, settled
 from precoders.isac.wmmse_sdr import best_start
@@ -13,7 +13,7 @@ from precoders.search import Search
 from precoders.solution import Solution
 
 
-@method(Isac, "global")
+@method(Isac, "global", refuses=refuses_large)
 def certified(
     problem: Isac, *, tol: float = 0.01, time_limit: float | None = None, node_limit: int | None = None
 ) -> Solution:

@@ -6,7 +6,25 @@ import numpy as np
 
 from precoders.affine import Affine, affine, concatenate
 from precoders.conic import Program, Result, received_powers
+from precoders.isac.problem import Isac
 from precoders.isac.span import Design, Span
+
+_MOST_DIMENSIONS = 16
+_MOST_UNKNOWNS = 2000
+"""Of `(users + 2) * dimensions^2`. Beyond it a single relaxation takes minutes."""
+
+
+def too_large(users: int, dimensions: int) -> str | None:
+    if (unknowns := (users + 2) * dimensions**2) > _MOST_UNKNOWNS or dimensions > _MOST_DIMENSIONS:
+        return (
+            f"takes up to {_MOST_DIMENSIONS} dimensions and {_MOST_UNKNOWNS} unknowns, "
+            f"but {users} users in {dimensions} dimensions have {unknowns}"
+        )
+    return None
+
+
+def refuses_large(problem: Isac) -> str | None:
+    return too_large(len(problem.h), min(problem.h.shape))
 
 
 class Covariances:
@@ -18,14 +36,23 @@ class Covariances:
 
     def __init__(self, program: Program, span: Span, known: float) -> None:
         self.span = span
-        self.streams = [program.covariance(span.rank, magnitude=1) for _ in range(span.users + span.senses)]
-        self.outside = program.variable(magnitude=1) if span.spare and span.senses else affine(0.0)
+        self.streams = [program.covariance(span.rank, magnitude=1) for _ in range(span.users)]
         total = sum(self.streams[1:], self.streams[0])
-        program.nonnegative(1 - total.trace().real - self.outside)
+        if span.isotropic:  # The limit leaves one covariance, and a solver needs an interior.
+            self.outside = affine(span.spare / span.tx)
+            self.streams.append(np.eye(span.rank) / span.tx - total)
+            program.semidefinite(self.streams[-1])
+            total = total + self.streams[-1]
+        else:
+            self.outside = program.variable(magnitude=1) if span.spare and span.senses else affine(0.0)
+            if span.senses:
+                self.streams.append(program.covariance(span.rank, magnitude=1))
+                total = total + self.streams[-1]
+            program.nonnegative(1 - total.trace().real - self.outside)
         self.signals = concatenate([received_powers(span.h[k : k + 1], self.streams[k]) for k in range(span.users)])
         self.interference = received_powers(span.h, total) - self.signals
         self.penalty = affine(0.0)
-        if span.limit is not None:
+        if span.limit is not None and not span.isotropic:
             program.nonnegative(1 - self._inverse_trace(program, total, span.limit) / span.limit)
         elif span.rho:
             most = max((float(np.log1p(span.gains).sum()) - known) / span.rho, span.tx**2) * 1.01

@@ -1,8 +1,9 @@
 """Branch and bound on McCormick envelopes: Wang, Wu, Liu and Liu, Algorithm 1.
 
 A box gives each user an interval `l <= Gamma <= u` for its SINR. The constraint `S >= Gamma (1 + I)` is relaxed by
-putting `s` for the product `Gamma I`, between the four planes (15). The user whose relaxed SINR is furthest from the
-attainable one (18b) has its interval halved (19).
+putting `s` for the product `Gamma I`, between the four planes (15). A small `s` is always best, so it is eliminated
+and the two lower planes remain. The user whose relaxed SINR is furthest from the attainable one (18b) has its interval
+halved (19).
 """
 
 from math import inf
@@ -12,15 +13,19 @@ import numpy as np
 from precoders.affine import stack
 from precoders.arguments import FloatArray
 from precoders.conic import Program, Verdict
-from precoders.isac.covariances import Covariances, easy_bound
+from precoders.errors import InvalidMethod
+from precoders.isac.covariances import Covariances, easy_bound, refuses_large, too_large
 from precoders.isac.problem import Isac
 from precoders.isac.span import Design, Span, settled
 from precoders.registry import method
 from precoders.search import Explored, Search
 from precoders.solution import Solution
 
+_SETTINGS = {"tol_feas": 1e-6, "tol_gap_abs": 1e-5, "tol_gap_rel": 1e-6, "static_regularization_constant": 1e-7}
+"""Boxes on the edge of feasibility stall at a higher accuracy. The bound is safe at any."""
 
-@method(Isac)
+
+@method(Isac, refuses=refuses_large)
 def mccormick(
     problem: Isac,
     *,
@@ -33,6 +38,8 @@ def mccormick(
 
     project: solve the same relaxations in the span of the channels, which is quicker with more antennas than users.
     """
+    if not project and (reason := too_large(*problem.h.shape)):
+        raise InvalidMethod(f'method "mccormick" {reason}; set project to work in the span of the channels')
     if answer := settled(problem):
         return answer
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
@@ -49,10 +56,9 @@ class _Relaxation:
 
     def __init__(self, span: Span, known: float) -> None:
         self.span = span
-        self.program = Program()
+        self.program = Program(**_SETTINGS)
         self.model = Covariances(self.program, span, known)
         self.position = self.program.variable(span.users, magnitude=1)
-        self.product = self.program.variable(span.users, magnitude=1)
         self.rates = self.program.variable(span.users, magnitude=float(np.log1p(span.gains.max())))
         self.program.nonnegative(stack([self.position, 1 - self.position]))
         self.planes: int | None = None
@@ -61,15 +67,13 @@ class _Relaxation:
     def explore(self, search: Search, box: FloatArray) -> Explored[FloatArray]:
         lower, upper = box
         b, interference = self.span.gains, self.model.interference
-        sinr, s = lower + self.position * (upper - lower), self.product * b  # s is below the signal, and so below b.
+        sinr = lower + self.position * (upper - lower)
+        spare = self.model.signals - sinr
         rows = [
-            self.model.signals - s - sinr,
-            s - lower * interference,
-            (s - upper * interference - (sinr - upper) * b) / (1 + upper),
-            (upper * interference - s) / (1 + upper),
-            ((sinr - lower) * b + lower * interference - s) / (1 + upper),
+            (spare - lower * interference) / np.sqrt((1 + b) * (1 + upper)),
+            (spare - upper * interference - (sinr - upper) * b) / ((1 + b) * (1 + upper)),
         ]
-        self.planes = self.program.nonnegative(stack(rows) / (1 + b), replace=self.planes)
+        self.planes = self.program.nonnegative(stack(rows), replace=self.planes)
         self.logs = self.program.log_at_least((1 + sinr) / (1 + upper), self.rates - np.log1p(upper), replace=self.logs)
         result = self.program.maximise(self.rates.sum() - self.model.penalty)
         if result.verdict is Verdict.INFEASIBLE:

@@ -18,6 +18,9 @@ from precoders.lifting import factor as square_root
 from precoders.plan import Plan
 from precoders.solution import Solution, Status
 
+_MOST_CRB = 1e9
+"""Beyond this `tr(R^-1)`, at unit power, the smallest eigenvalue has too few digits to check a limit."""
+
 
 class Design(NamedTuple):
     factor: ComplexArray
@@ -47,6 +50,7 @@ class Span:
         self.gains = (np.abs(self.h) ** 2).sum(axis=1)
         self.limit = None if problem.crb_limit is None else max(problem.crb_limit * problem.power, self.tx**2)
         self.rho = problem.rho / problem.power if self.limit is None else 0.0
+        self.isotropic = self.limit is not None and self.limit <= self.tx**2 * (1 + 1e-12)
         self.senses = self.limit is not None or self.rho > 0
 
     def received(self, factor: ComplexArray) -> tuple[FloatArray, FloatArray]:
@@ -73,19 +77,29 @@ class Span:
         return Design(np.hstack([beams, sensing]), (1 - share) * design.outside + share * self.spare / self.tx)
 
     def feasible(self, design: Design) -> Design:
-        """The design at full power, blended with just enough isotropic sensing to meet the limit."""
+        """The design at full power, with the covariance's eigenvalues evened out just enough to meet the limit.
+
+        Evening out bends the beams a little. That leaks far less than adding isotropic sensing would.
+        """
         power = np.vdot(design.factor, design.factor).real + design.outside
         if not power > 0:
             return self.blended(design, 1.0)
         design = Design(design.factor / np.sqrt(power), design.outside / power)
-        if self.limit is None:
+        if not self.senses:
             return design
-        spectrum, limit = self.spectrum(design), self.limit * (1 + 1e-9)
+        spectrum, limit = self.spectrum(design), min(self.limit or np.inf, _MOST_CRB)
+
+        def evened(share: float) -> FloatArray:
+            return np.maximum((1 - share) * spectrum + share / self.tx, 1e-150)
 
         def room(share: float) -> float:
-            return float(1 / (1 / np.maximum((1 - share) * spectrum + share / self.tx, 1e-150)).sum() * limit - 1)
+            return float(limit / (1 / evened(share)).sum() - 1)
 
-        return design if room(0.0) >= 0 else self.blended(design, brentq(room, 0.0, 1.0, xtol=1e-30, rtol=1e-12))
+        if room(0.0) >= 0 and not self.isotropic:
+            return design
+        eigenvalues = evened(1.0 if self.isotropic else brentq(room, 0.0, 1.0, xtol=1e-30, rtol=1e-12, disp=False))
+        left, _, right = np.linalg.svd(design.factor, full_matrices=False)
+        return Design(left * np.sqrt(eigenvalues[: self.rank]) @ right, float(eigenvalues[self.rank :].sum()))
 
     def recover(self, covariances: ComplexArray, outside: float) -> Design:
         """Theorem 1: rank-one beams from [users + 1, rank, rank]; what is left over joins the sensing covariance."""
