@@ -21,7 +21,7 @@ RELATIVE_STEP = 0.05
 LARGEST_STEP = 0.04
 # On uneven resources a higher modulation can win, as it wastes less of the strong ones. It is kept as an alternative
 # at every second step, if it is no further behind on even resources than this.
-ALTERNATIVE_WITHIN_DB = 1.0
+ALTERNATIVE_WITHIN_DB = 1.6
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from simlink.link.calibration.blocks import LOWEST_MEASURED_RATE, code_blocks
-from simlink.link.calibration.waterfall import Estimate, Trial, Waterfall
 from simlink.link.calibration.tables import PIVOT_BLER, TAIL_BLER
+from simlink.link.calibration.waterfall import Estimate, Trial, Waterfall
 from simlink.link.information import unevenness
 from simlink.phy import Mcs, Modem, info_bit_range
 from simlink.phy.mcs import BITS_PER_SYMBOL, Code
@@ -98,12 +98,12 @@ class Study:
 
 
 STUDIES = {
-    "ldpc-waterfall": Study("ldpc", 600, partial(_waterfall, precision_db=0.025)),
-    "ldpc-tail": Study("ldpc", 80, _tail),
-    "ldpc-uneven": Study("ldpc", 200, _uneven),
-    "ldpc-sionna-waterfall": Study("ldpc", 250, partial(_waterfall, precision_db=0.04, iterations=SIONNA_ITERATIONS)),
-    "ldpc-sionna-tail": Study("ldpc", 30, partial(_tail, iterations=SIONNA_ITERATIONS)),
+    "ldpc-waterfall": Study("ldpc", 700, partial(_waterfall, precision_db=0.025)),
+    "ldpc-tail": Study("ldpc", 50, _tail),
+    "ldpc-uneven": Study("ldpc", 300, _uneven),
+    "ldpc-sionna-waterfall": Study("ldpc", 300, partial(_waterfall, precision_db=0.04, iterations=SIONNA_ITERATIONS)),
+    "ldpc-sionna-tail": Study("ldpc", 20, partial(_tail, iterations=SIONNA_ITERATIONS)),
     "polar-waterfall": Study("polar", 800, partial(_waterfall, precision_db=0.04)),
-    "polar-tail": Study("polar", 60, _tail),
+    "polar-tail": Study("polar", 40, _tail),
     "polar-uneven": Study("polar", 300, _uneven),
 }

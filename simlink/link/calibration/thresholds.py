@@ -16,7 +16,7 @@ from simlink.link.calibration.tables import FOLDER, PIVOT_BLER, TAIL_BLER, Table
 from simlink.phy.mcs import Code, Kernels, Mcs
 
 # The margin, in standard deviations of the interpolation.
-CAUTION = 1.0
+CAUTION = 1.5
 # Error floors may flatten a waterfall further where it was not measured: dB per unit of z, added to the tail's.
 FLOOR_ALLOWANCE_DB = {"ldpc": 0.5, "polar": 0.1}
 

@@ -10,7 +10,7 @@ from simlink.phy.polar.construction import construct, crc_name
 from simlink.phy.polar.list_decoding import UNUSED, schedule, search
 
 LIST_SIZES = (1, 2, 4, 8, 16, 32)
-# An LLR beyond this says no more, and would swamp the float32 metrics.
+# A larger LLR says no more, and would swamp the float32 metrics.
 LLR_LIMIT = 1e3
 # The belief in a shortened bit: more than all received bits together.
 CERTAIN = 1e7

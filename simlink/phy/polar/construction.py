@@ -77,7 +77,7 @@ def construct(k: int, n: int) -> Construction:
 
 
 def _frozen_by_puncturing(length: int, n: int) -> np.ndarray:
-    """Sionna's rule, kept to stay bit-exact: the standard interleaves the whole length, and freezes one more input."""
+    """Sionna's rule, kept to stay bit-exact. Its interleaver spans only the missing bits, not the mother code."""
     missing = length - n
     leading = -((2 * n - 3 * length) // 4) if 4 * n >= 3 * length else -((4 * n - 9 * length) // 16)
     return np.concatenate([_sub_block_interleaver(-(-missing // 32) * 32)[:missing], np.arange(leading - 1)])

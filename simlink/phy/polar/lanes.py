@@ -1,7 +1,7 @@
 """A Numba type for one SIMD vector of float32, with a lane for each path of a list decoder.
 
 Numba vectorises loops, but no loop over eight values becomes a single permutation or comparison. These operations are
-plain LLVM vector instructions, so they compile on any processor. They exist only inside compiled functions.
+LLVM vector instructions, and compile on any processor. They exist only inside compiled functions.
 """
 
 import operator
@@ -53,9 +53,8 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, vector
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
-    kind = vectors[0].type
-    prototype = ir.FunctionType(kind, [kind] * len(vectors))
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, f"{name}.v{kind.count}f32"), vectors)
+    prototype = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), vectors)
 
 
 def _smaller(builder: Any, a: Any, b: Any) -> Any:
@@ -64,13 +63,6 @@ def _smaller(builder: Any, a: Any, b: Any) -> Any:
 
 def _larger(builder: Any, a: Any, b: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), a, b)
-
-
-def _permuted(builder: Any, vector: Any, sources: Any) -> Any:
-    width = vector.type.count
-    indices = builder.fptosi(sources, ir.VectorType(_INDEX, width))
-    picks = [builder.extract_element(indices, _INDEX(lane)) for lane in range(width)]
-    return _assemble(builder, [builder.extract_element(vector, pick) for pick in picks])
 
 
 def _lanewise(build: Callable[[Any, Any, Any], Any]) -> Any:
@@ -120,11 +112,25 @@ _define(operator.mul, "fmul")
 
 minimum = _lanewise(_smaller)
 maximum = _lanewise(_larger)
-copysign = _lanewise(lambda builder, size, sign: _call(builder, "llvm.copysign", size, sign))
-permute = _lanewise(_permuted)  # lane i of the result is lane b[i] of a
+copysign = _lanewise(lambda builder, size, sign: _call(builder, f"llvm.copysign.v{size.type.count}f32", size, sign))
 fill = _lanewise(lambda builder, like, number: number)
 least = _across(_smaller)
 greatest = _across(_larger)
+
+
+@intrinsic
+def permute(_: Any, values: Any, sources: Any) -> Any:
+    """Lane i of the result is lane `sources[i]` of `values`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, indices = arguments[0], builder.fptosi(arguments[1], ir.VectorType(_INDEX, values.width))
+        # LLVM does not find this instruction by itself inside a loop.
+        if values.width == 8 and "+avx2" in context.codegen().magic_tuple()[2].split(","):
+            return _call(builder, "llvm.x86.avx2.permps", vector, indices)
+        picks = [builder.extract_element(indices, _INDEX(lane)) for lane in range(values.width)]
+        return _assemble(builder, [builder.extract_element(vector, pick) for pick in picks])
+
+    return values(values, sources), generate
 
 
 @intrinsic

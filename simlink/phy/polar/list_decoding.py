@@ -3,7 +3,7 @@
 The decoder walks the code's binary tree. A node of `size` bits reads its beliefs, log p(0)/p(1), from rows `size` to
 `2 size` of one array, and writes its code bits, as +1 and -1, to its own span of another. A path's metric is minus the
 logarithm of its probability. Nodes that are all frozen, all free or a repetition are decided at once (Hashemi, Condo
-and Gross, 2017). When paths fork, no array is copied: each depth of the tree only notes in which lane a path's values lie.
+and Gross, 2017). When paths fork, each depth of the tree only notes in which lane a path's values lie.
 """
 
 from typing import Any
