@@ -3,6 +3,17 @@
 from simlink.phy.backend import default_kernels
 from simlink.phy.chain import Modem, modem
 from simlink.phy.formats import check_mcs, crc_bits, info_bit_range
+from simlink.phy.grid import resource_grid
 from simlink.phy.mcs import Kernels, Mcs
 
-__all__ = ["Kernels", "Mcs", "Modem", "check_mcs", "crc_bits", "default_kernels", "info_bit_range", "modem"]
+__all__ = [
+    "Kernels",
+    "Mcs",
+    "Modem",
+    "check_mcs",
+    "crc_bits",
+    "default_kernels",
+    "info_bit_range",
+    "modem",
+    "resource_grid",
+]

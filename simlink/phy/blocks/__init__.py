@@ -1,4 +1,4 @@
-"""simlink's kernels as Sionna blocks, for use in your own Sionna chains. Importing this package loads TensorFlow."""
+"""Kernels, precoders and SIC as blocks for your own Sionna chains. Importing this package loads TensorFlow."""
 
 from simlink.phy import backend
 
@@ -7,5 +7,17 @@ backend.load()
 from simlink.phy.blocks.demapper import Demapper  # noqa: E402
 from simlink.phy.blocks.ldpc import LDPC5GDecoder, LDPC5GEncoder  # noqa: E402
 from simlink.phy.blocks.polar import Polar5GDecoder  # noqa: E402
+from simlink.phy.blocks.precoder import OptimizedPrecoder  # noqa: E402
+from simlink.phy.blocks.sic import SicReceiver  # noqa: E402
+from simlink.phy.blocks.superposition import StreamCodec, SuperpositionTransmitter  # noqa: E402
 
-__all__ = ["Demapper", "LDPC5GDecoder", "LDPC5GEncoder", "Polar5GDecoder"]
+__all__ = [
+    "Demapper",
+    "LDPC5GDecoder",
+    "LDPC5GEncoder",
+    "OptimizedPrecoder",
+    "Polar5GDecoder",
+    "SicReceiver",
+    "StreamCodec",
+    "SuperpositionTransmitter",
+]
