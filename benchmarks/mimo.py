@@ -100,7 +100,7 @@ def rebuilt(model: Model, point: Point) -> tuple[float, int]:
 def against_cvxpy(objective: str, elements: int, target: float | None) -> None:
     problem = paper_problem(objective, FIGURES[objective], elements, seed=0)
     model = Model.of(problem)
-    # The baseline gets, free of charge, the start that the plain iteration chooses.
+    # The baseline gets, free of charge, the plain iteration's start, whose surface is often nearly optimal.
     start, _ = best_start(model, Settings(TOL, 1, starts=12, seed=0, accelerate=False, time_limit=None), [])
     baseline_seconds, (value, iterations) = timed(partial(rebuilt, model, start))
     seconds, solution = timed(partial(pc.solve, problem), repeats=2)

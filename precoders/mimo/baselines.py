@@ -1,12 +1,16 @@
 """The classical designs for the weighted Shannon sum rate. Under any other objective they serve as baselines."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from precoders.arguments import ComplexArray
 from precoders.mimo.layers import at_full_power, pruned, received
+from precoders.mimo.model import Model
 from precoders.mimo.problem import MimoDownlink
+from precoders.mimo.starts import candidates
 from precoders.miso.problem import water_filling
 from precoders.plan import Plan
 from precoders.rates import hermitian
@@ -63,8 +67,7 @@ def wmmse(problem: MimoDownlink, *, tol: float = 1e-6, max_iterations: int = 200
     The history holds that sum rate, whatever the objective. The iteration stops at a relative gain below `tol`.
     """
     channel, weights = _scaled_channel(problem), problem.weights[:, None, None]
-    precoders = hermitian(np.linalg.svd(channel, full_matrices=False)[2][:, : problem.layers])
-    precoders = precoders * (weights > 0) / np.sqrt(np.count_nonzero(weights) * problem.layers)
+    precoders = _start(problem)
     history: list[Progress] = []
     status = Status.LIMIT
     for iteration in range(max_iterations + 1):
@@ -81,6 +84,18 @@ def wmmse(problem: MimoDownlink, *, tol: float = 1e-6, max_iterations: int = 200
             precoders = _within_power((targets @ equalised).sum(axis=0), targets)
     plan = _plan(problem, channel, precoders, _FADING)
     return Solution(plan, status, iterations=len(history) - 1, history=tuple(history))
+
+
+def _start(problem: MimoDownlink) -> ComplexArray:
+    """The best zero forcing. At high SNR the steps are too short to get away from any strong interference."""
+    model = Model.of(replace(problem, objective="sum_rate", blocklength=None))
+    damping = 1 / (1 + 0.03 * np.linalg.norm(model.links.direct))  # Puts the layers left out at the noise level.
+    points = []
+    for point in candidates(model, starts=0, seed=0, shaped=False):
+        amplitudes = np.linalg.norm(point.precoders, axis=1, keepdims=True)
+        factors = np.where(amplitudes < amplitudes.max() / 2, damping, 1.0)
+        points.append(model.point(at_full_power(point.precoders * factors), point.coefficients))
+    return model.basis @ max(points, key=lambda point: point.merit).precoders
 
 
 def _within_power(curvature: ComplexArray, targets: ComplexArray) -> ComplexArray:

@@ -83,6 +83,11 @@ def test_block_diagonalization_leaves_no_interference():
     assert (np.diff([line.value for line in iterative.history]) > -1e-9).all()
 
 
+def test_wmmse_with_more_layers_than_antennas_at_high_snr():
+    problem = pc.MimoDownlink(rayleigh(0, 3, 2, 2), power=6e5)
+    assert checked(problem, "wmmse").value > 0.95 * checked(problem).value
+
+
 def test_floors_up_to_the_edge_and_beyond():
     problem = pc.MimoDownlink(h := rayleigh(6, 3, 2, 3), power=20, objective="min_rate", blocklength=128)
     edge = checked(problem).value
