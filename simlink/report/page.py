@@ -19,7 +19,7 @@ from simlink.report.summary import Summary
 from simlink.report.sweep import MAX_DESIGNS, Sweep, grouped
 from simlink.report.tables import as_text, replace_file
 from simlink.scenario.bundled import first_comment
-from simlink.scenario.keys import flattened
+from simlink.scenario.keys import TOGETHER, flattened
 from simlink.storage.results import Results
 
 _PIXELS_AN_INCH = 104
@@ -79,7 +79,9 @@ def write_page(results: Results, summary: Summary, folder: Path) -> None:
 def _sections(results: Results, summary: Summary, whole: Sweep, folder: Path) -> list[Section]:
     sweep = whole.where(lambda entry: whole.designs[entry.design] < MAX_DESIGNS)
     watts = bool(_PHYSICAL_KEYS & {*results.scenario, *summary.swept})
-    table = partial(tabulate, rows=summary.rows, swept=list(whole.values))
+    following = results.scenario["sweep"].get(TOGETHER, [])[1:]
+    keys = [*whole.values, *(key for key in following if all(key in row for row in summary.users))]
+    table = partial(tabulate, rows=summary.rows, swept=keys)
 
     def pictures(*charts: Iterable[Chart]) -> list[Picture]:
         return [_saved(chart, folder) for chart in chain(*charts)]
@@ -108,6 +110,7 @@ def _sections(results: Results, summary: Summary, whole: Sweep, folder: Path) ->
                 promises.optimality(sweep, watts),
                 promises.objectives(sweep, watts),
                 promises.promises(sweep, watts),
+                promises.convergence(sweep, watts),
                 promises.solvers(sweep),
             ),
             table("Objectives and solvers", columns.SOLVERS) + table("Promises and measurements", columns.PROMISES),
@@ -138,7 +141,7 @@ def _facts(results: Results, summary: Summary) -> dict[str, str]:
         "users": _distinct(info.shape[0] for info in infos),
         "transmit antennas": _distinct(info.shape[3] for info in infos),
         "receive antennas": _distinct(info.shape[2] for info in infos),
-        "drops a point": _distinct(sorted(case.drops for case in results.cases)),
+        "drops per point": _distinct(sorted(case.drops for case in results.cases)),
         "code": _distinct(info.link["code"] for info in infos),
         "blocks decoded": f"{sum(line['blocks'] for line in summary.streams):,}",
     }

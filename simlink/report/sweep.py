@@ -176,7 +176,11 @@ class Sweep:
 
     def panels(self, most: int) -> tuple[dict[str, list[Entry]], str]:
         """The entries of each panel in the axis's order, by title, and a remark if some panels are left out."""
-        panels = grouped(self.entries, lambda entry: self.describe(entry, without=self.key))
+        ranks = {key: {text: rank for rank, text in enumerate(values)} for key, values in self.values.items()}
+        ordered = sorted(
+            self.entries, key=lambda entry: [ranks[key][as_text(entry.row[key])] for key in ranks if key != self.key]
+        )
+        panels = grouped(ordered, lambda entry: self.describe(entry, without=self.key))
         shown = {title: sorted(panels[title], key=self.place) for title in spread(list(panels), most)}
         remark = f" {len(shown)} of {len(panels)} combinations of the other keys are drawn; results.csv has them all."
         return shown, remark if len(shown) < len(panels) else ""

@@ -72,11 +72,13 @@ def house_style() -> AbstractContextManager[None]:
 class Look(NamedTuple):
     color: str
     marker: str
+    markersize: float
 
 
 def look(number: int) -> Look:
     """A design's colour and marker. The colours repeat after twelve, with other markers."""
-    return Look(_COLOURS[number % 12], _MARKERS[(number + number // 12) % 12])
+    # The first is drawn first, and larger, so that it shows behind a design with the same results.
+    return Look(_COLOURS[number % 12], _MARKERS[(number + number // 12) % 12], 4.3 if number else 6.3)
 
 
 @cache
@@ -102,7 +104,8 @@ def design_label(sweep: Sweep, design: str) -> str:
 
 def sample(**line: Any) -> Line2D:
     """A line for the legend."""
-    return Line2D([], [], **{"color": INK} | line)
+    line.setdefault("color", INK)
+    return Line2D([], [], **line)
 
 
 def design_legend(sweep: Sweep, designs: Iterable[str]) -> Legend:
@@ -124,7 +127,7 @@ def _log_ticks(axis: Axis) -> None:
     if high < 4 * low:
         axis.set_major_locator(ticker.MaxNLocator(5))
     else:
-        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 150 * low else (1,), numticks=8))
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,), numticks=8))
     axis.set_major_formatter(lambda value, _: _log_label(value, plain=1e-3 < low < high < 1e5))
     axis.set_minor_locator(ticker.NullLocator())
 
@@ -157,7 +160,7 @@ class Sheet:
         *,
         columns: int | None = None,
         size: tuple[float, float] | None = None,
-        gap: tuple[float, float] = (0.25, 0.6),
+        gap: tuple[float, float] = (0.25, 0.75),
     ) -> None:
         self.columns = columns or (2 if count == 4 else min(count, 3))
         self.width, height = size or {1: (3.9, 2.7), 2: (3.6, 2.5), 3: (2.6, 2.1)}[self.columns]

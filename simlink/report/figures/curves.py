@@ -63,8 +63,12 @@ class Quantity:
         log = self.scale == "errors" or (self.scale == "wide" and 0 < 20 * values.min() < values.max())
         ends = np.concatenate([values, also, *(self.values(rows, column) for column in self.interval or ())])
         if self.scale == "errors":
-            # There is room for the arrows, but not for an interval that reaches towards zero.
-            ends = np.append(np.maximum(ends, min([values.min() / 10, *also])), values.min() / 2)
+            # Whole decades, with room for the arrows, but not for an interval that reaches towards zero.
+            low, high = np.log10([min([values.min() / 2, *also]), np.nanmax(ends)])
+            ends = 10 ** np.array([np.floor(low), np.ceil(high)])
+        elif self.scale == "from_zero":
+            # The intervals of very few drops would flatten the curves.
+            ends = np.minimum(ends, 1.5 * values.max() or np.inf)
         return padded(ends, log, from_zero=self.scale != "free"), log
 
     def legend(self, rows: Sequence[Row], joined: bool) -> Legend:
@@ -87,7 +91,7 @@ class Quantity:
 def draw(axes: Axes, x: np.ndarray, rows: Sequence[Row], quantity: Quantity, style: Look, slot: float | None) -> None:
     """One design's rows at the places x. slot: the width that it has at each place, or None to join the places."""
     solid, dashed = quantity.values(rows, quantity.solid), quantity.values(rows, quantity.dashed)
-    marks: dict[str, Any] = style._asdict() | {"markersize": 4.5 if len(x) <= 25 else 2.8}
+    marks: dict[str, Any] = style._asdict() | {"markersize": style.markersize * (1 if len(x) <= 25 else 0.65)}
     limits = np.array([quantity.scale == "errors" and is_upper_limit(row, quantity.solid) for row in rows])
     bars = quantity.bars and slot
     if quantity.bars and slot:
@@ -97,7 +101,7 @@ def draw(axes: Axes, x: np.ndarray, rows: Sequence[Row], quantity: Quantity, sty
         axes.plot(x, dashed, linestyle="" if slot else "--", **marks | _PROMISED)
         axes.plot(x, np.where(limits, np.nan, solid), linestyle="" if slot else "-", zorder=2.4, **marks)
     if limits.any():
-        arrows = {"marker": _ARROW, "markersize": 4.4 * marks["markersize"]}
+        arrows: dict[str, Any] = {"marker": _ARROW, "markersize": 20 if len(x) <= 25 else 12}
         for extra in (arrows, {}):
             axes.plot(x[limits], solid[limits], linestyle="", **marks | _PROMISED | extra)
     if quantity.interval:
@@ -105,7 +109,7 @@ def draw(axes: Axes, x: np.ndarray, rows: Sequence[Row], quantity: Quantity, sty
         # One broken line for all the intervals is far quicker than `errorbar`.
         ends = np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()
         colour, alpha = (INK, 1.0) if bars else (style.color, 0.6)
-        axes.plot(x.repeat(3), ends, "_-", color=colour, alpha=alpha, linewidth=0.8, markersize=marks["markersize"])
+        axes.plot(x.repeat(3), ends, "_-", color=colour, alpha=alpha, linewidth=0.8, markersize=3.5)
 
 
 def slots(designs: Sequence[str]) -> tuple[dict[str, float], float]:
@@ -163,5 +167,7 @@ class Curves:
 
 
 def against_sweep(sweep: Sweep, quantity: Quantity, name: str, title: str, caption: str) -> Iterator[Chart]:
-    if curves := Curves.of(sweep, quantity):
+    """The chart, unless it would show nothing but zeros on an axis that starts there."""
+    all_zero = quantity.scale != "free" and not quantity.present([entry.row for entry in sweep.entries]).any()
+    if not all_zero and (curves := Curves.of(sweep, quantity)):
         yield curves.chart(name, title, caption)

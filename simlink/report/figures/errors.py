@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,8 @@ def _draw_aim(curves: Curves, name: str, aim: Callable[[Entry], float], dashes: 
             x, y = np.array([(curves.sweep.place(entry), aim(entry)) for entry in own]).T
             if curves.sweep.scale.names:
                 x, y = (x[:, None] + [-0.4, 0.4, np.nan]).ravel(), y.repeat(3)
-            axes.plot(x, y, color=look(panel.designs[design]).color, linestyle=dashes, linewidth=1)
+            colour = INK if len(distinct) == 1 else look(panel.designs[design]).color
+            axes.plot(x, y, color=colour, linestyle=dashes, linewidth=1)
     if heights:
         curves.legend.append((name, sample(linestyle=dashes, linewidth=1)))
     return heights
@@ -128,10 +130,10 @@ def sinr(sweep: Sweep) -> Iterator[Chart]:
     sheet = Sheet()
     axes, everything = sheet.axes[0], np.vstack(list(pairs.values()))
     limits = padded(np.append(everything, everything.mean() + np.array([-1, 1])))
-    diagonal = {"color": INK, "linewidth": 0.7}
+    diagonal: dict[str, Any] = {"color": INK, "linewidth": 0.7}
     axes.plot(limits, limits, **diagonal)
     for design, points in pairs.items():
-        axes.plot(*points.T, linestyle="", markersize=4, alpha=0.75, **look(sweep.designs[design])._asdict())
+        axes.plot(*points.T, linestyle="", alpha=0.75, **look(sweep.designs[design])._asdict())
     axes.set(xlim=limits, ylim=limits, xlabel="Predicted SINR (dB)", ylabel="Measured SINR (dB)")
     sheet.add_legend([*design_legend(sweep, pairs), ("equal", sample(**diagonal))])
     caption = (

@@ -7,15 +7,23 @@ from dataclasses import replace
 import numpy as np
 
 from precoders.mimo.objectives import OBJECTIVES
-from simlink.report.figures.canvas import RATE, Chart
+from simlink.report.figures.canvas import RATE, Chart, Sheet, design_legend, look, padded, sample
 from simlink.report.figures.curves import Quantity, against_sweep
 from simlink.report.sweep import Entry, Sweep, grouped, in_words
+from simlink.storage.results import CaseResults
 
+_MAX_STEPS = 400
 _MAX_OBJECTIVES = 3
 """Each needs a figure of its own, because their units differ. With more, the table serves better."""
 
 
-def _objective_label(objective: str, watts: bool) -> str:
+def _is_weighted(entry: Entry) -> bool:
+    return bool(np.any(np.not_equal(entry.problem.get("weights", 1), 1)))
+
+
+def _objective_label(part: Sweep, watts: bool) -> str:
+    """For entries with the same objective."""
+    objective = part.entries[0].problem.get("objective", "objective")
     units = {
         "rate": RATE,
         "delay": "channel uses",
@@ -26,7 +34,7 @@ def _objective_label(objective: str, watts: bool) -> str:
         "crb": "nat/channel use",
     }
     unit = units.get(objective.rpartition("_")[2])
-    name = in_words(objective or "objective").replace("crb", "weighted CRB")
+    name = in_words("weighted_" * any(map(_is_weighted, part.entries)) + objective).replace("crb", "weighted CRB")
     return f"{name}\n({unit})" if unit else name
 
 
@@ -34,18 +42,18 @@ def _efficiency_unit(watts: bool) -> str:
     return f"{RATE} per {'W' if watts else 'unit power'}"
 
 
-def _by_objective(sweep: Sweep, kind: str) -> Iterator[tuple[str, str, Sweep]]:
-    """Each objective with a file name and its part of the sweep."""
+def _by_objective(sweep: Sweep, kind: str) -> Iterator[tuple[str, Sweep]]:
+    """A file name and the part of the sweep for each objective."""
     groups = grouped(sweep.entries, lambda entry: entry.problem.get("objective", ""))
     if len(groups) <= _MAX_OBJECTIVES:
         for objective, entries in groups.items():
             suffix = "_" + re.sub(r"[^a-z]+", "_", objective)[:40] if len(groups) > 1 else ""
-            yield objective, kind + suffix, replace(sweep, entries=entries)
+            yield kind + suffix, replace(sweep, entries=entries)
 
 
 def optimality(sweep: Sweep, watts: bool) -> Iterator[Chart]:
-    for objective, name, part in _by_objective(sweep.where(lambda entry: "certified_by" in entry.row), "optimality"):
-        label = _objective_label(objective, watts)
+    for name, part in _by_objective(sweep.where(lambda entry: "certified_by" in entry.row), "optimality"):
+        label = _objective_label(part, watts)
         gaps = Quantity(
             f"Gap: {label[:1].lower()}{label[1:]}",
             "gap_to_optimum",
@@ -68,14 +76,14 @@ def optimality(sweep: Sweep, watts: bool) -> Iterator[Chart]:
 
 def _has_other_objective(entry: Entry) -> bool:
     """Whether it says more than the throughput and the power do."""
-    objective, weighted = entry.problem.get("objective"), np.any(np.not_equal(entry.problem.get("weights", 1), 1))
-    return objective != "power" and (objective != "sum_rate" or bool(weighted))
+    objective = entry.problem.get("objective")
+    return objective != "power" and (objective != "sum_rate" or _is_weighted(entry))
 
 
 def objectives(sweep: Sweep, watts: bool) -> Iterator[Chart]:
-    for objective, name, part in _by_objective(sweep, "objective"):
+    for name, part in _by_objective(sweep, "objective"):
         if any(map(_has_other_objective, part.entries)):
-            value = Quantity(_objective_label(objective, watts), dashed="objective_value", scale="wide")
+            value = Quantity(_objective_label(part, watts), dashed="objective_value", scale="wide")
             caption = "The optimiser's own figure with its weights, averaged over the drops that have a plan."
             yield from against_sweep(part, value, name, "Objective", caption)
 
@@ -114,7 +122,7 @@ def promises(sweep: Sweep, watts: bool) -> Iterator[Chart]:
         least = replace(_pair(f"Least user rate ({RATE})", "min_rate"), scale="from_zero")
         yield from against_sweep(sweep, least, "min_rate", "Least user rate", "The weakest user of each drop.")
 
-    share = Quantity("Share of blocks", "group_success", scale="free")
+    share = Quantity("Share received by the whole group", "group_success", scale="free")
     caption = "The blocks that every member of their group received. A drop without a plan counts as zero."
     yield from against_sweep(sweep, share, "group_success", "Received by the whole group", caption)
     yield from _power(sweep, watts)
@@ -138,6 +146,53 @@ def _power(sweep: Sweep, watts: bool) -> Iterator[Chart]:
         yield from against_sweep(replace(sweep, entries=levels), power, "power", "Power used", caption)
 
 
+def mean_history(case: CaseResults) -> np.ndarray:
+    """[steps, (iteration, value, bound)] over the solves that found a plan, of which there must be one.
+
+    A solve that has ended keeps its last figures. A mean is NaN until every solve has that figure.
+    """
+    steps = case["history_steps"] * np.isfinite(case["value"])
+    histories = [rows[:count] for rows, count in zip(case["history"][steps > 0], steps[steps > 0], strict=True)]
+    iterations = np.unique(np.concatenate([rows[:, 0] for rows in histories]))
+    if len(iterations) > _MAX_STEPS:
+        iterations = iterations[np.unique(np.geomspace(1, len(iterations), _MAX_STEPS).round().astype(int)) - 1]
+    total = np.zeros((len(iterations), 2))
+    for rows in histories:
+        latest = np.searchsorted(rows[:, 0], iterations, side="right") - 1
+        total += np.where(latest[:, None] < 0, np.nan, rows[latest, 1:])
+    return np.column_stack([iterations, np.where(np.isfinite(total), total / len(histories), np.nan)])
+
+
+def _has_history(entry: Entry) -> bool:
+    return "history" in entry.case and bool((entry.case["history_steps"] * np.isfinite(entry.case["value"])).any())
+
+
+def convergence(sweep: Sweep, watts: bool) -> Iterator[Chart]:
+    for name, part in _by_objective(sweep.where(_has_history), "convergence"):
+        means = {entry.design: mean_history(entry.case) for entry in part.focus}
+        everything = np.vstack(list(means.values()))
+        if np.isnan(everything[:, 1:]).all():
+            continue
+        sheet = Sheet()
+        for design, mean in means.items():
+            style = look(sweep.designs[design])
+            sheet.axes[0].plot(mean[:, 0], mean[:, 1], markevery=[-1], **style._asdict())
+            sheet.axes[0].plot(mean[:, 0], mean[:, 2], ":", color=style.color)
+        last = everything[:, 0].max()
+        if last > 100:
+            sheet.axes[0].set_xscale("symlog", linthresh=1, linscale=0.3)
+            sheet.axes[0].xaxis.set_major_formatter("{x:,.0f}")
+            sheet.axes[0].minorticks_off()
+        else:
+            sheet.axes[0].locator_params(axis="x", integer=True)
+        sheet.axes[0].set(xlabel="Iteration", xlim=(0, max(last, 1) * (1.3 if last > 100 else 1.04)))
+        sheet.share_y(_objective_label(part, watts), padded(everything[:, 1:]))
+        bound = [("bound", sample(linestyle=":"))] * bool(np.isfinite(everything[:, 2]).any())
+        sheet.add_legend(design_legend(sweep, means) + bound)
+        caption = "The mean over the drops that have a plan. A solve that has ended keeps its last value."
+        yield Chart(name, f"Convergence{part.at_focus}", caption, sheet)
+
+
 def solvers(sweep: Sweep) -> Iterator[Chart]:
     if any(entry.row["infeasible_drops"] for entry in sweep.entries):
         caption = "Proven infeasible, or the method found nothing. They deliver nothing and stay in every mean."
@@ -155,9 +210,14 @@ def solvers(sweep: Sweep) -> Iterator[Chart]:
 def radio(sweep: Sweep) -> Iterator[Chart]:
     for column, label, title, caption in (
         ("sinr_db", "SINR (dB)", "SINR through the radio", "From the equalised symbols, weighted by payload."),
-        ("evm", "RMS error vector over RMS symbol", "Error vector magnitude", "Noise and interference are included."),
-        ("clipping", "Share of samples", "Clipping", "The samples that were past full scale."),
-        ("lost_bursts", "Bursts", "Lost bursts", "Not found whole at some receiver. Their blocks count as errors."),
+        ("evm", "EVM (share of the RMS symbol)", "Error vector magnitude", "Noise and interference are included."),
+        ("clipping", "Share of samples clipped", "Clipping", "The samples that were past full scale."),
+        (
+            "lost_bursts",
+            "Lost bursts",
+            "Lost bursts",
+            "Not found whole at some receiver. Their blocks count as errors.",
+        ),
     ):
         if any(entry.row.get(column) for entry in sweep.entries):
             quantity = Quantity(label, column, scale="wide" if column == "evm" else "free")

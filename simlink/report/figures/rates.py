@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -33,9 +35,9 @@ def throughput(sweep: Sweep) -> Iterator[Chart]:
     chart = curves.chart("throughput", "Optimised and measured throughput", caption)
     if len(speeds) == 1 and (speed := speeds.pop()):
         sheet = curves.sheet
+        both_ways = partial(np.multiply, speed / 1e6), partial(np.multiply, 1e6 / speed)
         for axes in {*sheet.axes[sheet.columns - 1 :: sheet.columns], sheet.axes[-1]}:
-            right = axes.secondary_yaxis("right", (lambda rate: rate * speed / 1e6, lambda mbps: mbps * 1e6 / speed))
-            right.set_ylabel("Throughput (Mbit/s)")
+            axes.secondary_yaxis("right", both_ways).set_ylabel("Throughput (Mbit/s)")
     yield chart
     if len(speeds) > 1:
         megabits = replace(
@@ -54,7 +56,7 @@ def paired_gain(sweep: Sweep) -> Iterator[Chart]:
     points = {entry.case.info.point for entry in sweep.entries if entry.design == first}
     gain = Quantity(f"Gain in throughput ({RATE})", "gain_over_first", interval=("gain_low", "gain_high"), scale="free")
     if curves := Curves.of(sweep.where(lambda entry: entry.case.info.point in points), gain):
-        zero = {"color": look(0).color, "linewidth": 1.0}
+        zero: dict[str, Any] = {"color": look(0).color, "linewidth": 1.0}
         for axes in curves.sheet.axes:
             axes.axhline(0, **zero)
         curves.legend.insert(0, (design_label(sweep, first), sample(**zero)))
@@ -70,7 +72,7 @@ def waterfall(sweep: Sweep) -> Iterator[Chart]:
     if not entries:
         return
     columns = len(entries) if len(entries) <= 4 else 3 if len(entries) in (5, 6, 9) else 4
-    sheet = Sheet(len(entries), columns=columns, size=(min(3.2, 7.2 / columns), 2.2), gap=(0.15, 0.55))
+    sheet = Sheet(len(entries), columns=columns, size=(min(3.2, 7.2 / columns), 2.2), gap=(0.15, 0.7))
     sheet.set_titles(design_label(sweep, entry.design) for entry in entries)
     top = max(_levels(entry.row).max() for entry in entries)
     for index, (axes, entry) in enumerate(zip(sheet.axes, entries, strict=True)):
@@ -82,7 +84,7 @@ def waterfall(sweep: Sweep) -> Iterator[Chart]:
             axes.tick_params(axis="y", length=0, gridOn=False)
         if axes in sheet.bottom_row:
             axes.set_xlabel(f"Rate ({RATE})")
-    if any(entry.row[name] < 0 for entry in entries for name in LOSSES):
+    if any(entry.row[name] < -top / 1000 for entry in entries for name in LOSSES):
         sheet.add_legend([("loss", Patch(color=_LOSS)), ("gain", Patch(facecolor=_GAIN, edgecolor=INK))])
     caption = "Each step starts where the one above it ends, so they add up to the whole gap."
     if len(entries) < len(sweep.focus):
@@ -109,7 +111,7 @@ def _draw_steps(axes: Axes, row: Row, colour: str) -> None:
     for place, start, change in zip(places, starts, changes, strict=True):
         sign = "+" if 0 < place < places[-1] else ""
         text = f"{change:{sign}.{digits}f}".replace("-", "\N{MINUS SIGN}") if round(change, digits) else "0"
-        axes.text(max(start, start + change), place, f" {text}", va="center", fontsize=8, in_layout=False)
+        axes.text(max(start, start + change), int(place), f" {text}", va="center", fontsize=8, in_layout=False)
 
 
 def rate_region(sweep: Sweep) -> Iterator[Chart]:
@@ -122,13 +124,13 @@ def rate_region(sweep: Sweep) -> Iterator[Chart]:
     for axes, entries in zip(sheet.axes, panels.values(), strict=True):
         everything = []
         for design, own in grouped(entries, lambda entry: entry.design).items():
-            colour, marker = look(sweep.designs[design])
+            style = look(sweep.designs[design])
             promised, measured = (
                 np.array([[user[column] for user in entry.users] for entry in own])
                 for column in (THROUGHPUT.dashed, THROUGHPUT.solid)
             )
-            marks = {"color": colour, "marker": marker, "linestyle": "", "markersize": 4, "clip_on": False}
-            axes.plot(*pc.region_hull(np.maximum(promised, 0)).T, "--", color=colour, linewidth=1.1)
+            marks: dict[str, Any] = style._asdict() | {"linestyle": "", "clip_on": False}
+            axes.plot(*pc.region_hull(np.maximum(promised, 0)).T, "--", color=style.color, linewidth=1.1)
             axes.plot(*promised.T, markerfacecolor="white", markeredgewidth=0.9, **marks)
             axes.plot(*measured.T, **marks)
             everything += [promised, measured]

@@ -1,6 +1,7 @@
 """Sensing, and where things stand."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +22,8 @@ _ERROR = Quantity(
 )
 _PATTERN_RANGE_DB = 40
 _MAX_POSITIONS = 600
-_NODES = {
-    "users": ("users", {"marker": "o", "markersize": 3, "color": "#888888", "markeredgewidth": 0}),
+_NODES: dict[str, tuple[str, dict[str, Any]]] = {
+    "users": ("users", {"marker": "o", "markersize": 3.8, "color": "#777777", "markeredgewidth": 0}),
     "surface": ("surface", {"marker": "s", "markersize": 8, "markerfacecolor": "white", "color": "black"}),
     "transmitters": ("base station", {"marker": "^", "markersize": 9, "color": "black"}),
 }
