@@ -14,15 +14,19 @@ def problems(count: int, users: int, tx: int, **arguments: float) -> list[pc.Int
     return [pc.InterferenceChannel(complex_normal(rng, (users, users, 1, tx)), **arguments) for _ in range(count)]
 
 
-def against_polyblock(name: str, cases: list[pc.InterferenceChannel], tol: float) -> None:
-    paper = [timed(partial(pc.solve, case, "polyblock", tol=tol, time_limit=20)) for case in cases]
+def against_polyblock(name: str, cases: list[pc.InterferenceChannel], tol: float, epsilon: float | None = None) -> None:
+    seconds_each = 15 if epsilon is None else 3
+    paper = [
+        timed(partial(pc.solve, case, "polyblock", tol=tol, epsilon=epsilon, time_limit=seconds_each)) for case in cases
+    ]
     ours = [timed(partial(pc.solve, case, "global", tol=tol), repeats=2) for case in cases]
     for (_, slow), (_, fast) in zip(paper, ours, strict=True):
         assert fast.status == "optimal" and slow.bound is not None and fast.value <= slow.bound
-    stopped = sum(solution.status != "optimal" for _, solution in paper)
+    stopped = sum("time limit" in solution.message for _, solution in paper)
     note = f"at least: polyblock was stopped on {stopped} of {len(cases)}" if stopped else ""
     baseline, seconds = (sum(run[0] for run in runs) for runs in (paper, ours))
-    print_ratio(f"global against polyblock, 4-user {name}, tol {tol}", baseline, seconds, target=20, note=note)
+    form = "with its default cuts" if epsilon is None else "as printed"
+    print_ratio(f"global against polyblock {form}, 4-user {name}, tol {tol}", baseline, seconds, target=20, note=note)
 
 
 def by_size(users: int) -> None:
@@ -40,8 +44,10 @@ def by_size(users: int) -> None:
 def main() -> None:
     for tx in (1, 2):
         pc.solve(problems(1, 2, tx, power=1)[0], "global")
-    against_polyblock("SISO", problems(10, 4, 1, power=3, noise=0.1), tol=0.01)
-    against_polyblock("MISO", problems(3, 4, 2, power=3, noise=0.1), tol=0.01)
+    for name, tx, count in (("SISO", 1, 10), ("MISO", 2, 3)):
+        cases = problems(count, 4, tx, power=3, noise=0.1)
+        against_polyblock(name, cases[:3], tol=0.5, epsilon=0.01)  # The paper's own settings.
+        against_polyblock(name, cases, tol=0.01)
     for users in (12, 20):
         by_size(users)
 

@@ -1,6 +1,6 @@
 """The certified optimum: branching on interference for MISO, and on powers for SISO and SIMO."""
 
-from itertools import islice, pairwise
+from itertools import islice
 from math import inf, log
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from precoders.arguments import FloatArray
 from precoders.conic import Result, received_powers
 from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo, within_limits
 from precoders.interference.wmmse import best_of, patterns, polish
+from precoders.leakage import leaky_covariance
 from precoders.lifting import Lifting, beam_towards, span
 from precoders.registry import method
 from precoders.search import Explored, Search
@@ -69,21 +70,25 @@ def _over_powers(links: Links, search: Search, easy_bound: float) -> Solution:
 
     work = workspace(links.h[..., 0], links.weights / log(2), np.expm1(links.floors * log(2)))
     powers = np.empty(links.users)
-    margin = search.tol * (1 - 2e-6)
+    margin = search.tol * 0.999  # The kernel and the shared rate formula round differently.
+    longest_slice = 1 + _SLICE_WORK // (links.users * links.rx + 8) ** 2
     stacks = 1
 
     def explore(stack: _Stack) -> Explored[_Stack]:
         nonlocal stacks
         boxes = np.concatenate([stack.boxes, np.empty((_STACK_HEADROOM, 2, links.users))])
         bounds = np.concatenate([stack.bounds, np.empty(_STACK_HEADROOM)])
-        budget = int(min(1 + _SLICE_WORK // (links.users * links.rx + 8) ** 2, search.nodes_left))
+        # Early slices are short, so that a good plan and a useful bound come early.
+        budget = int(min(100 + search.nodes // 8, longest_slice, search.nodes_left))
         count, nodes, best = descend(work, boxes, bounds, len(stack.bounds), search.value, powers, margin, budget)
         if best > search.value:
             search.offer(links.plan(polish(links, np.sqrt(powers)[:, None] * links.matched)))
         search.discard(min(best + margin, easy_bound))
-        # Setting the oldest boxes aside lets the driver work where the bound is highest, until memory says stop.
-        cuts = [0, count // 2, count] if stacks < _MOST_STACKS else [0, count]
-        children = [_Stack(boxes[a:b].copy(), bounds[a:b].copy()) for a, b in pairwise(cuts) if a < b]
+        # Two halves by bound let the driver work where the bound is highest, until memory says stop.
+        parts = [np.arange(count)]
+        if stacks < _MOST_STACKS:
+            parts = np.array_split(np.argsort(bounds[:count], kind="stable"), 2)[::-1]
+        children = [_Stack(boxes[part], bounds[part]) for part in parts if len(part)]
         stacks += len(children) - 1
         return Explored(float(bounds[:count].max(initial=-inf)), children, nodes)
 
@@ -96,7 +101,7 @@ def _over_interference(links: Links, search: Search, easy_bound: float) -> Solut
     program = lifting.program
     bases = [span(links.h[:, j, 0]) for j in range(links.users)]
     rows = [links.h[:, j, 0] @ basis for j, basis in enumerate(bases)]
-    covariances = [program.covariance(basis.shape[1], magnitude=1) for basis in bases]
+    covariances = [leaky_covariance(program, np.delete(heard, j, axis=0)) for j, heard in enumerate(rows)]
     program.nonnegative(1 - concatenate([covariance.trace().real for covariance in covariances]))
     received = concatenate([received_powers(*pair)[:, None] for pair in zip(rows, covariances, strict=True)], axis=1)
     signals, interference = (received * (1 - links.others)).sum(axis=1), (received * links.others).sum(axis=1)

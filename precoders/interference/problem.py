@@ -11,6 +11,7 @@ from precoders.arguments import ComplexArray, FloatArray, complex_array, per_use
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem
 from precoders.plan import Plan
 from precoders.problem import Problem, floor_violation, power_violation
+from precoders.rates import check_fits
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -50,6 +51,13 @@ class InterferenceChannel(Problem):
             weights=per_user("weights", weights, users, zero=True),
             rate_floor=per_user("rate_floor", rate_floor, users, zero=True),
         )
+        with np.errstate(over="ignore"):
+            loudest = ((np.abs(channel) ** 2).sum(axis=(2, 3)) @ self.power / self.noise).max()
+        if loudest > (limit := 1e13 if channel.shape[2] > 1 else 1e30):
+            raise InvalidProblem(
+                f"h, power and noise give a receiver {loudest:.2g} times its noise power; "
+                f"above {limit:g} the noise is lost in rounding"
+            )
 
     @classmethod
     def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
@@ -73,10 +81,10 @@ class InterferenceChannel(Problem):
         return float(self.weights @ self.user_rates(plan))
 
     def violation(self, plan: Plan) -> str | None:
-        rates = self.user_rates(plan)
-        return power_violation(plan.transmitter_powers(len(self.h)), self.power) or floor_violation(
-            rates, self.rate_floor
-        )
+        check_fits(plan, self.h)
+        if excess := power_violation(plan.transmitter_powers(len(self.h)), self.power):
+            return excess
+        return floor_violation(self.user_rates(plan), self.rate_floor) if self.rate_floor.any() else None
 
 
 class Links:

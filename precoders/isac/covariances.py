@@ -8,6 +8,7 @@ from precoders.affine import Affine, affine, concatenate
 from precoders.conic import Program, Result, received_powers
 from precoders.isac.problem import Isac
 from precoders.isac.span import Design, Span
+from precoders.leakage import leaky_covariance
 
 _MOST_DIMENSIONS = 16
 _MOST_UNKNOWNS = 2000
@@ -36,7 +37,7 @@ class Covariances:
 
     def __init__(self, program: Program, span: Span, known: float) -> None:
         self.span = span
-        self.streams = [program.covariance(span.rank, magnitude=1) for _ in range(span.users)]
+        self.streams = [leaky_covariance(program, np.delete(span.h, k, axis=0)) for k in range(span.users)]
         total = sum(self.streams[1:], self.streams[0])
         if span.isotropic:  # The limit leaves one covariance, and a solver needs an interior.
             self.outside = affine(span.spare / span.tx)
@@ -46,7 +47,7 @@ class Covariances:
         else:
             self.outside = program.variable(magnitude=1) if span.spare and span.senses else affine(0.0)
             if span.senses:
-                self.streams.append(program.covariance(span.rank, magnitude=1))
+                self.streams.append(leaky_covariance(program, span.h))
                 total = total + self.streams[-1]
             program.nonnegative(1 - total.trace().real - self.outside)
         self.signals = concatenate([received_powers(span.h[k : k + 1], self.streams[k]) for k in range(span.users)])

@@ -5,11 +5,11 @@ With signal S, interference plus noise I and T = S + I, a user's equaliser is `u
 covariances. Its optimum has rank-one beams (Theorem 1), so it is solved on their factor, with a square sensing block.
 """
 
-from collections.abc import Iterator
+from typing import Literal
 
 import numpy as np
 
-from precoders.arguments import FloatArray
+from precoders.arguments import ComplexArray, FloatArray
 from precoders.errors import InvalidMethod
 from precoders.isac.ascent import Utility, ascend
 from precoders.isac.problem import Isac
@@ -31,7 +31,7 @@ def wmmse_sdr(
     max_iterations: int = 500,
     starts: int = 0,
     seed: int = 0,
-    init: Plan | str | None = None,
+    init: Plan | Literal["mrt"] | None = None,
 ) -> Solution:
     """Local optimum: WMMSE weights alternate with the convex problem in the covariances.
 
@@ -72,8 +72,9 @@ def mse_surrogate(signal_now: FloatArray, interference_now: FloatArray) -> Utili
 def best_start(span: Span, starts: int = 0, seed: int = 0) -> Design:
     """The best stationary point from the user selections and some random beams."""
     rng = np.random.default_rng(seed)
-    designs = list(_selections(span))
-    for _ in range(starts):
+    designs = _selections(span)
+    # With more users than antennas the choice of users matters most, and zero forcing judges it poorly.
+    for _ in range(starts + 2 * min(span.users - span.rank, 8)):
         beams = rng.standard_normal((span.rank, 2 * span.users)).view(complex) * rng.random(span.users)
         designs.append(_with_sensing(span, beams))
     best = max((ascend(span, design, precision=_ROUGH) for design in designs), key=span.value)
@@ -81,10 +82,8 @@ def best_start(span: Span, starts: int = 0, seed: int = 0) -> Design:
 
 
 def _given_start(span: Span, init: Plan | str) -> Design:
-    if isinstance(init, str) and init == "mrt":
-        return _with_sensing(span, span.h.conj().T)
     if not isinstance(init, Plan):
-        raise InvalidMethod(f'method "wmmse_sdr": init: expected a Plan or "mrt", got {init!r:.60}')
+        return _with_sensing(span, span.h.conj().T)
     check_fits(init, span.problem.channel(init))
     if len(init.streams) < span.users or any(stream.layers > 1 for stream in init.streams[: span.users]):
         raise InvalidMethod('method "wmmse_sdr": init: the plan must start with a one-layer stream for each user')
@@ -92,7 +91,7 @@ def _given_start(span: Span, init: Plan | str) -> Design:
     return span.blended(span.design(init), 1e-9)
 
 
-def _with_sensing(span: Span, beams: np.ndarray) -> Design:
+def _with_sensing(span: Span, beams: ComplexArray) -> Design:
     """Beams [rank, users] with the best of a few shares of isotropic sensing."""
     bare = span.feasible(Design(np.hstack([beams, np.zeros((span.rank, span.rank))]), 0.0))
     if not span.senses:
@@ -100,27 +99,32 @@ def _with_sensing(span: Span, beams: np.ndarray) -> Design:
     return max((span.blended(bare, share) for share in (0.9, 0.3, 0.03, 1e-3)), key=span.value)
 
 
-def _zero_forcing(span: Span, served: tuple[int, ...]) -> Design:
+def _zero_forcing(span: Span, served: list[int]) -> Design:
     """Regularised zero forcing at equal powers. The other users get a faint beam, which may grow."""
-    h = span.h[list(served)]
+    h = span.h[served]
     beams = np.linalg.solve(h.conj().T @ h + (len(h) + 1e-12 * span.gains.sum()) * np.eye(span.rank), span.h.conj().T)
     beams /= np.linalg.norm(beams, axis=0) + 1e-150
     faint = 0.03 / np.sqrt(1 + span.gains.max())
     return _with_sensing(span, beams * np.where(np.isin(np.arange(span.users), served), 1.0, faint))
 
 
-def _selections(span: Span, kept: int = 4) -> Iterator[Design]:
-    """Starts that serve everyone, the strongest user, and the best sets met while dropping users one by one."""
-    everyone = served = tuple(range(span.users))
-    designs = {everyone: _zero_forcing(span, everyone)}
-    values = {}
+def _selections(span: Span, kept: int = 5) -> list[Design]:
+    """Starts that serve everyone, the strongest user, and the best sets met while dropping and swapping users."""
+    everyone = frozenset(range(span.users))
+    tried: dict[frozenset[int], tuple[float, Design]] = {}
+
+    def value(served: frozenset[int]) -> float:
+        if served not in tried:
+            design = _zero_forcing(span, sorted(served))
+            tried[served] = span.value(design), design
+        return tried[served][0]
+
+    fixed = [everyone, frozenset([int(span.gains.argmax())])]
+    served = everyone
     while len(served) > 1:
-        fewer = [tuple(user for user in served if user != dropped) for dropped in served]
-        for users in fewer:
-            designs[users] = _zero_forcing(span, users)
-            values[users] = span.value(designs[users])
-        served = max(fewer, key=values.__getitem__)
-    for users in dict.fromkeys(
-        [everyone, (int(span.gains.argmax()),), *sorted(values, key=lambda users: -values[users])[:kept]]
-    ):
-        yield designs.get(users) or _zero_forcing(span, users)
+        served = max((served - {user} for user in served), key=value)
+    previous, served = None, max([*fixed, *tried], key=value)
+    while served != previous:
+        swaps = [(served - {out}) | {into} for out in served for into in everyone - served]
+        previous, served = served, max([served, *swaps], key=value)
+    return [tried[served][1] for served in dict.fromkeys([*fixed, *sorted(tried, key=value)[-kept:]])]

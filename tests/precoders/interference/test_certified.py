@@ -96,3 +96,8 @@ def test_a_stopped_search_keeps_a_plan_and_a_true_bound(kind, users, limit):
 def test_covariances_too_large_to_solve_are_refused():
     with pytest.raises(pc.InvalidMethod, match="unknowns"):
         pc.solve(pc.InterferenceChannel(rayleigh(0, 16, 16, 1, 16), power=1), "global")
+
+
+def test_deep_nulls_at_fifty_decibel_are_still_certified():
+    problem = pc.InterferenceChannel(rayleigh(0, 4, 4, 1, 4), power=1e5)
+    assert pc.solve(problem, "global", node_limit=100).status == "optimal"

@@ -36,6 +36,7 @@ def test_each_transmitter_has_its_own_limit_and_floor():
     ("shape", "arguments", "cause"),
     [
         ((2, 1, 1, 2), {}, "transmitter for each receiver"),
+        ((2, 2, 2, 1), {"noise": 1e-18}, "lost in rounding"),
         ((2, 2), {}, "expected shape"),
         ((2, 2, 1, 1), {"weights": [1, 2, 3]}, "weights"),
         ((2, 2, 1, 1), {"rate_floor": -1}, "rate_floor"),
