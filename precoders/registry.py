@@ -2,11 +2,14 @@
 
 import inspect
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache
 from importlib import import_module
-from typing import Any, Literal, TypeVar, get_args, get_origin
+from numbers import Integral, Real
+from operator import attrgetter
+from types import NoneType, UnionType
+from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 from precoders import arguments
 from precoders.errors import InvalidMethod, InvalidProblem, suggestion
@@ -23,8 +26,15 @@ _SHARED_OPTIONS: dict[str, Callable[[str, Any], object]] = {
     "time_limit": lambda name, value: arguments.positive(name, value, zero=True),
     "node_limit": lambda name, value: arguments.count(name, value, at_least=0),
     "max_iterations": arguments.count,
+    "samples": arguments.count,
     "starts": lambda name, value: arguments.count(name, value, at_least=0),
     "seed": lambda name, value: arguments.count(name, value, at_least=0),
+}
+_PLAIN_KINDS: dict[type, tuple[type, str]] = {
+    bool: (bool, "true or false"),
+    int: (Integral, "a whole number"),
+    float: (Real, "a number"),
+    Plan: (Plan, "a Plan"),
 }
 
 
@@ -45,7 +55,7 @@ class Method:
 
     @property
     def options(self) -> Mapping[str, inspect.Parameter]:
-        return _parameters(self.function)
+        return dict(list(_signature(self.function).parameters.items())[1:])
 
     def check(self, problem: Problem, options: Mapping[str, Any]) -> None:
         """Raise unless this method can run on the problem with these options."""
@@ -60,11 +70,15 @@ class Method:
                     raise InvalidMethod(f'method "{self.name}": {error}') from None
             elif not takes_any:
                 raise InvalidMethod(f'method "{self.name}" has no option "{name}" {suggestion(name, self.options)}')
+        try:
+            _signature(self.function).bind(problem, **options)
+        except TypeError as error:
+            raise InvalidMethod(f'method "{self.name}" cannot be called as (problem, **options): {error}') from None
 
 
 @cache
-def _parameters(function: Solver) -> Mapping[str, inspect.Parameter]:
-    return dict(list(inspect.signature(function).parameters.items())[1:])
+def _signature(function: Solver) -> inspect.Signature:
+    return inspect.signature(function)
 
 
 def _check_option(option: inspect.Parameter, value: Any) -> None:
@@ -74,8 +88,32 @@ def _check_option(option: inspect.Parameter, value: Any) -> None:
         _SHARED_OPTIONS[option.name](option.name, value)
     elif get_origin(option.annotation) is Literal:
         arguments.choice(option.name, value, get_args(option.annotation))
-    elif option.annotation is bool and not isinstance(value, bool):
-        raise InvalidProblem(f"{option.name}: expected true or false, got {value!r:.60}")
+    else:
+        kinds = (
+            get_args(option.annotation) if get_origin(option.annotation) in (Union, UnionType) else [option.annotation]
+        )
+        if wanted := _unmet([kind for kind in kinds if kind is not NoneType or value is None], value):
+            raise InvalidProblem(f"{option.name}: expected {wanted}, got {value!r:.60}")
+
+
+def _unmet(kinds: list[Any], value: Any) -> str | None:
+    """The kinds in words, if the value is of none of them. An annotation that is not plain accepts anything."""
+    wanted = []
+    for kind in kinds:
+        if get_origin(kind) is Literal:
+            fits, words = (
+                isinstance(value, Hashable) and value in get_args(kind),
+                " or ".join(map(repr, get_args(kind))),
+            )
+        elif isinstance(kind, type) and kind in _PLAIN_KINDS:
+            base, words = _PLAIN_KINDS[kind]
+            fits = isinstance(value, base) and isinstance(value, bool) == (kind is bool)
+        else:
+            return None
+        if fits:
+            return None
+        wanted.append(words)
+    return " or ".join(wanted)
 
 
 _METHODS: dict[type[Problem], dict[str, Method]] = {}
@@ -128,8 +166,10 @@ def find_method(problem: Problem, name: str | Solver | None) -> Method:
 def _import_function(path: str) -> Solver:
     module, _, attribute = path.partition(":")
     try:
-        function = getattr(import_module(module), attribute)
-    except Exception as error:  # A user's module can fail in any way while it loads.
+        function = attrgetter(attribute)(import_module(module.removesuffix(".py")))
+        if callable(function):
+            _signature(function)
+    except (Exception, SystemExit) as error:  # A user's module can fail in any way while it loads.
         raise InvalidMethod(f'method "{path}" cannot be loaded: {type(error).__name__}: {error}') from error
     if not callable(function):
         raise InvalidMethod(f'method "{path}" is not a function')
@@ -152,7 +192,7 @@ def solve(problem: Problem, method: str | Solver | None = None, **options: Any) 
         result = Solution(result if isinstance(result, Plan) else problem.plan(result))
     solution = replace(result, method=entry.name, seconds=seconds)
     if solution.plan is None:
-        return solution
+        return replace(solution, value=float("nan"))
     if violation := problem.violation(solution.plan):
         return replace(solution, plan=None, status=Status.FAILED, value=float("nan"), message=violation)
     return replace(solution, value=float(problem.value(solution.plan)))

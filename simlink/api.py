@@ -14,7 +14,7 @@ from simlink.scenario import ScenarioSource, load_scenario
 from simlink.scenario.bundled import bundled_scenarios, first_comment
 from simlink.scenario.keys import Overrides
 from simlink.storage.hdf5 import require_new
-from simlink.storage.results import open_results
+from simlink.storage.results import open_results, report_folder
 from simlink.storage.sink import write_error
 
 PathName = str | PathLike[str]
@@ -85,6 +85,8 @@ def replay(
             on_results=lambda: write_report(folder, page=report, quiet=quiet),
             given=again.given,
             most_pieces=again.most_pieces,
+            origin=again.origin,
+            whole=stored.complete,
             recorded=recorded_folder(again.scenario, stored.path.parent, again.exact),
         )
         if not again.exact:
@@ -119,17 +121,22 @@ def record(
 
 
 def write_report(results: PathName, *, page: bool = True, quiet: bool = False) -> Summary:
-    """Make the CSV files and report.html again from a run's folder or its results.h5."""
+    """Make the CSV files and report.html again from a run's folder or its results.h5.
+
+    Those of a file with another name go into a folder `NAME-report` beside it. A page that exists is never left stale.
+    """
+    folder = report_folder(Path(results))
     with open_results(Path(results)) as stored:
         summary = summarise(stored)
-        write_csv_files(summary, stored.path.parent)
-        if not quiet:
-            print_summary(summary)
-        if page:
+        write_csv_files(summary, folder)
+        if page or (folder / "report.html").exists():
             # Matplotlib is slow to load.
             from simlink.report.page import write_page
 
-            write_page(stored, summary, stored.path.parent)
+            write_page(stored, summary, folder)
+    # Last, so that a closed pipe costs no file.
+    if not quiet:
+        print_summary(summary)
     return summary
 
 

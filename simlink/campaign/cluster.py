@@ -7,11 +7,12 @@ import time
 from concurrent.futures import Future
 from contextlib import suppress
 from functools import cache
+from pickle import PicklingError
 
 import cloudpickle
 from distributed import Client, KilledWorker
 
-from simlink.campaign.units import Finished, Unit, run_unit
+from simlink.campaign.units import Finished, Unit, run_unit, unsendable
 from simlink.errors import CampaignError
 from simlink.storage.datasets import package_versions
 
@@ -64,7 +65,10 @@ class Cluster:
 
     def submit(self, unit: Unit) -> Future[Finished]:
         # Packed here, so that a worker that cannot load the unit reports it as this unit's error.
-        packed = _with_own_code(unit)
+        try:
+            packed = _with_own_code(unit)
+        except (PicklingError, TypeError) as error:
+            raise unsendable(unit, error) from None
         try:
             return self._executor.submit(_run_packed, packed, self._version)
         except Exception as error:

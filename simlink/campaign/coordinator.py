@@ -1,15 +1,18 @@
 """Hands out units and commits what comes back."""
 
+import heapq
+import time
 from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from dataclasses import replace
 from itertools import islice
+from pickle import PicklingError
 
 from simlink.campaign.lanes import Lane
 from simlink.campaign.progress import ShowProgress
 from simlink.campaign.sources import ChannelStore
-from simlink.campaign.units import Cut, Finished, Unit, crashed
+from simlink.campaign.units import Cut, Finished, Unit, crashed, unsendable
 from simlink.campaign.workers import Workers
 from simlink.errors import CampaignError
 from simlink.scenario import Scenario
@@ -18,6 +21,7 @@ from simlink.storage.results_layout import COUNTS, Record
 
 GivenRecords = Callable[[int, range], list[Record]]
 """For a replay: a case's stored plans, and perhaps formats, for some drops."""
+_SHOW_SECONDS = 0.2
 
 
 class Campaign:
@@ -37,20 +41,25 @@ class Campaign:
     ) -> None:
         self.scenario, self._checkpoint, self._given = scenario, checkpoint, given
         self.channels = ChannelStore(scenario.sources, checkpoint)
-        self.lanes = [
-            Lane(number, case, Cut.of(case, link=link), most_pieces[number] if most_pieces else None)
-            for number, case in enumerate(scenario.cases)
-        ]
+        self._link, self._most_pieces = link, most_pieces
+        self._shown = -float("inf")
         self.recount()
 
     def recount(self) -> None:
-        """Bring the lanes up to the checkpoint."""
+        """Set the lanes up afresh from the checkpoint, as an interrupt can leave them half updated."""
+        self.lanes = [
+            Lane(number, case, Cut.of(case, link=self._link), self._most_pieces[number] if self._most_pieces else None)
+            for number, case in enumerate(self.scenario.cases)
+        ]
         for lane in self.lanes:
-            lane.note((piece, errors) for piece, errors in self._checkpoint.finished(lane.number) if piece >= lane.done)
+            lane.note(self._checkpoint.finished(lane.number))
+        self._unfinished = {lane.number for lane in self.lanes if lane.done < lane.total}
+        self._queue = sorted((self.lanes[number].share_handed_out, number) for number in self._unfinished)
+        self._idle: set[int] = set()  # Lanes with nothing to hand out until a unit of theirs comes back.
 
     @property
     def complete(self) -> bool:
-        return all(lane.done == lane.total for lane in self.lanes)
+        return not self._unfinished
 
     def source_of(self, lane: Lane) -> int:
         return self.scenario.source_of_point[lane.case.point]
@@ -79,8 +88,7 @@ class Campaign:
         self._show(show)
         while unit := self._next_unit():
             if finished := run(unit):
-                self._checkpoint.commit(unit.lane, finished.pieces)
-                self.lanes[unit.lane].note((piece, errors) for piece, errors, _ in finished.pieces)
+                self._commit(self.lanes[unit.lane], finished, None)
             self._show(show)
 
     def _collect(
@@ -92,6 +100,8 @@ class Campaign:
             raise CampaignError("the scheduler was lost, or cancelled the work") from None
         except Exception as error:
             if not workers.died(error):
+                if isinstance(error, PicklingError | BrokenExecutor):
+                    raise unsendable(unit, error) from None
                 raise
             if not alone:
                 suspects.extend(self._unit(self.lanes[unit.lane], range(piece, piece + 1)) for piece in unit.pieces)
@@ -99,14 +109,25 @@ class Campaign:
             if unit.given:
                 raise CampaignError("a worker process ends again and again in the link; it may lack memory") from None
             finished = crashed(unit)
-        self._checkpoint.commit(unit.lane, finished.pieces)
-        self.lanes[unit.lane].note([(piece, errors) for piece, errors, _ in finished.pieces], finished.seconds)
+        self._commit(self.lanes[unit.lane], finished, finished.seconds)
+
+    def _commit(self, lane: Lane, finished: Finished, seconds: float | None) -> None:
+        self._checkpoint.commit(lane.number, finished.pieces)
+        lane.note([(piece, errors) for piece, errors, _ in finished.pieces], seconds)
+        if lane.done == lane.total:
+            self._unfinished.discard(lane.number)
+        elif lane.number in self._idle:
+            self._idle.remove(lane.number)
+            heapq.heappush(self._queue, (lane.share_handed_out, lane.number))
 
     def _next_unit(self) -> Unit | None:
         # All cases advance together, so an interrupted run has something for each.
-        for lane in sorted(self.lanes, key=lambda lane: lane.share_handed_out):
+        while self._queue:
+            lane = self.lanes[heapq.heappop(self._queue)[1]]
             if pieces := lane.take(self.channels.most_drops[self.source_of(lane)]):
+                heapq.heappush(self._queue, (lane.share_handed_out, lane.number))
                 return self._unit(lane, pieces)
+            self._idle.add(lane.number)
         return None
 
     def _unit(self, lane: Lane, pieces: range) -> Unit:
@@ -121,6 +142,9 @@ class Campaign:
         return replace(unit, given=dict(zip(drops, records, strict=True)))
 
     def _show(self, show: ShowProgress) -> None:
+        if self._unfinished and time.monotonic() - self._shown < _SHOW_SECONDS:
+            return
+        self._shown = time.monotonic()
         drops = sum(lane.done // lane.cut.parts for lane in self.lanes)
         remark = f"{drops:,} of {sum(lane.case.drops for lane in self.lanes):,} drops"
         if any(lane.cut.parts > 1 or lane.case.link.stop_errors for lane in self.lanes):

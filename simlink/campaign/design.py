@@ -25,10 +25,22 @@ def design_record(case: Case, knowledge: Knowledge, drop: int) -> Record:
             # A codeword spans all subbands, so the drop shares the fate of the one without a plan.
             return planless_record(case, next(solution for solution in solutions if solution.plan is None))
         check_alike(plans)
+        return _planned_record(case, problems, solutions, plans, coefficients)
     except (Exception, SystemExit) as error:
         return planless_record(case, failure(f"{type(error).__name__}: {error}"))
+
+
+def _planned_record(
+    case: Case,
+    problems: list[pc.Problem],
+    solutions: list[pc.Solution],
+    plans: list[pc.Plan],
+    coefficients: np.ndarray | None,
+) -> Record:
     records = []
     for problem, solution, plan in zip(problems, solutions, plans, strict=True):
+        if plan.ris is not None and case.surface is None:
+            raise pc.InvalidPlan("the plan has surface coefficients, but the channel has no surface")
         rates = problem.stream_rates(plan)
         sent = plan if coefficients is None else replace(plan, ris=coefficients)
         record = solution_arrays(replace(solution, plan=sent)) | promises(problem, plan)

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -59,15 +59,18 @@ def run_in_folder(
     given: GivenRecords | None = None,
     most_pieces: list[int] | None = None,
     recorded: Path | None = None,
+    origin: str = "",
+    whole: bool = True,
 ) -> Outcome:
     """Do the scenario's work and write results.h5, then call `on_results`.
 
     After Ctrl-C or an error of the surroundings it does both for what is finished, and then raises.
+    origin: what the counts depend on besides the scenario. whole: False when `most_pieces` leaves drops out.
     """
     check_request(workers, scheduler)
     check_folder(out, resume)
-    fingerprint = _fingerprint(scenario)
-    if _already_complete(scenario, out, fingerprint):
+    fingerprint = _fingerprint(scenario, origin)
+    if _already_complete(scenario, out, fingerprint, whole):
         return on_results()
     with closing(workers_for(scenario, workers, scheduler)) as pool:
         try:
@@ -76,7 +79,8 @@ def run_in_folder(
             raise write_error(out, error) from None
         with checkpoint.open_checkpoint(out) as store:
             owner, table = store.claim(fingerprint, json.dumps(scenario.table))
-            _require_same(scenario, out, fingerprint == owner, json.loads(table))
+            _require_same(scenario, out, fingerprint == owner, table)
+            store.discard_damaged()
             campaign = Campaign(scenario, store, given=given, most_pieces=most_pieces)
             try:
                 with progress_display(scenario.name, quiet) as show:
@@ -89,33 +93,38 @@ def run_in_folder(
                 campaign.recount()
                 if not isinstance(error, StorageError) and any(lane.done for lane in campaign.lanes):
                     with interrupts_ignored():
-                        _write_results(campaign, out, fingerprint)
+                        _write_results(campaign, out, fingerprint, whole)
                     on_results()
                 raise
             pool.close()
-            _write_results(campaign, out, fingerprint)
+            _write_results(campaign, out, fingerprint, whole)
     checkpoint.remove_checkpoint(out)
     return on_results()
 
 
-def _fingerprint(scenario: Scenario) -> str:
+def _fingerprint(scenario: Scenario, origin: str) -> str:
     """Changes with anything that would change the counts."""
-    files = sorted({source.model.path for source in scenario.sources if isinstance(source.model, Dataset)})
+    files = dict.fromkeys(source.model.path for source in scenario.sources if isinstance(source.model, Dataset))
     digests = []
     for path in files:
         with Path(path).open("rb") as file:
             digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     kernels = [case.link.kernels for case in scenario.cases]
     parts = [scenario.table, list(scenario.table["sweep"]), digests, kernels, package_versions().get("simlink")]
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256((json.dumps(parts, sort_keys=True) + origin).encode()).hexdigest()
 
 
-def _already_complete(scenario: Scenario, out: Path, fingerprint: str) -> bool:
-    if (out / checkpoint.FILE_NAME).exists() or not (out / results.FILE_NAME).exists():
+def _already_complete(scenario: Scenario, out: Path, fingerprint: str, whole: bool) -> bool:
+    if not os.path.lexists(out / results.FILE_NAME):
+        return False
+    if (out / checkpoint.FILE_NAME).exists():
+        # Damaged results are written again from the checkpoint; another scenario's must not be replaced.
+        with suppress(StorageError), results.open_results(out) as stored:
+            _require_same(scenario, out, stored.fingerprint == fingerprint, stored.scenario)
         return False
     with results.open_results(out) as stored:
         _require_same(scenario, out, stored.fingerprint == fingerprint, stored.scenario)
-        if not stored.complete:
+        if whole and not stored.complete:
             raise StorageError(f"{out}: its {checkpoint.FILE_NAME} is gone, so the run cannot be resumed")
     return True
 
@@ -125,11 +134,11 @@ def _require_same(scenario: Scenario, out: Path, same: bool, earlier: dict[str, 
         return
     before, now = dict(flattened(earlier)), dict(flattened(scenario.table))
     changed = sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key))
-    what = ", ".join(changed) or "its dataset, the order of its sweep, or simlink's version"
+    what = ", ".join(changed) or "its dataset or the run that it replays, the order of its sweep, or simlink's version"
     raise ScenarioError(f"{out}: the scenario has changed since that run began ({what}); use another folder")
 
 
-def _write_results(campaign: Campaign, out: Path, fingerprint: str) -> None:
+def _write_results(campaign: Campaign, out: Path, fingerprint: str, whole: bool) -> None:
     scenario, staged = campaign.scenario, out / _STAGED
     for leftover in out.glob(f"*{_STAGED}*"):
         leftover.unlink()
@@ -139,11 +148,13 @@ def _write_results(campaign: Campaign, out: Path, fingerprint: str) -> None:
         text=scenario.text,
         table=scenario.table,
         fingerprint=fingerprint,
-        complete=campaign.complete,
+        complete=whole and campaign.complete,
     ) as writer:
+        drops = [1] * len(scenario.sources)
+        for lane in campaign.lanes:
+            drops[campaign.source_of(lane)] = max(drops[campaign.source_of(lane)], lane.drops_begun)
         for number, source in enumerate(scenario.sources):
-            drops = max(lane.drops_begun for lane in campaign.lanes if campaign.source_of(lane) == number)
-            writer.add_channels(campaign.channels.batches(number, range(max(drops, 1))), source.frame.frequencies)
+            writer.add_channels(campaign.channels.batches(number, range(drops[number])), source.frame.frequencies)
         for lane in campaign.lanes:
             writer.add_case(_info(campaign, lane), campaign.records(lane))
     staged.replace(out / results.FILE_NAME)

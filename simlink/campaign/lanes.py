@@ -24,7 +24,7 @@ class Lane:
 
     @property
     def share_handed_out(self) -> float:
-        return self._next / max(self.total, 1)
+        return max(self._next, self.done) / max(self.total, 1)
 
     def note(self, pieces: Iterable[tuple[int, int]], seconds: float | None = None) -> None:
         """Take in finished (piece, block errors) pairs. The stop rule sees them in order, however they arrive."""

@@ -14,7 +14,7 @@ LINE_SECONDS = 5
 
 @contextmanager
 def progress_display(title: str, quiet: bool) -> Iterator[ShowProgress]:
-    console = Console(stderr=True, markup=False, highlight=False, quiet=quiet)
+    console = Console(stderr=True, markup=False, emoji=False, highlight=False, quiet=quiet)
     if not console.is_terminal:
         yield _lines(console, title)
         return

@@ -9,6 +9,7 @@ from simlink.campaign.bench import record_soundings
 from simlink.campaign.coordinator import Campaign
 from simlink.campaign.folder import workers_for
 from simlink.campaign.progress import ShowProgress, progress_display
+from simlink.campaign.workers import interrupts_ignored
 from simlink.errors import ScenarioError, SimlinkError
 from simlink.scenario import Scenario
 from simlink.storage.channels import batches_of, drop_entries
@@ -80,16 +81,25 @@ def _record_labelled(
             campaign.work(pool, show)
         except (KeyboardInterrupt, SimlinkError) as error:
             stopped = error
-        finished = range(min(lane.done for lane in campaign.lanes))
-        size = min(_LABEL_BATCH, campaign.channels.most_drops[0])
-        for drops in (finished[first : first + size] for first in finished[::size]):
-            solved = [
-                Labels(lane.case.design.name, list(map(solutions_of, campaign.records(lane, drops))), lane.case.swept)
-                for lane in campaign.lanes
-            ]
-            writer.append(campaign.channels.get(0, drops), solved)
-    if isinstance(stopped, SimlinkError) and finished:
+        # The solutions exist nowhere else, so nothing may cut this short.
+        with interrupts_ignored():
+            pool.close()
+            _store_labels(campaign, writer)
+    if isinstance(stopped, SimlinkError) and writer.drops:
+        writer.complete = False
         return stopped
     if stopped:
         raise stopped
     return None
+
+
+def _store_labels(campaign: Campaign, writer: DatasetWriter) -> None:
+    """The drops that every design has finished."""
+    finished = range(min(lane.done for lane in campaign.lanes))
+    size = min(_LABEL_BATCH, campaign.channels.most_drops[0])
+    for drops in (finished[first : first + size] for first in finished[::size]):
+        solved = [
+            Labels(lane.case.design.name, list(map(solutions_of, campaign.records(lane, drops))), lane.case.swept)
+            for lane in campaign.lanes
+        ]
+        writer.append(campaign.channels.get(0, drops), solved)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from simlink.scenario import Scenario, keys
 from simlink.scenario.loading import build
 from simlink.scenario.messages import located
 from simlink.storage.channels import Channels
-from simlink.storage.results import Results
+from simlink.storage.results import CaseInfo, Results
 from simlink.storage.results_layout import COUNTS, DESIGN
 
 _FIXED_BY_THE_CHANNELS = ("channel", "ofdm", "seed", "drops")
@@ -47,12 +48,13 @@ class StoredChannels(ChannelModel):
 
 @dataclass(frozen=True)
 class Replay:
-    """exact: nothing is changed, so the counts should come out the same."""
+    """exact: nothing is changed, so the counts should come out the same. origin: tells it from other replays."""
 
     scenario: Scenario
     given: GivenRecords | None
     most_pieces: list[int]
     exact: bool
+    origin: str
 
 
 def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -> Replay:
@@ -62,21 +64,31 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
     # The stored choice of kernels stands, whatever this machine's default is.
     table = stored.scenario
     if "link" not in table or "kernels" not in table["link"]:
-        table = table | {"link": table.get("link", {}) | {"kernels": stored.cases[0].info.link["kernels"]}}
+        pairs = zip(keys.designs_of(table), stored.cases, strict=False)
+        usual = next((case for design, case in pairs if "kernels" not in design.get("link", {})), stored.cases[0])
+        table = table | {"link": table.get("link", {}) | {"kernels": usual.info.link["kernels"]}}
     first_cases = {case.info.point: case for case in reversed(stored.cases)}
-    models = [_stored_model(stored, point) for point in range(len(first_cases))]
+    models = [_stored_model(stored, first_cases[point].info) for point in range(len(first_cases))]
     with located(str(stored.path)):
-        scenario = build(stored.name, stored.scenario_text, table, changes, stored_channels=models, solving=optimize)
+        again = partial(build, stored.name, stored.scenario_text, table, changes, stored_channels=models)
+        scenario = again(solving=False)
+        if optimize:
+            _refuse_unnamed_code(scenario, changes)
+            scenario = again(solving=True)
     if len(scenario.cases) != len(stored.cases):
         raise ScenarioError("a replay cannot change the number of designs or of points in the sweep")
     names = [*DESIGN, "bits_per_symbol", "info_bits"] if exact else list(DESIGN)
     most_pieces = []
     for case, earlier in zip(scenario.cases, stored.cases, strict=True):
+        if case.frame.subcarriers != (subcarriers := stored.channel_sizes(earlier.info.channels)["subcarrier"]):
+            raise ScenarioError(
+                f"the stored channels have {subcarriers} subcarriers, but this radio would use {case.frame.subcarriers}"
+            )
         cut = Cut.of(case, link=True)
         last_blocks = int(earlier["slots"][-1]) if exact and earlier.drops else cut.blocks
         most_pieces.append(max(0, (earlier.drops - 1) * cut.parts - (-last_blocks // cut.piece_blocks)))
     given = None if optimize else lambda number, drops: stored.cases[number].records(drops, names)
-    return Replay(scenario, given, most_pieces, exact)
+    return Replay(scenario, given, most_pieces, exact, f"{stored.fingerprint} {optimize} {most_pieces}")
 
 
 def _check_changes(stored: Results, changes: keys.Table, optimize: bool) -> None:
@@ -95,8 +107,17 @@ def _check_changes(stored: Results, changes: keys.Table, optimize: bool) -> None
             raise ScenarioError(f"{key}: this changes the designs; add --optimize to solve them again")
 
 
-def _stored_model(stored: Results, point: int) -> StoredChannels:
-    info = next(case.info for case in stored.cases if case.info.point == point)
+def _refuse_unnamed_code(scenario: Scenario, changes: keys.Table) -> None:
+    """A results file is data: it may not choose a module to import."""
+    for case in scenario.cases:
+        if ":" in (method := case.design.method or "") and method not in changes.values():
+            raise ScenarioError(
+                f'the method "{method}" is Python code, which a results file never gets imported by itself; '
+                f'if you trust it, add --set "design.{case.design.name}.method={method}"'
+            )
+
+
+def _stored_model(stored: Results, info: CaseInfo) -> StoredChannels:
     sizes = stored.channel_sizes(info.channels)
     return StoredChannels(
         users=sizes["receiver"],

@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 from simlink.campaign.design import design_record, failure, planless_record
 from simlink.campaign.measure import link_record
 from simlink.campaign.over_the_air import radio_record
+from simlink.errors import CampaignError
 from simlink.link.drop import batch_blocks
 from simlink.radio.interface import Radio
 from simlink.scenario.case import Case
@@ -103,6 +104,15 @@ def _run_piece(unit: Unit, piece: int) -> Record:
 def _packed(piece: int, record: Record) -> tuple[int, int, bytes]:
     errors = record["block_errors"][record["codeword_shares"] > 0].sum() if "block_errors" in record else 0
     return piece, int(errors), pack(record)
+
+
+def unsendable(unit: Unit, error: BaseException) -> CampaignError:
+    """For a unit that cannot be packed for a worker, or unpacked there."""
+    cause = str(error.__cause__ or error).strip("\n\"'").rpartition("\n")[2]
+    return CampaignError(
+        f'design "{unit.case.design.name}": its method, or something that it uses, cannot be sent to a worker '
+        f"({cause}); put it in a module of its own, or use --workers 1"
+    )
 
 
 def crashed(unit: Unit) -> Finished:

@@ -7,6 +7,8 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager
+from numbers import Integral
+from types import FrameType
 from typing import Protocol
 
 import loky
@@ -47,7 +49,8 @@ class ThisProcess:
 
     def submit(self, unit: Unit) -> Future[Finished]:
         future: Future[Finished] = Future()
-        future.set_result(run_unit(unit))
+        with _interrupts_kept():
+            future.set_result(run_unit(unit))
         return future
 
     def died(self, error: BaseException) -> bool:
@@ -99,6 +102,36 @@ def interrupts_ignored() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
+@contextmanager
+def _interrupts_kept() -> Iterator[None]:
+    """Raise at the end a Ctrl-C that the block lost.
+
+    Compiled code turns it into a SystemError and a method may swallow it, and then it would count as a failed drop.
+    """
+    raised: list[BaseException] = []
+    main = threading.current_thread() is threading.main_thread()
+    handlers = {
+        n: h for n in (signal.SIGINT.value, signal.SIGTERM.value) if main and callable(h := signal.getsignal(n))
+    }
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        try:
+            handlers[number](number, frame)
+        except BaseException as interrupt:
+            raised.append(interrupt)
+            raise
+
+    try:
+        for number in handlers:
+            signal.signal(number, handle)
+        yield
+    finally:
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+        if raised:
+            raise raised[0]
+
+
 def _watch_parent(parent: int) -> None:
     """End this worker when the coordinator is killed."""
 
@@ -113,8 +146,8 @@ def _watch_parent(parent: int) -> None:
 
 
 def check_request(count: int | None, scheduler: str | None) -> None:
-    if count is not None and not 1 <= count <= MAX_WORKERS:
-        raise CampaignError(f"workers: must be from 1 to {MAX_WORKERS}, got {count}")
+    if count is not None and not (isinstance(count, Integral) and 1 <= count <= MAX_WORKERS):
+        raise CampaignError(f"workers: must be a whole number from 1 to {MAX_WORKERS}, got {count!r}")
     if count is not None and scheduler is not None:
         raise CampaignError("give workers or scheduler, not both: a cluster brings its own workers")
 

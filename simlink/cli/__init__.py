@@ -1,5 +1,6 @@
 """The `simlink` command."""
 
+import io
 import signal
 import sys
 
@@ -10,6 +11,8 @@ from simlink.errors import SimlinkError
 def main() -> None:
     # A polite kill keeps what is finished, like Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="simlink")
     except (SimlinkError, OSError) as error:

@@ -1,5 +1,6 @@
 """The commands. Each is a thin call of the Python function of the same purpose."""
 
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import metadata
@@ -127,7 +128,9 @@ def record(
 @app.command()
 def report(results: Results) -> None:
     """Make the CSV files and report.html again from results.h5."""
-    with _keeping(results if results.is_dir() else results.parent, "", quiet=False):
+    from simlink.storage.results import report_folder
+
+    with _keeping(report_folder(results), "", quiet=False):
         simlink.write_report(results)
 
 
@@ -161,4 +164,4 @@ def flowgraph(path: Annotated[Path, typer.Argument(help="The new file.")] = Path
 @app.command()
 def init(path: Annotated[Path, typer.Argument(help="The new file.")] = Path("scenario.toml")) -> None:
     """Write a commented scenario to start from."""
-    typer.echo(f"Wrote {simlink.init(path)}. Run it with: simlink run {path} --out results/first")
+    typer.echo(f"Wrote {simlink.init(path)}. Run it with: simlink run {shlex.quote(str(path))} --out results/first")

@@ -71,24 +71,24 @@ def import_command(
 
 
 def inspect_command(
-    file: Annotated[Path, typer.Argument(help="A dataset or a results.h5.")],
-    scenario: Annotated[bool, typer.Option("--scenario", help="Print the scenario that made a dataset.")] = False,
+    file: Annotated[Path, typer.Argument(help="A dataset, a results.h5 or a run's folder.")],
+    scenario: Annotated[bool, typer.Option("--scenario", help="Print the scenario that made the file.")] = False,
 ) -> None:
     """Summarise a simlink file and verify all of it."""
     from simlink.storage import hdf5, results
     from simlink.storage.datasets import open_dataset
     from simlink.storage.inspection import inspect_dataset, inspect_file
 
-    if scenario:
-        with open_dataset(file) as stored:
-            if not stored.scenario:
-                raise StorageError(f"{file}: it was not made from a scenario")
-            typer.echo(stored.scenario)
-        return
+    file = results.results_path(file)
     with hdf5.open_any(file) as opened:
         kind = hdf5.kind_of(opened)
     if kind == results.KIND:
         with hdf5.open_file(file, kind, results.FORMAT_VERSION) as opened:
-            typer.echo(str(inspect_file(opened)))
+            typer.echo(hdf5.stored_text(opened, "scenario") if scenario else str(inspect_file(opened)))
+    elif scenario:
+        with open_dataset(file) as stored:
+            if not stored.scenario:
+                raise StorageError(f"{file}: it was not made from a scenario")
+            typer.echo(stored.scenario)
     else:
         typer.echo(str(inspect_dataset(file)))

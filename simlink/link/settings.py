@@ -72,7 +72,7 @@ class CsiSettings(Settings):
 
     error_variance: float = Field(0.0, ge=0, lt=1)
     """The transmitter's estimation error, as a part of each link's mean power."""
-    error_exponent: float | None = Field(None, ge=0)
+    error_exponent: float | None = Field(None, ge=0, le=10)
     """Instead, an error that falls with the transmit SNR: `1 / (1 + snr^exponent)`."""
     doppler_hz: float = Field(0.0, ge=0)
     """The largest Doppler shift, for ageing."""
@@ -107,7 +107,7 @@ class OfdmSettings(Settings):
     """Used subcarriers. `link.symbols` must be a multiple of it."""
     subbands: int = Field(4, ge=1)
     """Equal groups of subcarriers, each with its own precoder."""
-    subcarrier_spacing_hz: float = Field(30e3, gt=0)
+    subcarrier_spacing_hz: float = Field(30e3, gt=0, le=1e12)
     """The distance between subcarriers."""
     fft_size: int | None = Field(None, ge=1, le=8192)
     """By default the used subcarriers and the DC null. The rest are guard carriers."""

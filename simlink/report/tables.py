@@ -5,6 +5,8 @@ import io
 import json
 import math
 import os
+import re
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +52,7 @@ def _csv(rows: list[Row]) -> bytes:
     writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)) or ["design"])
     writer.writeheader()
     writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
-    return text.getvalue().encode()
+    return text.getvalue().encode(errors="replace")
 
 
 def write_csv_files(summary: Summary, folder: Path) -> None:
@@ -68,6 +70,13 @@ def error_rate_text(row: Row, name: str) -> str:
     if not row["blocks"]:
         return "-"
     return f"<{row['bler']:.1e}" if is_upper_limit(row, name) else f"{row[name]:.1e}"
+
+
+def _printable(text: str) -> str:
+    """With escapes for what would steer the terminal, or what it cannot encode."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    shown = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    return shown.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def print_summary(summary: Summary) -> None:
@@ -91,10 +100,10 @@ def print_summary(summary: Summary) -> None:
             *(error_rate_text(row, name) for name in ("bler", "ber")),
             *(form.format(row[name]) if name in row else "" for name, form in shown.values()),
         ]
-        table.add_row(*map(Text, cells))
+        table.add_row(*(Text(_printable(cell)) for cell in cells))
     # A narrow terminal wraps lines; it must never cut digits.
-    console = Console(markup=False, highlight=False, width=10_000)
+    console = Console(markup=False, emoji=False, highlight=False, width=10_000)
     console.print(table)
     console.print("Rates are in bit per channel use, summed over users.")
     for note in summary.notes:
-        console.print(f"Note: {note}")
+        console.print(f"Note: {_printable(note)}")

@@ -19,6 +19,7 @@ from simlink.randomness import generator
 from simlink.scenario import families
 from simlink.scenario.messages import validated
 from simlink.scenario.schema import Design, Experiment, Surface, from_db
+from simlink.settings import holds_flag
 from simlink.storage.channels import Channels
 
 
@@ -145,6 +146,8 @@ def _split_keys(family: type[pc.Problem], design: Design, users: int) -> tuple[d
             )
         if name not in accepted:
             options[key] = value
+        elif isinstance(value, list) and holds_flag(value):
+            raise ScenarioError(f"{key}: expected numbers, got {value!r:.60}")
         elif name in arguments:
             raise ScenarioError(f"{name} is given twice, once in dB")
         else:

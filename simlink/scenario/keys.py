@@ -2,20 +2,23 @@
 
 import tomllib
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from copy import deepcopy
 from typing import Any
 
 import precoders as pc
 from precoders.errors import suggestion
 from simlink.errors import ScenarioError
+from simlink.link.settings import LinkSettings
 from simlink.scenario.families import argument_names
-from simlink.scenario.schema import Design, Experiment, tables_of
+from simlink.scenario.schema import Design, Experiment, Surface, tables_of
 
 Table = dict[str, Any]
 Overrides = Mapping[str, Any] | Iterable[str]
 """Values by dotted key, or texts of the form `key=value`."""
 TOGETHER = "together"
 """In `[sweep]`, the list of keys that step together instead of being combined."""
+_DESIGN_TABLES = {"ris": Surface.model_fields, "link": LinkSettings.model_fields}
 
 
 def full_key(key: str, scenario: Table) -> str:
@@ -31,7 +34,8 @@ def full_key(key: str, scenario: Table) -> str:
     in_designs.update(
         name for family in pc.families().values() for m in pc.methods(family).values() for name in m.options
     )
-    if homes or first.removesuffix("_dbm").removesuffix("_db") in in_designs:
+    in_designs.update(name for design in designs_of(scenario) for name in design)  # Options of users' methods.
+    if homes or first in in_designs or first.removesuffix("_dbm").removesuffix("_db") in in_designs:
         return f"{homes[0] if homes else 'design'}.{key}"
     known = {
         *Experiment.model_fields,
@@ -42,16 +46,19 @@ def full_key(key: str, scenario: Table) -> str:
     raise ScenarioError(f"{key}: unknown key {suggestion(first, known)}")
 
 
+def designs_of(scenario: Table) -> list[Table]:
+    """The `[[design]]` tables, or none if they are malformed."""
+    designs = scenario.get("design")
+    return designs if isinstance(designs, list) and all(isinstance(design, dict) for design in designs) else []
+
+
 def swept_keys(scenario: Table) -> list[str]:
     return [key for key in scenario["sweep"] if key != TOGETHER]
 
 
 def assign(scenario: Table, key: str, value: Any) -> None:
     """Set a key in place. `design.KEY` sets it in every design, `design.NAME.KEY` in one."""
-    key = full_key(key, scenario)
-    tables = [scenario]
-    if key.startswith("design."):
-        tables, key = _designs_meant(scenario, key.removeprefix("design."))
+    tables, key = _places(scenario, key)
     *parents, last = key.split(".")
     for table in tables:
         for parent in parents:
@@ -62,16 +69,32 @@ def assign(scenario: Table, key: str, value: Any) -> None:
         table[last] = deepcopy(value)
 
 
+def at_point(scenario: Table, swept: Table) -> Table:
+    """The scenario without its sweep, at one point. A narrower key wins over a wider one, in whatever order."""
+    settings = deepcopy({key: value for key, value in scenario.items() if key != "sweep"})
+    for key in sorted(swept, key=lambda key: full_key(key, scenario).count(".")):
+        assign(settings, key, swept[key])
+    return settings
+
+
+def _places(scenario: Table, key: str) -> tuple[list[Table], str]:
+    """The tables that a key reaches, and what is left of it within them."""
+    key = full_key(key, scenario)
+    return _designs_meant(scenario, key.removeprefix("design.")) if key.startswith("design.") else ([scenario], key)
+
+
 def _designs_meant(scenario: Table, key: str) -> tuple[list[Table], str]:
-    designs = scenario.get("design")
-    if not isinstance(designs, list) or not all(isinstance(design, dict) for design in designs):
+    if not (designs := designs_of(scenario)):
         raise ScenarioError(f"design.{key}: the scenario has no [[design]] tables")
-    for index, design in enumerate(designs):
-        for label in (design.get("name"), index):
-            if key.startswith(f"{label}."):
-                return [design], key.removeprefix(f"{label}.")
-    first, dot, _ = key.partition(".")
-    if dot and first not in ("ris", "link"):
+    first, dot, rest = key.partition(".")
+    # A design may itself be named "ris" or "link", and names may hold dots or be numbers.
+    if rest.partition(".")[0] in _DESIGN_TABLES.get(first, ()):
+        return designs, key
+    labels = {f"{index}.": design for index, design in enumerate(designs)}
+    labels |= {f"{design.get('name')}.": design for design in designs}
+    if label := max(filter(key.startswith, labels), key=len, default=None):
+        return [labels[label]], key.removeprefix(label)
+    if dot and first not in _DESIGN_TABLES:
         names = [str(design.get("name")) for design in designs]
         raise ScenarioError(f'design.{key}: no design is named "{first}" {suggestion(first, names)}')
     return designs, key
@@ -91,14 +114,22 @@ def parse_overrides(overrides: Overrides) -> Table:
         return dict(overrides)
     parsed = {}
     for text in [overrides] if isinstance(overrides, str) else overrides:
-        key, equals, value = (part.strip() for part in text.partition("="))
+        key, equals, value = (part.strip() for part in str(text).partition("="))
         if not key or not equals:
             raise ScenarioError(f'--set {text}: expected key=value, such as drops=10 or "sweep.snr_db=[0, 10]"')
-        try:
-            parsed[key] = tomllib.loads(f"value = {value}")["value"]
-        except tomllib.TOMLDecodeError:
-            parsed[key] = value  # A word needs no quotes.
+        parsed[key.replace('"', "")] = _typed(value)
     return parsed
+
+
+def _typed(text: str) -> Any:
+    """A TOML value as people type it in a shell: words need no quotes, even in a flat list."""
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")["value"]
+    with suppress(ValueError):
+        return int(text) if text.isdigit() else float(text)
+    if text.startswith("[") and text.endswith("]") and not set(text[1:-1]) & set("[]{}"):
+        return [_typed(entry.strip()) for entry in text[1:-1].split(",")]
+    return text
 
 
 def override(scenario: Table, key: str, value: Any) -> None:
@@ -110,9 +141,19 @@ def override(scenario: Table, key: str, value: Any) -> None:
         return
     swept = next((each for each in swept_keys(scenario) if full_key(each, scenario) == full_key(name, scenario)), None)
     if name == key and swept is None:
+        _refuse_if_swept_over(scenario, key)
         assign(scenario, key, value)
         return
     old = sweep.get(swept)
     of_lists = isinstance(old, list) and bool(old) and isinstance(old[0], list)
     several = isinstance(value, list) and (not of_lists or all(isinstance(each, list) for each in value))
     sweep[swept or name] = value if several else [value]
+
+
+def _refuse_if_swept_over(scenario: Table, key: str) -> None:
+    """Such a change would silently have no effect."""
+    tables, inner = _places(scenario, key)
+    for swept in swept_keys(scenario):
+        reached, outer = _places(scenario, swept)
+        if f"{inner}.".startswith(f"{outer}.") and {*map(id, tables)} <= {*map(id, reached)}:
+            raise ScenarioError(f"{key}: the sweep of {swept} would undo it; change that, or set sweep.{key}")

@@ -1,7 +1,11 @@
 """From a file, a name or a dictionary to a checked Scenario."""
 
+# ruff: noqa: PTH110, PTH111, PTH113 (pathlib raises on odd names, where os.path just finds no file)
+
+import inspect
 import json
-import sys
+import os
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
@@ -9,6 +13,8 @@ from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from precoders.errors import suggestion
 from simlink.channels import ChannelModel
@@ -20,11 +26,21 @@ from simlink.scenario.bundled import bundled_scenarios
 from simlink.scenario.case import Case
 from simlink.scenario.keys import Overrides, Table
 from simlink.scenario.messages import located, validated
+from simlink.scenario.modules import make_importable
 from simlink.scenario.schema import Experiment
 from simlink.scenario.sweep import sweep_points
 from simlink.storage.text import read_text
 
 MAX_SCENARIO_BYTES = 2**22
+MAX_DEPTH = 16
+_TOML_SLIPS = {
+    "[\u201c\u201d\u2018\u2019]": "use straight quotes, not curly ones",
+    "\u2212|\u2013": "use a plain minus sign",
+    r"\\": "write Windows paths in 'single quotes'",
+    r"^\[design\]": "write [[design]], with double brackets",
+    r"=\s*(True|False)\b": "write true and false in lower case",
+    r"=\s*\[?\s*[A-Za-z]": 'words need "quotes"',
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +60,7 @@ class Scenario:
     text: the file as written. table: its content after overrides.
     sources: the distinct channels, and `source_of_point` the one that each point uses. radios: each point's.
     descriptions: for each case, what a reader of the results needs to know about its problem and method.
+    folder: the file's, where its datasets and modules are looked for first.
     """
 
     name: str
@@ -54,6 +71,7 @@ class Scenario:
     sources: list[ChannelSource]
     source_of_point: list[int]
     radios: list[Setup | None] = field(default_factory=list)
+    folder: Path | None = None
 
 
 ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str]
@@ -63,38 +81,68 @@ def load_scenario(source: ScenarioSource, overrides: Overrides = ()) -> Scenario
     """Read and check a TOML file, a bundled scenario by name, or a dictionary of the same content."""
     changes = keys.parse_overrides(overrides)
     if isinstance(source, Scenario):
-        return build(source.name, source.text, source.table, changes) if changes else source
+        return build(source.name, source.text, source.table, changes, folder=source.folder) if changes else source
     if isinstance(source, Mapping):
         return build("scenario", "", _plain(source), changes)
     path = _find(source)
     text = read_text(path, limit=MAX_SCENARIO_BYTES)
     try:
-        table = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ScenarioError(f"{path.name}: this is not valid TOML: {error}{_toml_hint(text)}") from None
+        table = _parse(text)
+    except (ValueError, RecursionError) as error:
+        raise ScenarioError(f"{path.name}: this is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
     with located(path.name):
-        return build(path.stem, text, _plain(table), changes, folder=path.parent)
+        return build(path.stem, text, _plain(table), changes, folder=path.parent.absolute())
 
 
 def _find(source: str | PathLike[str]) -> Path:
-    path, bundled = Path(source), bundled_scenarios()
-    name = str(source).removesuffix(".toml")
-    if path.is_file() or (path.exists() and name not in bundled):
-        return path
-    if name not in bundled:
-        raise ScenarioError(f"{source}: no such file, and no bundled scenario of that name {suggestion(name, bundled)}")
-    return bundled[name]
+    if not isinstance(source, str | PathLike) or "\n" in str(source):
+        raise ScenarioError(f"a scenario is a file's path, a bundled name or a dictionary, got {source!r:.60}")
+    path, bundled = os.path.expanduser(source), bundled_scenarios()
+    name = path.removesuffix(".toml")
+    if os.path.isfile(path):
+        return Path(path)
+    if name in bundled:
+        return bundled[name]
+    if os.path.exists(path):
+        return Path(path)
+    hint = f'(did you mean "{path}.toml"?)' if os.path.isfile(f"{path}.toml") else suggestion(name, bundled)
+    raise ScenarioError(f"{source}: no such file, and no bundled scenario of that name {hint}")
 
 
-def _toml_hint(text: str) -> str:
-    if any(quote in text for quote in "\u201c\u201d\u2018\u2019"):
-        return "; use straight quotes, not curly ones"
-    return "; write Windows paths in 'single quotes'" if "\\" in text else ""
+def _parse(text: str) -> Table:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text that is pasted from a web page or a PDF brings no-break spaces along.
+        return tomllib.loads(text.replace("\u00a0", " ").replace("\u202f", " "))
 
 
-def _plain(table: Mapping[str, Any]) -> Table:
-    """A deep copy in JSON's types, which is how results store it."""
-    return json.loads(json.dumps(dict(table), default=lambda value: getattr(value, "tolist", value.__str__)()))
+def _toml_hint(text: str, fault: str) -> str:
+    """The line at fault, and the usual cause if it shows one."""
+    if not (place := re.search(r"at line (\d+)", fault)):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    return f": {line!r:.80}" + next(
+        (f"; {advice}" for sign, advice in _TOML_SLIPS.items() if re.search(sign, line)), ""
+    )
+
+
+def _plain(value: Any, depth: int = 0) -> Any:
+    """A deep copy in JSON's types, which is how results store it. A function becomes `"module:function"`."""
+    if depth > MAX_DEPTH:
+        raise ScenarioError(f"tables and lists are nested past the limit of {MAX_DEPTH} levels")
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {_plain(str(key)): _plain(entry, depth + 1) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(entry, depth + 1) for entry in value]
+    if type(value) is int and value.bit_length() > 64:
+        raise ScenarioError("a whole number is past the limit of 64 bits; write a large quantity like 1e20")
+    if value is None or type(value) in (bool, int, float):
+        return value
+    text = f"{value.__module__}:{value.__qualname__}" if inspect.isfunction(value) else str(value)
+    return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
 def build(
@@ -109,14 +157,12 @@ def build(
 ) -> Scenario:
     """Expand and check a scenario. A replay gives each point's stored channels, and may need no method."""
     table = _with_changes(table, _plain(changes))
-    if stored_channels is None:
-        _anchor_paths(table, folder)
-    scenario = Scenario(name, text, table, [], [], [], [])
+    scenario = Scenario(name, text, table, [], [], [], [], folder=folder)
     source_keys: dict[str, int] = {}
     for point, swept in enumerate(sweep_points(table)):
-        settings = deepcopy({key: value for key, value in table.items() if key != "sweep"})
-        for key, value in swept.items():
-            keys.assign(settings, key, value)
+        settings = keys.at_point(table, swept)
+        if stored_channels is None:
+            _anchor_path(settings.get("channel"), folder)
         channel = {} if stored_channels is None else {"channel": stored_channels[point]}
         experiment = radio.with_radio_defaults(validated(Experiment, settings | channel))
         scenario.radios.append(radio.setup_of(experiment))
@@ -127,7 +173,7 @@ def build(
             source_keys[identity] = len(scenario.sources)
             scenario.sources.append(source)
         scenario.source_of_point.append(source_keys[identity])
-        _add_cases(scenario, experiment, point, swept, folder, solving)
+        _add_cases(scenario, experiment, point, swept, solving)
     scenario.radios[:] = radio.levelled(scenario.radios)
     scenario.cases[:] = [replace(case, radio=scenario.radios[case.point]) for case in scenario.cases]
     for source in scenario.sources:
@@ -137,31 +183,29 @@ def build(
 
 def _with_changes(table: Table, changes: Table) -> Table:
     table = deepcopy(table)
-    if not isinstance(table.setdefault("sweep", {}), dict):
-        raise ScenarioError("sweep: should be a table of lists, such as snr_db = [0, 10, 20]")
-    table["sweep"] = dict(keys.flattened(table["sweep"]))
+    _flatten_sweep(table)
     for key, value in changes.items():
         keys.override(table, key, value)
-        table["sweep"] = dict(keys.flattened(table["sweep"])) if isinstance(table["sweep"], dict) else {}
+        _flatten_sweep(table)
     return table
 
 
-def _anchor_paths(table: Table, folder: Path | None) -> None:
-    """Make dataset paths absolute. They are looked for beside the scenario, then in the working folder."""
-
-    def anchored(path: Any) -> Any:
-        if not isinstance(path, str):
-            return path
-        beside = (folder or Path()) / Path(path).expanduser()
-        return str((beside if beside.exists() or not Path(path).exists() else Path(path)).resolve())
-
-    if isinstance(channel := table.get("channel"), dict) and "path" in channel:
-        channel["path"] = anchored(channel["path"])
+def _flatten_sweep(table: Table) -> None:
+    if not isinstance(sweep := table.get("sweep", {}), dict):
+        raise ScenarioError("sweep: should be a table of lists, such as snr_db = [0, 10, 20]")
+    table["sweep"] = dict(keys.flattened(sweep))
 
 
-def _add_cases(
-    scenario: Scenario, experiment: Experiment, point: int, swept: Table, folder: Path | None, solving: bool
-) -> None:
+def _anchor_path(channel: Any, folder: Path | None) -> None:
+    """Make a dataset's path absolute. It is looked for beside the scenario, then in the working folder."""
+    if isinstance(channel, dict) and isinstance(path := channel.get("path"), str) and path:
+        if "\0" in path:
+            raise ScenarioError(f"channel.path: {path!r:.60} is not a file name")
+        places = [(place / os.path.expanduser(path)).absolute() for place in (folder or Path(), Path())]
+        channel["path"] = str(next(filter(os.path.exists, places), places[0]))
+
+
+def _add_cases(scenario: Scenario, experiment: Experiment, point: int, swept: Table, solving: bool) -> None:
     streams: set[str] = set()
     pinned: set[str] = set()
     for design in experiment.design:
@@ -172,7 +216,7 @@ def _add_cases(
             method = design.method or problem.default_method
             if solving:
                 if ":" in method:
-                    _make_importable(folder)
+                    make_importable(method, scenario.folder)
                 entry = preflight.checked_method(case, problem, scenario.table)
                 # A worker has not seen the caller's decorators, so it gets the function itself.
                 built_in = getattr(entry.function, "__module__", "").startswith("precoders.")
@@ -182,13 +226,7 @@ def _add_cases(
         identity = preflight.problem_identity(problem, case)
         scenario.descriptions.append({"method": method, "maximise": problem.maximise, "problem": identity})
         pinned.update(case.link.stream_mcs)
-        streams.update(families.widest_streams(problem, case.shape) if isinstance(case.method, str | None) else pinned)
+        own_streams = not isinstance(case.method, str | None) or not solving
+        streams.update(pinned if own_streams else families.widest_streams(problem, case.shape))
     for name in pinned - streams:
         raise ScenarioError(f'link.stream_mcs: no design has a stream "{name}" {suggestion(name, streams)}')
-
-
-def _make_importable(folder: Path | None) -> None:
-    """A user's module may lie beside the scenario or in the working folder."""
-    for place in (str(place.resolve()) for place in (folder or Path(), Path())):
-        if place not in sys.path:
-            sys.path.append(place)

@@ -37,6 +37,7 @@ def validated(kind: type[SettingsT], table: dict[str, Any], within: tuple[str, .
 def _describe(fault: dict[str, Any], table: dict[str, Any], within: tuple[str, ...]) -> str:
     path = [*within, *(str(part) for part in fault["loc"] if not str(part).startswith("(") and "[" not in str(part))]
     if fault["type"] == "extra_forbidden":
+        path += {str(fault["loc"][-1])} - set(path[-1:])  # The user's own key may look like one of pydantic's tags.
         text = f"unknown key {_hint(path, table)}"
     elif fault["type"] == "missing":
         text = "missing; it is required"

@@ -1,5 +1,6 @@
 """The top level of a scenario and its `[[design]]` tables, at one point of the sweep."""
 
+from collections import Counter
 from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
@@ -51,6 +52,13 @@ class Design(Settings):
     link: dict[str, Any] = {}
     """Keys of `[link]` that differ for this design."""
 
+    @field_validator("name")
+    @classmethod
+    def _visible(cls, name: str) -> str:
+        if "\0" in name or not name.strip():
+            raise ValueError("should be visible text")
+        return name
+
     @field_validator("ris", mode="before")
     @classmethod
     def _mode_alone(cls, value: Any) -> Any:
@@ -66,17 +74,17 @@ class Experiment(Settings):
     """Channel realisations: by default 100, 1 on a fixed channel, or all of a dataset."""
     snr_db: float | None = Field(None, ge=-200, le=300)
     """Total transmit power over noise power. Several transmitters share it evenly."""
-    power: float | None = Field(None, gt=0)
-    """Instead, each transmitter's power limit, in the unit of `noise`."""
+    power: float | None = Field(None, gt=0, le=1e100)
+    """Instead, each transmitter's power limit, in the unit of `noise`. Both are at least 1e-100."""
     power_dbm: float | None = Field(None, ge=-200, le=200)
     """Instead, each transmitter's power limit in dBm. Powers in designs and results are then in watts."""
-    noise: float | None = Field(None, gt=0)
+    noise: float | None = Field(None, gt=0, le=1e100)
     """The noise power at each receive antenna: 1 unless it is given in physical units."""
     noise_dbm: float | None = Field(None, ge=-300, le=200)
     """Instead, the noise power in dBm."""
     noise_figure_db: float | None = Field(None, ge=0, le=100)
     """Instead, thermal noise (-174 dBm/Hz) over the bandwidth, plus this."""
-    bandwidth_hz: float | None = Field(None, gt=0)
+    bandwidth_hz: float | None = Field(None, gt=0, le=1e15)
     """Of a narrowband link; with OFDM it follows from the subcarriers. It also gives the throughput in Mbit/s."""
     channel: ChannelModel
     link: LinkSettings = LinkSettings()
@@ -96,12 +104,13 @@ class Experiment(Settings):
         for keys in (("snr_db", "power", "power_dbm"), ("noise", "noise_dbm", "noise_figure_db")):
             if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
                 raise ValueError(f"{' and '.join(given)} contradict each other; keep one")
+        if min(self.power or 1, self.noise or 1) < 1e-100:
+            raise ValueError("power and noise must be at least 1e-100")
         if self.ofdm and self.bandwidth_hz:
             raise ValueError("with [ofdm] the bandwidth follows from the subcarriers; remove bandwidth_hz")
         if self._thermal and self.bandwidth is None and not self.radio:
             raise ValueError("physical units need bandwidth_hz (with noise_figure_db) or noise_dbm, to set the noise")
-        names = [design.name for design in self.design]
-        if repeated := [name for name in names if names.count(name) > 1]:
+        if repeated := [name for name, count in Counter(design.name for design in self.design).items() if count > 1]:
             raise ValueError(f'two designs are named "{repeated[0]}"; each needs its own name')
         return self
 

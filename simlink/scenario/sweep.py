@@ -33,6 +33,8 @@ def _check(scenario: Table, keys: list[str], together: list[str]) -> None:
     for key, meant in zip(keys, meanings, strict=True):
         if not isinstance(sweep[key], list) or not sweep[key]:
             raise ScenarioError(f"{key}: should be a list of values, got {sweep[key]!r:.60}")
+        if meant == "design" or meant.partition(".")[0] == "sweep":
+            raise ScenarioError(f"{key}: this cannot be swept; every [[design]] runs at every point anyway")
         if meanings.count(meant) > 1:
             raise ScenarioError(f"{meant} is swept twice")
     if not isinstance(together, list) or not all(key in keys for key in together):

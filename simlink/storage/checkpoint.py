@@ -1,10 +1,12 @@
 """Finished work, committed atomically. HDF5 does not survive a crash, so a run collects its records in SQLite."""
 
+import json
 import sqlite3
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
+from typing import Any
 
 import msgpack
 import numpy as np
@@ -29,11 +31,14 @@ def pack(record: Record) -> bytes:
     return zlib.crc32(body).to_bytes(4) + body
 
 
+def _intact(data: object) -> bool:
+    return isinstance(data, bytes) and len(data) > 4 and zlib.crc32(memoryview(data)[4:]).to_bytes(4) == data[:4]
+
+
 def unpack(data: bytes) -> Record:
-    body = memoryview(data)[4:]
-    if zlib.crc32(body).to_bytes(4) != data[:4]:
-        raise StorageError(f"{FILE_NAME}: a record is corrupted; run the scenario again in a new folder")
-    arrays = msgpack.unpackb(body)
+    if not _intact(data):
+        raise StorageError(f"{FILE_NAME}: a record is corrupted; --resume does that work again")
+    arrays = msgpack.unpackb(memoryview(data)[4:])
     return {name: np.frombuffer(raw, dtype).reshape(shape) for name, (dtype, shape, raw) in arrays.items()}
 
 
@@ -43,16 +48,29 @@ class Checkpoint:
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
-    def claim(self, fingerprint: str, scenario: str) -> tuple[str, str]:
+    def claim(self, fingerprint: str, scenario: str) -> tuple[str, dict[str, Any]]:
         """Mark a new checkpoint as this run's. Returns the fingerprint and scenario of the run that owns it."""
         owner = self._database.execute("SELECT version, fingerprint, scenario FROM run").fetchone()
         if owner is None:
             with self._database:
                 self._database.execute("INSERT INTO run VALUES (?, ?, ?)", (FORMAT_VERSION, fingerprint, scenario))
-            return fingerprint, scenario
-        if owner[0] > FORMAT_VERSION:
-            raise StorageError(f"{FILE_NAME}: format version {owner[0]} is newer than this simlink reads; upgrade it")
-        return owner[1], owner[2]
+            return fingerprint, json.loads(scenario)
+        try:
+            version, table = int(owner[0]), dict(json.loads(owner[2]))
+        except (TypeError, ValueError):
+            raise sqlite3.DatabaseError("its scenario cannot be read") from None
+        if version > FORMAT_VERSION:
+            raise StorageError(f"{FILE_NAME}: format version {version} is newer than this simlink reads; upgrade it")
+        return owner[1], table
+
+    def discard_damaged(self) -> None:
+        """Forget the records whose checksum fails, so that they are made again, and refuse any other damage now."""
+        if self._database.execute("PRAGMA integrity_check(1)").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("its tables contradict each other")
+        self._database.create_function("intact", 1, _intact)
+        with self._database:
+            self._database.execute("DELETE FROM pieces WHERE NOT intact(record)")
+            self._database.execute("DELETE FROM channels WHERE NOT intact(record)")
 
     def commit(self, lane: int, pieces: Iterable[tuple[int, int, bytes]]) -> None:
         """Store (piece, block errors, packed record) triples, all or none."""

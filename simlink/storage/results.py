@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from simlink.errors import StorageError
-from simlink.storage import hdf5
+from simlink.storage import checkpoint, hdf5
 from simlink.storage.channels import Channels
 from simlink.storage.datasets import package_versions
 from simlink.storage.results_layout import FIELDS, Record, stack_records
@@ -75,7 +75,8 @@ class ResultsWriter:
             for name, values in stack_records(batch).items():
                 if name not in arrays:
                     axes, unit, _ = FIELDS[name]
-                    shape = (0, *values.shape[1:])
+                    # A short case gets small chunks, which matters with thousands of cases.
+                    shape = (len(batch) % _BATCH_DROPS, *values.shape[1:])
                     arrays[name] = hdf5.create_array(
                         group, name, shape, values.dtype, ["drop", *axes], unit, padded=True
                     )
@@ -105,6 +106,8 @@ class CaseResults:
         self._group = group
         self.info = CaseInfo(**json.loads(hdf5.stored_text(group, "info")))
         self.drops = int(hdf5.read_attribute(group, "drops"))
+        if self.drops and (absent := [name for name in ("status", "value", "slots") if name not in group]):
+            raise ValueError(f"{group.name} lacks {absent[0]}")
 
     def __contains__(self, name: str) -> bool:
         return name in self._group
@@ -145,7 +148,9 @@ class Results:
             self.scenario: dict[str, Any] = json.loads(hdf5.stored_text(file, "scenario"))
             self.scenario_text = hdf5.stored_text(file, "scenario_text")
             self.cases = [CaseResults(file["cases"][str(index)]) for index in range(len(file["cases"]))]
-        except (TypeError, ValueError) as error:
+            if not self.cases or not isinstance(self.scenario["sweep"], dict):
+                raise ValueError("it lacks its cases or its sweep")
+        except (TypeError, ValueError, KeyError) as error:
             raise StorageError(f"{path}: its description of the run is not valid ({error})") from None
 
     def channel_sizes(self, number: int) -> dict[str, int]:
@@ -157,9 +162,22 @@ class Results:
         return hdf5.read_channels(self._file["channels"][str(number)], drops)
 
 
+def results_path(path: str | Path) -> Path:
+    """The file itself, or the one in a run's folder."""
+    return Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+
+
+def report_folder(path: str | Path) -> Path:
+    """Where its tables and report go. A renamed file gets a folder of its own, to spare the files beside it."""
+    path = results_path(path)
+    return path.parent if path.name == FILE_NAME else path.with_name(f"{path.stem}-report")
+
+
 @contextmanager
 def open_results(path: str | Path) -> Iterator[Results]:
     """Open a results file, or the one in a run's folder."""
-    path = Path(path) / FILE_NAME if Path(path).is_dir() else Path(path)
+    path = results_path(path)
+    if not path.exists() and (path.parent / checkpoint.FILE_NAME).exists():
+        raise StorageError(f"{path.parent}: its run has not written {FILE_NAME} yet; if it was stopped, use --resume")
     with hdf5.open_file(path, KIND, FORMAT_VERSION) as file:
         yield Results(file, path)

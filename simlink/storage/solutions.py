@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from precoders import Plan, Solution, Status, Stream
+from precoders import InvalidPlan, Plan, Solution, Status, Stream
 from simlink.storage.results_layout import Record, padded_stack
 
 TEXT_BYTES = {"status": 12, "message": 240, "stream_names": 80}
@@ -19,15 +19,17 @@ def decoded(text: bytes) -> str:
 def solution_arrays(solution: Solution) -> Record:
     """One subband's part of a record."""
     arrays = {
-        "status": _text("status", str(solution.status)),
-        "message": _text("message", solution.message),
-        "value": np.array(solution.value, float),
-        "bound": np.array(solution.bound, float),
-        "iterations": np.array(solution.iterations, np.int64),
+        "status": _text("status", Status(solution.status).value),
+        "message": _text("message", str(solution.message)),
+        "value": np.array(float(solution.value)),
+        "bound": np.array(np.nan if solution.bound is None else float(solution.bound)),
+        "iterations": np.array(int(solution.iterations), np.int64),
         "seconds": np.array(solution.seconds, float),
     }
     if (plan := solution.plan) is None:
         return arrays
+    if not all(0 < len(stream.name.encode()) <= TEXT_BYTES["stream_names"] for stream in plan.streams):
+        raise InvalidPlan(f"a stream's name must have from 1 to {TEXT_BYTES['stream_names']} bytes of UTF-8")
     steps = np.zeros((len(plan.streams), plan.users), np.int32)
     for receiver, order in enumerate(plan.decoding_order):
         steps[list(order), receiver] = np.arange(1, len(order) + 1)
