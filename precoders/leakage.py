@@ -13,7 +13,7 @@ _EXPONENT = 0.08
 
 
 def leaky_covariance(program: Program, victims: ComplexArray) -> Affine:
-    """[n, n]: a covariance for a power of one at most, whose power the rows `victims` [receivers, n] hear as interference.
+    """[n, n]: a covariance, of power one at most, that the rows `victims` [receivers, n] hear as interference.
 
     Where they hear it well, a good design sends anything from full power down to the inverse of the gain. Measuring
     those directions in a smaller unit spares the solver some digits; a much smaller one costs the bound its sharpness.
