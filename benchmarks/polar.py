@@ -52,6 +52,11 @@ def errors(decoded: np.ndarray, payload: np.ndarray) -> int:
     return int((decoded != payload[: len(decoded)]).any(axis=1).sum())
 
 
+def decode_all(code: PolarCode, batches: list[np.ndarray]) -> None:
+    for llr in batches:
+        code.decode(llr)
+
+
 def speed(k: int, n: int, snr_db: float, modes: list[str]) -> None:
     """Seconds a block. Sionna gets the best of its modes and of several batch sizes, and every core."""
     code = PolarCode(k, n)
@@ -65,7 +70,8 @@ def speed(k: int, n: int, snr_db: float, modes: list[str]) -> None:
     print("  Sionna, ms a block: " + "; ".join(f"{name}: {1e3 * seconds:.3g}" for name, seconds in times.items()))
     bler = errors(code.decode(llr)[0], payload) / len(llr)
     for batch in (len(llr), 20):
-        seconds = timed(partial(code.decode, llr[:batch]), 5)[0] / batch
+        batches = np.split(llr, len(llr) // batch)
+        seconds = timed(partial(decode_all, code, batches), 5)[0] / len(llr)
         note = f"{k / seconds / 1e6:.1f} Mbit/s on one core at BLER {bler:.3f}"
         print_ratio(f"polar list-8 ({k}, {n}), batch {batch}", min(times.values()), seconds, 50, note)
 

@@ -22,7 +22,7 @@ def extend(table: Table, name: str, formats: int, path: Path) -> None:
         table.quantities = list(estimates)
         table.rows.append([mcs.bits_per_symbol, mcs.info_bits, mcs.symbols, *numbers])
         table.write(path)
-    fit(table, study.code)
+    fit(table, name)
     table.write(path)
 
 

@@ -59,6 +59,6 @@ def _first_good(
         doubt = 0.0
         for position in carrying:
             if doubt <= 1 and erased[position] > 1e-7:
-                doubt += erased[position] ** _EXPONENT
+                doubt += float(erased[position]) ** _EXPONENT
         low, high = (middle + 1, high) if doubt > 1 else (low, middle)
     return low

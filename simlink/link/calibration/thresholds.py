@@ -18,7 +18,8 @@ from simlink.phy.mcs import Code, Kernels, Mcs
 # The margin, in standard deviations of the interpolation.
 CAUTION = 1.5
 # Error floors may flatten a waterfall further where it was not measured: dB per unit of z, added to the tail's.
-FLOOR_ALLOWANCE_DB = {"ldpc": 0.5, "polar": 0.1}
+FLOOR_ALLOWANCE_DB = {"ldpc": 0.75, "polar": 0.1}
+_STUDY_OF = {"threshold": "waterfall", "width": "waterfall", "tail_width": "tail", "penalty": "uneven"}
 
 
 def thresholds_db(formats: Sequence[Mcs], target_bler: float, kernels: Kernels) -> np.ndarray:
@@ -28,57 +29,54 @@ def thresholds_db(formats: Sequence[Mcs], target_bler: float, kernels: Kernels) 
     family = f"{code}-sionna" if (code, kernels) == ("ldpc", "sionna") else code
     z = -ndtri(-np.expm1(np.log1p(-target_bler) / blocks.count))
     past_pivot, past_tail = z + ndtri(PIVOT_BLER), z + ndtri(TAIL_BLER)
-    threshold, deviation = _predict(f"{family}-waterfall", "threshold", code, blocks)
+    threshold, deviation = _predict(family, "threshold", blocks)
     variance = deviation**2
-    for study, quantity, distance in (
-        ("waterfall", "width", past_pivot.clip(max=0)),
-        ("tail", "tail_width", past_pivot.clip(min=0)),
-    ):
+    for quantity, distance in (("width", past_pivot.clip(max=0)), ("tail_width", past_pivot.clip(min=0))):
         if np.abs(distance).max() > 1e-9:
-            width, deviation = _predict(f"{family}-{study}", quantity, code, blocks)
+            width, deviation = _predict(family, quantity, blocks)
             threshold, variance = threshold + distance * width, variance + (distance * deviation) ** 2
     return threshold + CAUTION * np.sqrt(variance) + FLOOR_ALLOWANCE_DB[code] * past_tail.clip(min=0)
 
 
 def penalties_db(formats: Sequence[Mcs]) -> np.ndarray:
     """What each format needs beyond its threshold for each unit of `unevenness`. A gain is not counted on."""
-    code = formats[0].code
-    penalty, deviation = _predict(f"{code}-uneven", "penalty", code, code_blocks(formats))
+    penalty, deviation = _predict(formats[0].code, "penalty", code_blocks(formats))
     return np.maximum(penalty + CAUTION * deviation, 0)
 
 
-def fit(table: Table, code: Code) -> None:
+def fit(table: Table, study: str) -> None:
     """Set the table's parameters of interpolation from its measurements."""
     for quantity in table.quantities:
-        table.fits[quantity] = kriging.fit(*_observations(table, quantity, code)).round(3).tolist()
+        table.fits[quantity] = kriging.fit(*_observations(table, study.rpartition("-")[0], quantity)).round(3).tolist()
 
 
-def _origin_and_unit(quantity: str, blocks: CodeBlocks) -> tuple[np.ndarray, np.ndarray]:
+def _origin_and_unit(family: str, quantity: str, blocks: CodeBlocks) -> tuple[np.ndarray | float, np.ndarray]:
     """Measured from this origin in this unit, a quantity is about as large and as smooth at every length."""
-    if quantity == "threshold":
-        return blocks.forecast_db, blocks.width_db + 0.3
-    if quantity == "penalty":
-        return np.zeros_like(blocks.width_db), blocks.width_db + 0.3
-    return blocks.width_db, blocks.width_db
+    if quantity == "width":
+        return 0.0, blocks.width_db
+    if quantity == "tail_width":
+        return 0.0, _predict(family, "width", blocks)[0]
+    return blocks.forecast_db if quantity == "threshold" else 0.0, blocks.width_db + 0.3
 
 
-def _observations(table: Table, quantity: str, code: Code) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _observations(table: Table, family: str, quantity: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Features, values and errors."""
+    code: Code = "polar" if family == "polar" else "ldpc"
     blocks = code_blocks([Mcs(int(row[0]), int(row[1]), int(row[2]), code) for row in table.rows])
     column = 3 + 2 * table.quantities.index(quantity)
     values, errors = np.array(table.rows)[:, column : column + 2].T
-    origin, unit = _origin_and_unit(quantity, blocks)
+    origin, unit = _origin_and_unit(family, quantity, blocks)
     return blocks.features, (values - origin) / unit, errors / unit
 
 
 @cache
-def _model(study: str, quantity: str, code: Code) -> kriging.Kriging:
-    table = Table.read(FOLDER / f"{study}.json")
-    return kriging.Kriging(*_observations(table, quantity, code), np.array(table.fits[quantity]))
+def _model(family: str, quantity: str) -> kriging.Kriging:
+    table = Table.read(FOLDER / f"{family}-{_STUDY_OF[quantity]}.json")
+    return kriging.Kriging(*_observations(table, family, quantity), np.array(table.fits[quantity]))
 
 
-def _predict(study: str, quantity: str, code: Code, blocks: CodeBlocks) -> tuple[np.ndarray, np.ndarray]:
+def _predict(family: str, quantity: str, blocks: CodeBlocks) -> tuple[np.ndarray, np.ndarray]:
     """Mean and standard deviation in dB."""
-    origin, unit = _origin_and_unit(quantity, blocks)
-    mean, deviation = _model(study, quantity, code).predict(blocks.features)
+    origin, unit = _origin_and_unit(family, quantity, blocks)
+    mean, deviation = _model(family, quantity).predict(blocks.features)
     return origin + unit * mean, unit * deviation

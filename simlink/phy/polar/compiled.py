@@ -101,7 +101,7 @@ def _read_path(
 ) -> bool:
     """Write the payload and CRC of one path to `bits`, and say whether they agree."""
     for index in range(len(words)):
-        word = 0
+        word = np.int64(0)
         for bit in range(min(64, len(signs))):
             word |= np.int64(signs[np.uint64(64 * index + bit), np.uint64(path)] < 0) << bit
         words[index] = word

@@ -47,9 +47,10 @@ def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> lis
     ]
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, vector_type: Any) -> Any:
+def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
+    array, row, vector = arguments
     data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, vector_type.as_pointer()), [row])
+    return builder.gep(builder.bitcast(data, vector.type.as_pointer()), [row])
 
 
 def _call(builder: Any, name: str, *vectors: Any) -> Any:
@@ -149,7 +150,7 @@ def load(_: Any, array: Any, row: Any, like: Any) -> Any:
     """A row of the contiguous `float32[rows, width]`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, array, *arguments[:2], arguments[2].type), align=4)
+        return builder.load(_address(context, builder, array, arguments), align=4)
 
     return like(array, types.intp, like), generate
 
@@ -157,7 +158,7 @@ def load(_: Any, array: Any, row: Any, like: Any) -> Any:
 @intrinsic
 def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _address(context, builder, array, *arguments[:2], arguments[2].type), align=4)
+        builder.store(arguments[2], _address(context, builder, array, arguments), align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.intp, vector), generate

@@ -50,7 +50,7 @@ class SionnaPolarCode:
 
     def decode(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         combined = np.zeros((len(llr), self._code.mother_length), np.float32)
-        np.add.at(combined, (slice(None), self._code.sent), llr)
+        np.add.at(combined.T, self._code.sent, llr.T)
         combined[:, self._code.shortened] = -CERTAIN
         payload, passed = np.empty((len(llr), self.k), np.uint8), np.empty(len(llr), bool)
         batch = BITS_PER_BATCH // self._code.mother_length

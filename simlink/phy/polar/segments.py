@@ -64,7 +64,7 @@ class Codec:
             llr[:, : self._spare] += again
         payload, passed = self._code.decode(llr.reshape(-1, self._code.n))
         payload = payload.reshape(-1, self._count * self._code.k)[:, : self._mcs.info_bits]
-        return np.ascontiguousarray(payload), passed.reshape(-1, self._count).all(axis=1)
+        return np.ascontiguousarray(payload), np.logical_and.reduce(passed.reshape(-1, self._count), axis=1)
 
 
 @lru_cache(maxsize=1024)
