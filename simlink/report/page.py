@@ -161,8 +161,8 @@ def _designs(results: Results) -> dict[str, list[str]]:
     }
 
 
-def _settings(scenario: dict[str, Any]) -> str:
-    """The scenario after overrides, laid out like its file."""
+def _settings(scenario: dict[str, Any]) -> list[str]:
+    """The tables of the scenario after overrides, laid out like its file."""
 
     def lines(table: dict[str, Any]) -> str:
         texts = {key: f'"{value}"' if isinstance(value, str) else as_text(value) for key, value in flattened(table)}
@@ -174,4 +174,4 @@ def _settings(scenario: dict[str, Any]) -> str:
     parts = [lines({key: value for key, value in scenario.items() if key not in (*tables, "design")})]
     parts += [f"[{key}]\n{lines(table)}" for key, table in tables.items() if table]
     parts += [f"[[design]]\n{lines(design)}" for design in scenario.get("design", [])]
-    return "\n\n".join(parts).strip()
+    return parts

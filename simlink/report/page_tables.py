@@ -31,7 +31,8 @@ def _number(column: str, form: str = ".3f") -> Cell:
         value = row.get(column, math.nan)
         if math.isnan(value):
             return _NOTHING
-        return format(value, form if form == "," else f"z{form}").replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
+        text = format(value, form if form == "," else f"z{form}").removesuffix(".")
+        return text.replace("inf", "∞").replace("-", "\N{MINUS SIGN}")
 
     return cell
 
@@ -64,7 +65,7 @@ _RATES = {
     "measured": _number("measured_throughput"),
     "95% interval": _interval("throughput"),
     "delivered": _number("delivered_share", ".0%"),
-    "Mbit/s": _number("measured_throughput_mbps", ".4g"),
+    "Mbit/s": _number("measured_throughput_mbps", "#.4g"),
 }
 _ERRORS = {"BLER": _error_rate("bler"), "BER": _error_rate("ber"), "blocks": _number("blocks", ",")}
 _DECODINGS = _RATES | _ERRORS | {"block errors": _number("block_errors", ",")}

@@ -28,7 +28,7 @@ _LABELS = _POWER_KEYS | {
     "rate_floor": "Rate floor (bit/channel use)",
 }
 _UNITS = {"db": "dB", "dbm": "dBm", "hz": "Hz", "s": "s", "m": "m", "deg": "degrees"}
-_WORDS = {word.lower(): word for word in ("SINR", "SNR", "BLER", "MCS", "CSI", "MSE", "EE", "SEE", "CRC", "SIC")}
+_WORDS = {word.lower(): word for word in ("SINR", "SNR", "BLER", "MCS", "CSI", "MSE", "EE", "SEE", "OFDM", "RIS")}
 
 Item = TypeVar("Item")
 
@@ -77,6 +77,12 @@ class Entry:
     @property
     def problem(self) -> dict[str, Any]:
         return self.case.info.problem
+
+    @property
+    def objective(self) -> str:
+        # A family with only the one objective has no argument for it.
+        only = "sum_rate" if self.problem["family"] == "interference_channel" else "objective"
+        return self.problem.get("objective", only)
 
 
 @dataclass(frozen=True)

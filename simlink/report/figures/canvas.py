@@ -274,7 +274,8 @@ def _name_ticks(axes: Axes, names: Sequence[str], inches: float) -> None:
         axes.set_xticks(places, folded)
     else:
         axes.set_xticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")
-    axes.set_xlim(-0.6, len(names) - 0.4)
+    margin = 1.4 if len(names) == 1 else 0.6
+    axes.set_xlim(-margin, len(names) - 1 + margin)
     axes.xaxis.grid(False)
 
 

@@ -12,6 +12,7 @@ from simlink.report.figures.curves import Quantity, against_sweep
 from simlink.report.sweep import Entry, Sweep, grouped, in_words
 from simlink.storage.results import CaseResults
 
+_DRAWN_ANYWAY = {"sum_rate", "min_rate", "power", "energy_efficiency", "global_ee", "sum_delay", "sum_mse"}
 _MAX_STEPS = 400
 _MAX_OBJECTIVES = 3
 """Each needs a figure of its own, because their units differ. With more, the table serves better."""
@@ -23,7 +24,7 @@ def _is_weighted(entry: Entry) -> bool:
 
 def _objective_label(part: Sweep, watts: bool) -> str:
     """For entries with the same objective."""
-    objective = part.entries[0].problem.get("objective", "objective")
+    objective = part.entries[0].objective
     units = {
         "rate": RATE,
         "delay": "channel uses",
@@ -44,7 +45,7 @@ def _efficiency_unit(watts: bool) -> str:
 
 def _by_objective(sweep: Sweep, kind: str) -> Iterator[tuple[str, Sweep]]:
     """A file name and the part of the sweep for each objective."""
-    groups = grouped(sweep.entries, lambda entry: entry.problem.get("objective", ""))
+    groups = grouped(sweep.entries, lambda entry: entry.objective)
     if len(groups) <= _MAX_OBJECTIVES:
         for objective, entries in groups.items():
             suffix = "_" + re.sub(r"[^a-z]+", "_", objective)[:40] if len(groups) > 1 else ""
@@ -70,26 +71,27 @@ def optimality(sweep: Sweep, watts: bool) -> Iterator[Chart]:
         if proven:
             yield from against_sweep(part, gaps, name, "Distance from the optimum", caption)
         else:
-            caption = f"How far each objective is from the bound that {certifiers} proves. No plan may reach it."
+            caption = f"How far each objective is from the bound that {certifiers} proves. It need not be reachable."
             yield from against_sweep(part, gaps, name, "Distance from the bound", caption)
 
 
 def _has_other_objective(entry: Entry) -> bool:
-    """Whether it says more than the throughput and the power do."""
-    objective = entry.problem.get("objective")
-    return objective != "power" and (objective != "sum_rate" or _is_weighted(entry))
+    """Whether it says more than the other figures do."""
+    return entry.objective not in _DRAWN_ANYWAY or _is_weighted(entry)
 
 
 def objectives(sweep: Sweep, watts: bool) -> Iterator[Chart]:
     for name, part in _by_objective(sweep, "objective"):
         if any(map(_has_other_objective, part.entries)):
+            if (sweep.key or "").endswith("objective"):
+                part = replace(part, key=None)
             value = Quantity(_objective_label(part, watts), dashed="objective_value", scale="wide")
             caption = "The optimiser's own figure with its weights, averaged over the drops that have a plan."
             yield from against_sweep(part, value, name, "Objective", caption)
 
 
 def _cares_for_the_weakest(entry: Entry) -> bool:
-    objective = OBJECTIVES.get(entry.problem.get("objective", ""))
+    objective = OBJECTIVES.get(entry.objective)
     return bool((objective and objective.serves_everyone) or np.any(entry.problem.get("rate_floor", 0)))
 
 
@@ -132,8 +134,7 @@ def _power(sweep: Sweep, watts: bool) -> Iterator[Chart]:
     """Where the power is a result: for multicast, and where a design leaves much of it unused."""
 
     def is_result(entry: Entry) -> bool:
-        objective = entry.problem.get("objective", "")
-        return entry.problem["family"] == "multicast" or objective.endswith(("_ee", "_efficiency", "_tradeoff"))
+        return entry.problem["family"] == "multicast" or entry.objective.endswith(("_ee", "_efficiency", "_tradeoff"))
 
     if any(map(is_result, sweep.entries)):
         using = [entry for entry in sweep.entries if entry.row["power_used"] > 0]
@@ -198,7 +199,8 @@ def solvers(sweep: Sweep) -> Iterator[Chart]:
         caption = "Proven infeasible, or the method found nothing. They deliver nothing and stay in every mean."
         missing = Quantity("Drops without a plan", "infeasible_drops", scale="free")
         yield from against_sweep(sweep, missing, "infeasible", "Drops without a plan", caption)
-    iterating = sweep.where(lambda entry: entry.row["iterations"] > 1)
+    designs = {entry.design for entry in sweep.entries if entry.row["iterations"] > 1}
+    iterating = sweep.where(lambda entry: entry.design in designs)
     if len({entry.case.info.method for entry in iterating.entries}) > 1:
         caption = (
             "The mean for a solve; nodes for a branch-and-bound search. Methods differ in what an iteration costs."
