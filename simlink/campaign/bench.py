@@ -137,6 +137,8 @@ def record_soundings(scenario: Scenario, out: Path, *, labels: bool, quiet: bool
             for drop in range(source.drops):
                 drawn = source.model.draw(source.seed, range(drop, drop + 1), frequencies)
                 h = sound(Air(setup, bench.live_radio(setup, drawn, source.seed, drop), source.seed, drop))
+                if setup.settings.external and not h.any():
+                    raise RadioError(f"no receiver heard the sounding of drop {drop}; check the gains and the cables")
                 writer.append(as_channels(h[None]))
                 show(writer.drops, source.drops, f"{writer.drops:,} drops")
         except SimlinkError as error:

@@ -70,7 +70,7 @@ class Air:
         noise together with the distortion, which the pilots, having few peaks, do not.
         """
         known, times = pilots(frame, multiplex.layers), frame.pilot_times
-        on_air = blocks[0, :, :, 0].any(axis=0)
+        on_air = np.count_nonzero(blocks[0, :, :, 0], axis=0) > 0
         rng = self.generator(f"closing block of {name}")
         closing = known_blocks(multiplex, frame, 1, ceil(NOISE_USES / frame.subcarriers), rng) * on_air[:, None]
 

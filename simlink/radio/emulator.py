@@ -63,7 +63,9 @@ class Emulator:
 
     def _radiated(self, samples: np.ndarray) -> np.ndarray:
         faults = self._impairments
-        samples = quantised(samples, faults.dac_bits)
+        levels = quantised(samples, faults.dac_bits)
+        # A converter has no level at zero, and must not lift a faint signal above its power limit.
+        samples = levels * min(1.0, _level(samples) / _level(levels))
         quadrature = 1j * 10 ** (faults.iq_gain_db / 20) * np.exp(1j * np.radians(faults.iq_phase_deg))
         samples = samples.real + np.complex64(quadrature) * samples.imag
         return compressed(samples, faults.amplifier_smoothness)
@@ -80,8 +82,11 @@ class Emulator:
         delay = int(self._delays[user])
         samples = draw("noise", len(arriving), delay + len(turns), 2).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
         samples[:, delay:] += arriving * ofdm.phasors(turns)
-        level = np.sqrt(np.square(np.abs(samples[:, delay:]), dtype=float).mean())
-        return quantised(samples * np.float32(RECEIVE_LEVEL / level), self._impairments.adc_bits)
+        return quantised(samples * (RECEIVE_LEVEL / _level(samples[:, delay:])), self._impairments.adc_bits)
+
+
+def _level(samples: np.ndarray) -> float:
+    return float(np.sqrt(np.square(np.abs(samples), dtype=float).mean()))
 
 
 def quantised(samples: np.ndarray, bits: int) -> np.ndarray:

@@ -58,7 +58,9 @@ class Layout:
     def of(cls, setup: Setup, body: Body, rng: np.random.Generator) -> "Layout":
         settings, subcarriers, length = setup.settings, setup.ofdm.subcarriers, ofdm.symbol_samples(setup.ofdm)
         sequences = min(setup.antennas, MOST_SEQUENCES)
-        short = settings.preamble_symbols or max(2, ceil(DETECTION_USES / subcarriers))
+        # The ambles have no beamforming gain, so a large array makes up for it with length.
+        uses = DETECTION_USES * min(ceil(setup.antennas / MOST_SEQUENCES), 4)
+        short = settings.preamble_symbols or max(2, ceil(uses / subcarriers))
         # From L samples at 0 dB the offset is known to a phase variance of 6 B^2 / L^3 over a period of B samples.
         # Holding that to 0.02 keeps the groups' phases from slipping by a turn.
         long = max(short, sequences, ceil((300 * (body.period * length) ** 2) ** (1 / 3) / length))

@@ -50,7 +50,7 @@ class RadioSettings(Settings):
     probe: bool | None = None
     """Choose rates from a burst of known, precoded symbols, which shows distortion. Default: on, but for `sigmf`."""
     preamble_symbols: int | None = Field(None, ge=2, le=256)
-    """OFDM symbols by which a burst is detected: by default 1024 channel uses. More find weaker bursts."""
+    """OFDM symbols by which a burst is detected: by default 1024 channel uses, and up to 4096 for large arrays."""
     max_carrier_offset_hz: float | None = Field(None, ge=0)
     """How far the receivers search: by default two subcarrier spacings."""
     captures: bool = False

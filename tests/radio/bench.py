@@ -50,12 +50,15 @@ class Peer(threading.Thread):
     """Plays the channel like a flowgraph: it holds samples back and cuts its messages anywhere, even within a sample.
 
     fault: takes the number of the burst and a message's samples [user, sample] from within it. It returns the samples
-    to pass on, or None to die.
+    to pass on, or None to die. idle_samples: what it receives between bursts, like a device, every 20 ms.
     """
 
-    def __init__(self, fault=lambda burst, samples: samples, send=None, receive=None, sinks=1, held_back=700):
+    def __init__(
+        self, fault=lambda burst, samples: samples, send=None, receive=None, sinks=1, held_back=700, idle_samples=0
+    ):
         super().__init__()
         self.fault, self.held_back, self.stopping = fault, held_back, threading.Event()
+        self.idle_samples = idle_samples
         endpoints = free_endpoints(1 + sinks)
         self.keys = {"kind": "zmq", "send": send or endpoints[0], "receive": receive or endpoints[1:]}
 
@@ -82,9 +85,12 @@ class Peer(threading.Thread):
         rng, held = np.random.default_rng(5), [bytes(16 * 333) for _ in sinks]
         position, burst, silent = 0, -1, True
         while not self.stopping.is_set():
-            if not source.poll(20):
+            if source.poll(20):
+                sent = np.frombuffer(source.recv(), "<c8").reshape(-1, 2).T
+            elif silent and self.idle_samples:
+                sent = np.zeros((2, self.idle_samples))
+            else:
                 continue
-            sent = np.frombuffer(source.recv(), "<c8").reshape(-1, 2).T
             burst += silent and sent.any()
             samples = through_channel(sent, rng, position)
             position, silent = position + sent.shape[1], not sent.any()

@@ -75,6 +75,8 @@ def test_workers_and_replays_give_the_same_counts(tmp_path):
     simlink.replay(tmp_path / "one", tmp_path / "again", workers=1, quiet=True, report=False)
     assert_same_counts(tmp_path / "one", tmp_path / "two")
     assert_same_counts(tmp_path / "one", tmp_path / "again")
+    with pytest.raises(simlink.ScenarioError, match="64 subcarriers"):
+        simlink.replay(tmp_path / "one", tmp_path / "other", overrides={"link.symbols": 200})
 
 
 def test_sounded_channels_run_as_a_dataset(tmp_path):
@@ -87,6 +89,11 @@ def test_sounded_channels_run_as_a_dataset(tmp_path):
     simlink.record(table, tmp_path / "recorded.h5", quiet=True)
     with simlink.open_dataset(sounded) as one, simlink.open_dataset(tmp_path / "recorded.h5") as other:
         np.testing.assert_allclose(one.channels().h, other.channels().h, atol=1e-5)
+
+
+def test_a_coarse_converter_does_not_lift_the_power():
+    (row,) = run(scenario(MRT, channel=AWGN, snr_db=-3, drops=1, radio={"dac_bits": 1})).rows
+    assert 0 < row["optimized_rate"] < np.log2(1 + 10**-0.3)
 
 
 def test_a_user_out_of_range_does_not_stop_the_other():

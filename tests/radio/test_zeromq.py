@@ -48,9 +48,9 @@ def test_rsma_through_gnu_radio_matches_the_simulation_and_a_dead_flowgraph_is_n
     assert_same_counts(tmp_path / "air", tmp_path / "again")
 
 
-@pytest.mark.parametrize(("sinks", "held_back"), [(1, 700), (2, 20_000)])
-def test_a_stream_that_is_cut_anywhere_and_held_back_loses_nothing(sinks, held_back):
-    with Peer(sinks=sinks, held_back=held_back) as peer:
+@pytest.mark.parametrize("habits", [{"idle_samples": 300}, {"sinks": 2, "held_back": 20_000}])
+def test_a_stream_that_is_cut_anywhere_and_held_back_loses_nothing(habits):
+    with Peer(**habits) as peer:
         (row,) = run(two_users(peer.keys, drops=2), workers=2).rows
     assert row["lost_bursts"] == 0
     assert row["measured_throughput"] == pytest.approx(simulated_throughput(), rel=0.1)
