@@ -1,15 +1,13 @@
 """From a receiver's samples to the grid of a burst's body, knowing only the burst's layout."""
 
 import numpy as np
-from scipy import fft
 
+from simlink.link.timing import delay_centre
 from simlink.radio import ofdm
 from simlink.radio.detection import find_burst
 from simlink.radio.layout import Layout
 
 LARGEST_SAMPLE = 1e15
-DELAY_STEPS = 32
-"""Points of the delay profile in one sample."""
 
 
 def synchronise(samples: np.ndarray, layout: Layout) -> np.ndarray | None:
@@ -48,17 +46,9 @@ def _grid(samples: np.ndarray, layout: Layout, arrival: float, turns: np.ndarray
 
 
 def _delay(preamble: np.ndarray, layout: Layout) -> float:
-    """The centre of the strong paths, in samples. Taking it off leaves a channel that is smooth over frequency."""
+    """The centre of the strong paths, in samples."""
     channel = np.einsum("rtf,stf->rsf", preamble, layout.preamble.conj())
-    spectra = np.zeros((*channel.shape[:2], DELAY_STEPS * layout.ofdm.size), dtype=np.complex64)
-    spectra[..., ofdm.bins(layout.ofdm)] = channel
-    profile = (np.abs(fft.ifft(spectra)) ** 2).sum(axis=(0, 1), dtype=float)
-    reach = DELAY_STEPS * max(1, layout.ofdm.cyclic_prefix_length // 2)
-    lags = np.arange(-reach, reach + 1)
-    lags += lags[profile.take(lags, mode="wrap").argmax()]
-    # The square of the power gives the noise floor next to no weight.
-    weights = profile.take(lags, mode="wrap") ** 2 + np.finfo(float).tiny
-    return float(np.average(lags, weights=weights)) / DELAY_STEPS
+    return delay_centre(channel.reshape(-1, channel.shape[-1]), layout.ofdm)
 
 
 def _drift(body: np.ndarray, layout: Layout) -> np.ndarray:

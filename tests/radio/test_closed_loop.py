@@ -20,6 +20,12 @@ def test_without_impairments_the_throughput_is_within_0_3_db_of_the_simulation(s
     assert low < run(scenario(RSMA, drops=12, snr_db=snr_db, radio=IDEAL)).rows[0]["measured_throughput"] < high
 
 
+def test_on_a_selective_channel_the_simulated_receiver_is_timed_as_well_as_the_radios():
+    keys = {"channel": {"model": "tdl", "users": 1, "tx_antennas": 1, "delay_spread": 300e-9}, "snr_db": 30}
+    radio, simulated = (run(scenario(MRT, **keys, **each)).streams[0] for each in ({"radio": IDEAL}, SAME_OVERHEAD))
+    assert radio["measured_sinr_db"] == pytest.approx(simulated["measured_sinr_db"], abs=0.3)
+
+
 def test_without_impairments_a_fixed_code_is_within_0_3_db_of_the_simulation():
     keys = {"channel": FIXED, "drops": 2, "link": {"blocks": 128, "mcs": {"bits_per_symbol": 2, "info_bits": 512}}}
     zf = {"name": "zf", "method": "zf"}

@@ -1,0 +1,37 @@
+"""An OFDM receiver sets its clock on the centre of the strong paths, which leaves a smooth channel to estimate."""
+
+import numpy as np
+from scipy import fft
+
+from simlink.link.frame import Frame
+from simlink.link.settings import OfdmSettings
+
+DELAY_STEPS = 32
+"""Points of the delay profile in one sample."""
+
+
+def delay_centre(responses: np.ndarray, ofdm: OfdmSettings) -> float:
+    """In samples, from a receiver's frequency responses [antenna pair, subcarrier]."""
+    spectra = np.zeros((len(responses), DELAY_STEPS * ofdm.size), dtype=np.complex64)
+    spectra[:, Frame(1, ofdm=ofdm).bins] = responses
+    profile = (np.abs(fft.ifft(spectra)) ** 2).sum(axis=0, dtype=float)
+    # Without a prefix to go by, echoes are looked for as far as one of a quarter symbol would reach.
+    reach = DELAY_STEPS * max(1, (ofdm.cyclic_prefix_length or ofdm.size // 4) // 2)
+    lags = np.arange(-reach, reach + 1)
+    lags += lags[profile.take(lags, mode="wrap").argmax()]
+    # The square of the power gives the noise floor next to no weight.
+    weights = profile.take(lags, mode="wrap") ** 2 + np.finfo(float).tiny
+    return float(np.average(lags, weights=weights)) / DELAY_STEPS
+
+
+def ideal_timing(channel: np.ndarray, frame: Frame) -> np.ndarray:
+    """The phases that each receiver's timing adds to a channel [subcarrier, receiver, transmitter, rx, tx].
+
+    They change no SINR, and matter only to a receiver that fits pilots across subcarriers.
+    """
+    if frame.ofdm is None or not frame.pilot_times or frame.subband_width == 1:
+        return np.ones(1)
+    # A few antenna pairs show the delays as well as hundreds.
+    responses = channel[..., :4].reshape(*channel.shape[:2], -1).transpose(1, 2, 0)
+    delays = np.array([delay_centre(each / (np.abs(each).max() or 1), frame.ofdm) for each in responses])
+    return np.exp(2j * np.pi * np.outer(frame.bins, delays) / frame.ofdm.size)[:, :, None, None, None]
