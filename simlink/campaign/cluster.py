@@ -11,6 +11,7 @@ from pickle import PicklingError
 
 import cloudpickle
 from distributed import Client, KilledWorker
+from distributed.comm import get_address_host_port
 
 from simlink.campaign.units import Finished, Unit, run_unit, unsendable
 from simlink.errors import CampaignError
@@ -25,13 +26,15 @@ _POLL_SECONDS = 2
 class Cluster:
     def __init__(self, address: str) -> None:
         self._address = address
-        self._log = logging.getLogger("distributed")
-        self._log_level = self._log.level
-        self._log.setLevel(logging.CRITICAL + 1)  # Its faults reach the user as errors of ours.
+        _check_address(address)
+        # Dask's faults reach the user as errors of ours. Its client's logger has a level of its own.
+        self._levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
+        for log in self._levels:
+            log.setLevel(logging.CRITICAL + 1)
         try:
             self._client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError) as error:
-            self._log.setLevel(self._log_level)
+        except (OSError, ValueError, TypeError) as error:
+            self._restore_logging()
             raise CampaignError(f"no Dask scheduler answers at {address}: {error}") from None
         self._executor = self._client.get_executor(pure=False)
         self._version = _own_version()
@@ -80,7 +83,19 @@ class Cluster:
     def close(self) -> None:
         with suppress(Exception):
             self._client.close(timeout=CONNECT_SECONDS)
-        self._log.setLevel(self._log_level)
+        self._restore_logging()
+
+    def _restore_logging(self) -> None:
+        for log, level in self._levels.items():
+            log.setLevel(level)
+
+
+def _check_address(address: str) -> None:
+    """A Client that is given a malformed one takes 20 s to give up, and prints a traceback."""
+    with suppress(ValueError, TypeError):
+        if 0 < get_address_host_port(address)[1] < 2**16:
+            return
+    raise CampaignError(f"scheduler: expected an address like tcp://HOST:8786, got {address!r}")
 
 
 def _with_own_code(unit: Unit) -> bytes:

@@ -13,7 +13,7 @@ from simlink.campaign.lanes import Lane
 from simlink.campaign.progress import ShowProgress
 from simlink.campaign.sources import ChannelStore
 from simlink.campaign.units import Cut, Finished, Unit, crashed, unsendable
-from simlink.campaign.workers import Workers
+from simlink.campaign.workers import Workers, interrupts_kept
 from simlink.errors import CampaignError
 from simlink.scenario import Scenario
 from simlink.storage.checkpoint import Checkpoint
@@ -87,7 +87,9 @@ class Campaign:
         """One piece at a time, each committed at once. A piece for which `run` returns None stays to be done."""
         self._show(show)
         while unit := self._next_unit():
-            if finished := run(unit):
+            with interrupts_kept():
+                finished = run(unit)
+            if finished:
                 self._commit(self.lanes[unit.lane], finished, None)
             self._show(show)
 

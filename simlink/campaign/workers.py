@@ -49,7 +49,7 @@ class ThisProcess:
 
     def submit(self, unit: Unit) -> Future[Finished]:
         future: Future[Finished] = Future()
-        with _interrupts_kept():
+        with interrupts_kept():
             future.set_result(run_unit(unit))
         return future
 
@@ -103,7 +103,7 @@ def interrupts_ignored() -> Iterator[None]:
 
 
 @contextmanager
-def _interrupts_kept() -> Iterator[None]:
+def interrupts_kept() -> Iterator[None]:
     """Raise at the end a Ctrl-C that the block lost.
 
     Compiled code turns it into a SystemError and a method may swallow it, and then it would count as a failed drop.

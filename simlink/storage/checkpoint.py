@@ -17,6 +17,7 @@ from simlink.storage.results_layout import Record
 FILE_NAME = "checkpoint.sqlite"
 FORMAT_VERSION = 1
 
+_SETTINGS = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
 _TABLES = """
 CREATE TABLE IF NOT EXISTS run (version INTEGER, fingerprint TEXT, scenario TEXT);
 CREATE TABLE IF NOT EXISTS pieces (lane INTEGER, piece INTEGER, errors INTEGER, record BLOB, PRIMARY KEY (lane, piece));
@@ -103,9 +104,10 @@ def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
     path = folder / FILE_NAME
     try:
         with closing(sqlite3.connect(path, timeout=1)) as database:
-            database.executescript(
-                f"PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; {_TABLES}"
-            )
+            try:
+                database.executescript(_SETTINGS + _TABLES)
+            except UnicodeDecodeError:  # SQLite's own message quotes the damaged bytes.
+                raise sqlite3.DatabaseError("malformed database schema") from None
             yield Checkpoint(database)
     except sqlite3.Error as error:
         raise StorageError(f"{path}: {_cause(error)}") from error

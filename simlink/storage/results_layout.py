@@ -94,7 +94,7 @@ def padded_stack(parts: list[np.ndarray]) -> np.ndarray:
     shape = [max(sizes) for sizes in zip(*(part.shape for part in parts), strict=True)]
     stack = np.zeros((len(parts), *shape), np.result_type(*{part.dtype for part in parts}))
     for index, part in enumerate(parts):
-        stack[index, *map(slice, part.shape)] = part
+        stack[index, ...][tuple(map(slice, part.shape))] = part
     return stack
 
 

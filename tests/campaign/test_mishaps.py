@@ -126,6 +126,12 @@ def test_a_method_that_cannot_travel_is_named():
         run(mine(lambda problem: lock and matched(problem)), workers=2)
 
 
+@pytest.mark.parametrize("address", ["", "8786", "http://127.0.0.1:8786", "tcp://127.0.0.1", "127.0.0.1:87860"])
+def test_a_malformed_scheduler_address_is_named(address):
+    with pytest.raises(simlink.CampaignError, match="expected an address"):
+        run(scenario(), workers=None, scheduler=address)
+
+
 def test_results_never_choose_code_to_import(tmp_path):
     method = f"{__name__}:matched"
     run(scenario(SDMA | {"method": method}), tmp_path / "out")

@@ -1,7 +1,9 @@
 import csv
 
 import pytest
+from typer.testing import CliRunner
 
+from simlink.cli import app
 from tests.runs import command
 
 COLUMNS = (
@@ -23,6 +25,7 @@ def test_from_init_to_report(tmp_path):
     (tmp_path / "out" / "report.html").unlink()
     assert command("report", "out", cwd=tmp_path).returncode == 0
     assert "zero forcing" in (tmp_path / "out" / "report.html").read_text()
+    assert '"drops": 2' in CliRunner().invoke(app, ["inspect", str(tmp_path / "out"), "--scenario"]).output
 
 
 def test_tensorflow_stays_silent_and_the_demo_replays(tmp_path):
