@@ -38,19 +38,30 @@ def guesses_needed(link: LinkSettings, channel_size: int) -> int:
     return min(wanted, 2000, max(33, 2**22 // channel_size))
 
 
-def with_estimation_loss(effective: np.ndarray, frame: Frame, bad_luck: float | None = None) -> np.ndarray:
-    """Effective channels [..., subcarrier, receiver, rx, layer], scaled to the noise that estimating them adds.
+def with_estimation_loss(
+    effective: np.ndarray, frame: Frame, multiplex: Multiplex, bad_luck: float | None = None
+) -> np.ndarray:
+    """Effective channels [..., subcarrier, receiver, rx, layer], scaled to the SINRs that estimating them leaves.
 
     The loss varies from block to block. It is taken at its mean, or where it is exceeded with probability `bad_luck`.
     """
-    if not frame.pilot_times or not effective.size:
+    if not frame.pilot_times or not multiplex.payload_streams:
         return effective
-    known = pilots(frame, effective.shape[-1])
-    spread = 1.0 if bad_luck is None else gammainccinv(known.unknowns, bad_luck) / known.unknowns
+    known, antennas = pilots(frame, multiplex.layers), effective.shape[-2]
+
+    def load_of(errors: np.ndarray | float) -> np.ndarray:
+        """The power of so many independent errors of a layer's estimate, relative to the noise."""
+        terms = known.unknowns / multiplex.layers
+        return known.load.mean() * (errors if bad_luck is None else gammainccinv(errors * terms, bad_luck) / terms)
+
     by_receiver = effective.reshape(-1, *effective.shape[-4:])[0].swapaxes(0, 1)
     misfit = np.abs(known.estimate(by_receiver @ known.symbols)[0] - by_receiver) ** 2
-    noise = 1 + spread * known.load.sum() + misfit.sum(axis=-1).mean(axis=(1, 2))
-    return effective / np.sqrt(noise)[:, None, None]
+    relied = multiplex.relied_layers(multiplex.payload_streams, antennas)
+    noise = 1 + load_of(relied) + misfit.sum(axis=-1).mean(axis=(1, 2))
+    # A weak layer's estimate points astray, so less of the layer is collected. Only the error in its size is harmless.
+    snr = (np.abs(effective) ** 2).sum(axis=-2)
+    collected = np.where(multiplex.wanted, snr / (snr + load_of(antennas - 0.5)), 1.0)
+    return effective * np.sqrt(collected / noise[:, None])[..., None, :]
 
 
 class RateAdapter:
@@ -65,7 +76,7 @@ class RateAdapter:
         self, link: LinkSettings, frame: Frame, multiplex: Multiplex, effective: np.ndarray, promised: np.ndarray
     ) -> None:
         self.link, self.frame, self.multiplex, self.promised = link, frame, multiplex, promised
-        self.effective = with_estimation_loss(effective, frame, bad_luck=min(0.5, 5 * link.target_bler))
+        self.effective = with_estimation_loss(effective, frame, multiplex, bad_luck=min(0.3, 2 * link.target_bler))
         self._predictions: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
 
     @cached_property
@@ -74,20 +85,25 @@ class RateAdapter:
         depth = max(len(order) for order in self.multiplex.orders(self.multiplex.payload_streams))
         return max(self.link.target_bler * 2 / (max(depth, 1) + 1), min(self.link.target_bler, LOWEST_TARGET))
 
-    def choose(self, offsets_db: np.ndarray | None = None, target_bler: float | None = None) -> Formats:
+    def choose(self) -> Formats:
         """Each stream's format. Streams too weak to code are given up one by one, weakest first."""
         decoded = list(self.multiplex.payload_streams)
-        target = target_bler or self.stream_target
-        offsets = np.ones(len(self.promised)) if offsets_db is None else 10 ** (offsets_db / 10)
         while True:
             sinrs = self._predict(decoded)
-            formats: list[Mcs | None] = [None] * len(self.promised)
-            for stream in decoded:
-                formats[stream] = self._format(stream, sinrs[stream] * offsets[stream], target)
+            formats = self._formats(sinrs, self.stream_target)
             hopeless = sorted(set(decoded) - set(carrying(formats)))
             if not hopeless:
                 return formats
             decoded.remove(min(hopeless, key=lambda stream: sinrs[stream].mean(axis=1).min()))
+
+    def steered(self, offsets_db: np.ndarray, target_bler: float) -> Formats:
+        """The formats at offsets [stream] from the SINRs with every stream on, so each follows its own offset alone."""
+        sinrs = self._predict(self.multiplex.payload_streams)
+        return self._formats({each: sinrs[each] * 10 ** (offsets_db[each] / 10) for each in sinrs}, target_bler)
+
+    def _formats(self, sinrs: dict[int, np.ndarray], target_bler: float) -> Formats:
+        streams = range(len(self.promised))
+        return [self._format(stream, sinrs[stream], target_bler) if stream in sinrs else None for stream in streams]
 
     def _predict(self, decoded: Sequence[int]) -> dict[int, np.ndarray]:
         """By stream, the SINRs [decoder, resource] to plan for."""

@@ -52,7 +52,7 @@ class Counts:
                 missed[decoding.stream] |= failed & (shares[decoding.stream, user] > 0)
                 nacked[decoding.stream] |= clean & ~decoding.passed
                 if not genie:
-                    clean &= ~failed
+                    clean &= decoding.passed & ~failed
         self.slots += blocks
         self.nacks += nacked.sum(axis=1)
         for stream, mcs in enumerate(formats):

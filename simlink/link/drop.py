@@ -19,6 +19,7 @@ from simlink.link.multiplex import Multiplex, through
 from simlink.link.outer_loop import FEEDBACK_BLOCKS, OuterLoop
 from simlink.link.receiver import receive
 from simlink.link.settings import LinkSettings
+from simlink.link.timing import ideal_timing
 from simlink.link.transmitter import Burst, Draw, Formats, Modems, carrying, transmit
 from simlink.randomness import generator
 from simlink.storage.channels import Channels
@@ -58,13 +59,13 @@ class DropLink:
         self.modems = modems
         self.promised = promised.mean(axis=0)
         self._generator = partial(generator, seed, drop)
-        self._deviation = np.sqrt(noise)
+        self._scale = ideal_timing(whole_channel(truth, plans[0].ris)[0], frame) / np.sqrt(noise)
         self._truth, self._known = self._at_unit_noise(truth)[0], self._at_unit_noise(knowledge.estimate)[0]
         self.multiplex = Multiplex.of(plans, promised, self._known, frame)
         self.medium = medium or SimulatedMedium(self._truth)
 
     def _at_unit_noise(self, channels: Channels) -> np.ndarray:
-        return whole_channel(channels, self.plans[0].ris) / self._deviation
+        return whole_channel(channels, self.plans[0].ris) * self._scale
 
     @cached_property
     def adapter(self) -> RateAdapter:
@@ -121,7 +122,8 @@ class DropLink:
         centres = self._known[self.frame.subband_centres]
         shannon = np.mean([user_rates(plan, h, 1.0).sum() for plan, h in zip(self.plans, centres, strict=True)])
         effective = through(self._truth, self.multiplex.precoders)
-        limits = ceilings(self.link, self.frame, self.multiplex, with_estimation_loss(effective, self.frame))
+        estimated = with_estimation_loss(effective, self.frame, self.multiplex)
+        limits = ceilings(self.link, self.frame, self.multiplex, estimated)
         informed = np.nan
         if not self.knowledge.exact and self.link.mcs == "adaptive":
             informed = self._coded_rate(
@@ -136,7 +138,7 @@ class DropLink:
     def _predicted_sinr(self, formats: Formats) -> np.ndarray:
         """[stream, user, layer]: the inverse of the mean error power over the subcarriers, as it is measured too."""
         multiplex = self.multiplex
-        effective = with_estimation_loss(through(self._known, multiplex.precoders), self.frame)
+        effective = with_estimation_loss(through(self._known, multiplex.precoders), self.frame, multiplex)
         predicted = np.full(Counts.zero(multiplex).error_energy.shape, np.nan)
         for (user, stream), gain in multiplex.gains(effective, carrying(formats)).items():
             with np.errstate(divide="ignore"):

@@ -53,7 +53,9 @@ class Multiplex:
         power = (np.abs(precoders) ** 2).sum(axis=1)
         snr = (np.abs(through(known, precoders)) ** 2).sum(axis=2).max(axis=1)
         snr = np.repeat(snr.reshape(len(plans), -1, len(owner)).max(axis=1), frame.subband_width, axis=0)
-        active = (power > TRACE_OF_POWER * power.sum(axis=1, keepdims=True)) | (snr > TRACE_OF_SNR)
+        # A layer for sensing matters most when it is the weakest.
+        least = TRACE_OF_POWER * np.isin(owner, np.concatenate(plans[0].decoding_order))
+        active = (power > least * power.sum(axis=1, keepdims=True)) | (snr > TRACE_OF_SNR)
         live = active.any(axis=0)
         return cls(
             names=tuple(stream.name for stream in plans[0].streams),
@@ -76,6 +78,11 @@ class Multiplex:
         return [[user for user, order in orders if stream in order] for stream in range(len(self.names))]
 
     @cached_property
+    def wanted(self) -> np.ndarray:
+        """[receiver, layer]: whether it decodes the layer's stream."""
+        return np.array([np.isin(self.owner, order) for order in self.decoding_order])
+
+    @cached_property
     def resources(self) -> list[np.ndarray]:
         """For each stream, where its symbols go: a mask [subcarrier, the stream's layers]."""
         return [self.active[:, self.owner == stream] for stream in range(len(self.names))]
@@ -96,6 +103,15 @@ class Multiplex:
         own, so such a stream carries filler instead.
         """
         return np.isin(self.owner, decoded) if all(self.decoders) else np.ones(self.layers, dtype=bool)
+
+    def relied_layers(self, decoded: Sequence[int], antennas: int) -> np.ndarray:
+        """[receiver]: the number of layers whose estimation error reaches its last equaliser's output.
+
+        Those are the layers that it cancels, and as many as its antennas can tell apart. The rest it takes as noise,
+        whatever their channel is.
+        """
+        cancelled = np.array([np.isin(self.owner, order[:-1]).sum() for order in self.orders(decoded)])
+        return np.minimum(cancelled + antennas, self.on_air(decoded).sum())
 
     def gains(self, effective: np.ndarray, decoded: Sequence[int]) -> dict[tuple[int, int], np.ndarray]:
         """Gain matrices [..., subcarrier, layers, layers] by (receiver, stream), from channels at unit noise."""

@@ -43,7 +43,7 @@ def receive(
         yield from (_missed(told, stream) for stream in order)
         return
     on_air = multiplex.on_air(told.decoded)
-    channel, deviation = _channel_and_noise(reception, told, on_air)
+    channel, deviation = _channel_and_noise(reception, told, receiver)
     samples = reception.samples[..., told.frame.pilot_times :]
     remaining = channel * on_air / deviation
     for stream in order:
@@ -73,14 +73,23 @@ def _missed(told: BurstFormat, stream: int) -> Decoding:
     return Decoding(stream, payload, np.zeros(shape[0], bool), np.zeros(symbols, np.complex64), np.zeros(shape))
 
 
-def _channel_and_noise(reception: Reception, told: BurstFormat, on_air: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _channel_and_noise(reception: Reception, told: BurstFormat, receiver: int) -> tuple[np.ndarray, np.ndarray]:
     """The channel [block or 1, subcarrier, rx, layer], and the deviation of the noise plus the estimate's error."""
     if reception.channel is not None:
         return reception.channel[None], np.sqrt(np.asarray(reception.noise))
-    known = pilots(told.frame, told.multiplex.layers)
+    multiplex = told.multiplex
+    known = pilots(told.frame, multiplex.layers)
     channel, leftover = known.estimate(reception.samples[..., : told.frame.pilot_times])
-    noise = np.maximum(leftover, reception.noise) * (1 + known.load[on_air].sum())
-    return channel * told.multiplex.active[:, None, :], np.sqrt(noise)[:, None, None, None]
+    noise, antennas = np.maximum(leftover, reception.noise), channel.shape[-2]
+    sent = multiplex.active & multiplex.on_air(told.decoded)
+    # The interferers' estimates hold noise too. Taken for interference, it would make every bit look less sure.
+    others = sent & ~multiplex.wanted[receiver]
+    seen = (np.abs(channel) ** 2 * others[:, None, :]).sum(axis=(1, 2, 3))
+    spurious = noise * antennas * (others * known.load).sum()
+    real = np.sqrt(np.maximum(seen - spurious, 0.0) / np.where(seen, seen, 1.0))
+    channel = channel * np.where(others, real[:, None, None], sent)[:, :, None, :]
+    relied = multiplex.relied_layers(told.decoded, antennas)[receiver]
+    return channel, np.sqrt(noise * (1 + relied * known.load.mean()))[:, None, None, None]
 
 
 def _lmmse(channel: np.ndarray, layers: slice) -> tuple[np.ndarray, np.ndarray]:

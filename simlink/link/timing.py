@@ -31,7 +31,9 @@ def ideal_timing(channel: np.ndarray, frame: Frame) -> np.ndarray:
     """
     if frame.ofdm is None or not frame.pilot_times or frame.subband_width == 1:
         return np.ones(1)
-    # A few antenna pairs show the delays as well as hundreds.
-    responses = channel[..., :4].reshape(*channel.shape[:2], -1).transpose(1, 2, 0)
+    responses = channel.reshape(*channel.shape[:2], -1).transpose(1, 2, 0)
+    # The strongest few antenna pairs show the delays as well as hundreds.
+    strongest = np.argsort(np.linalg.norm(responses, axis=2, keepdims=True), axis=1)[:, -8:]
+    responses = np.take_along_axis(responses, strongest, axis=1)
     delays = np.array([delay_centre(each / (np.abs(each).max() or 1), frame.ofdm) for each in responses])
     return np.exp(2j * np.pi * np.outer(frame.bins, delays) / frame.ofdm.size)[:, :, None, None, None]

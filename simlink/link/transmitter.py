@@ -125,6 +125,6 @@ def transmit(multiplex: Multiplex, frame: Frame, formats: Formats, modems: Modem
             data[...] = burst.format.symbols(stream, payloads[stream])
         else:
             data[...] = QPSK[draw("filler", stream).integers(4, size=data.shape)]
-    if frame.pilot_times:
+    if frame.pilot_times and multiplex.layers:
         grid[..., : frame.pilot_times] = pilots(frame, multiplex.layers).symbols * on_air[:, None]
     return burst

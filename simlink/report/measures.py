@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from simlink.report.statistics import RISK, Interval, clopper_pearson, error_rate_interval, mean_interval
+from simlink.report.statistics import Interval, clopper_pearson, error_rate_interval, throughput_over_drops
 from simlink.storage.results import CaseResults
 from simlink.storage.solutions import decoded
 
@@ -71,19 +71,20 @@ class Measures:
     def throughput_interval(self, chosen: np.ndarray | bool = True) -> Interval:
         """For the mean throughput of the chosen decodings [drop, stream, user]."""
         offered = chosen * self.shares * self.bits / (self.slots * self.info.uses)[:, None, None]
-        delivered = chosen * self.delivered
-        pairs = np.argwhere(offered.any(axis=0))
-        low = high = 0.0
-        for stream, user in pairs:
-            rate, trials = self.mean(offered[:, stream, user]), self.blocks[:, stream, user].sum()
-            lost = np.clip(1 - self.mean(delivered[:, stream, user]) / rate, 0, 1)
-            least, most = clopper_pearson(lost * trials, trials, RISK / len(pairs))
-            low, high = low + rate * (1 - most), high + rate * (1 - least)
-        if self.info.fixed_channel or self.case.drops < 2:
-            return Interval(low, high)
-        # Drops that happen to agree, as when all reach the highest rate, still leave the blocks' own uncertainty.
-        over_drops = mean_interval(delivered.sum(axis=(1, 2)))
-        return Interval(max(0.0, min(low, over_drops.low)), max(high, over_drops.high))
+        if not offered.any():
+            return Interval(0.0, 0.0)
+        # A user's streams fail together, but users have their own noise. So a trial is one user's block, and the
+        # heaviest sets how many equal trials they are worth.
+        by_user = offered.sum(axis=1)
+        tried = (self.blocks * (offered > 0)).max(axis=1).sum(axis=0)
+        trials = by_user.sum() / (by_user.sum(axis=0) / np.maximum(tried, 1)).max()
+        offered, delivered = offered.sum(axis=(1, 2)), (chosen * self.delivered).sum(axis=(1, 2))
+        if not self.info.fixed_channel and self.case.drops > 1:
+            adaptive = self.info.link["mcs"] == "adaptive" and not self.info.link["stream_mcs"]
+            return throughput_over_drops(delivered, offered, trials, adaptive)
+        rate = self.mean(offered)
+        lost = clopper_pearson((1 - self.mean(delivered) / rate) * trials, trials)
+        return Interval(rate * (1 - lost.high), rate * (1 - lost.low))
 
     def errors(self, chosen: np.ndarray) -> Row:
         """The error columns for the chosen decodings [drop, stream, user]."""
@@ -93,7 +94,7 @@ class Measures:
         if blocks.any():
             row["bler_low"], row["bler_high"] = error_rate_interval(errors, blocks, self.info.fixed_channel)
             row["ber"], row["bler_is_limit"] = bit_errors / bits, not errors.any()
-            row["bler"] = errors.sum() / blocks.sum() if errors.any() else clopper_pearson(0, blocks.sum()).high
+            row["bler"] = errors.sum() / blocks.sum() if errors.any() else row["bler_high"]
         return row | {
             "blocks": int(blocks.sum()),
             "block_errors": int(errors.sum()),

@@ -13,9 +13,9 @@ class Interval(NamedTuple):
     high: float
 
 
-def clopper_pearson(errors: float, trials: float, risk: float = RISK) -> Interval:
-    low = betaincinv(errors, trials - errors + 1, risk / 2) if errors > 0 else 0.0
-    high = betaincinv(errors + 1, trials - errors, 1 - risk / 2) if errors < trials else 1.0
+def clopper_pearson(errors: float, trials: float) -> Interval:
+    low = betaincinv(errors, trials - errors + 1, RISK / 2) if errors > 0 else 0.0
+    high = betaincinv(errors + 1, trials - errors, 1 - RISK / 2) if errors < trials else 1.0
     return Interval(float(low), float(high))
 
 
@@ -41,3 +41,15 @@ def error_rate_interval(errors: np.ndarray, trials: np.ndarray, independent: boo
         few_drops = (ndtri(1 - RISK / 2) / stdtrit(drops - 1, 1 - RISK / 2)) ** 2
         effective = min(total, few_drops * rate * (1 - rate) / variance) if variance else total
     return clopper_pearson(rate * effective, effective)
+
+
+def throughput_over_drops(delivered: np.ndarray, offered: np.ndarray, blocks: float, adaptive: bool) -> Interval:
+    """For the mean of delivered [drop], which is what arrived of offered [drop] in so many blocks in all.
+
+    Student's interval is blind to an outage that is rare enough to hit few of the drops or none. So it is widened to
+    hold the interval of the part that is lost. Adaptive formats follow the drop, which leaves their errors scattered.
+    """
+    per_rate = blocks / offered.sum()
+    lost = error_rate_interval((offered - delivered) * per_rate, offered * per_rate, independent=adaptive)
+    student, rate = mean_interval(delivered), float(offered.mean())
+    return Interval(max(0.0, min(student.low, rate * (1 - lost.high))), max(student.high, rate * (1 - lost.low)))

@@ -7,14 +7,16 @@ import numpy as np
 
 from simlink.report.measures import Measures, Row
 from simlink.report.statistics import mean_interval
+from simlink.scenario.keys import TOGETHER
 from simlink.storage.results import CaseResults, Results
 from simlink.storage.solutions import decoded
 
 
 @dataclass(frozen=True)
 class Summary:
-    """rows, users, streams: the lines of results.csv, users.csv and streams.csv. swept: the sweep's columns.
+    """rows, users, streams: the lines of results.csv, users.csv and streams.csv.
 
+    swept: the columns that span the sweep; of keys that step together, the first.
     cases: for each of `rows`, its number in results.h5. notes: what a reader must know before using the numbers.
     """
 
@@ -29,7 +31,9 @@ class Summary:
 
 
 def summarise(results: Results) -> Summary:
-    summary = Summary(results.name, list(_point_columns(results.cases[0])), results.complete)
+    followers = results.scenario["sweep"].get(TOGETHER, [])[1:]
+    axes = [key for key in _point_columns(results.cases[0]) if key not in followers]
+    summary = Summary(results.name, axes, results.complete)
     by_point = defaultdict(list)
     for case in results.cases:
         if case.drops:
@@ -81,18 +85,18 @@ def _mean_where(values: np.ndarray, chosen: np.ndarray) -> float:
 
 def _solver_columns(measures: Measures, peers: list[CaseResults]) -> Row:
     case, planned = measures.case, measures.planned
-    values = case["value"].mean(axis=1)
+    sign = 1 if case.info.maximise else -1
+    # Sending nothing is worth zero to every objective that is maximised, except the one that pays for a poor echo.
+    worth_zero = case.info.maximise and case.info.problem["family"] != "isac"
+    values = np.where(planned, case["value"].mean(axis=1), 0.0 if worth_zero else -sign * np.inf)
     row: Row = {
-        "objective_value": _mean_where(values, planned),
+        "objective_value": _mean_where(values, planned | worth_zero),
         "power_used": _mean_where(case["power_used"].mean(axis=1), planned),
         "limit_drops": int(measures.has_status("limit").sum()),
         "iterations": float(case["iterations"].mean()),
     }
     if reference := _certified_peer(case, peers):
         drops = min(case.drops, reference.drops)
-        if case.info.maximise and case.info.problem["family"] != "isac":
-            values = np.where(planned, values, 0.0)
-        sign = 1 if case.info.maximise else -1
         solved = np.isfinite(reference["value"][:drops]).all(axis=1)
         row["certified_by"] = reference.info.design
         targets = {"gap_to_bound": "bound"} | ({"gap_to_optimum": "value"} if _proves_optima(reference) else {})

@@ -89,4 +89,5 @@ def problem_identity(problem: pc.Problem, case: Case) -> dict[str, Any]:
     """Equal for two cases of a point exactly when they solve the same problem on every drop."""
     values = {field.name: getattr(problem, field.name) for field in fields(problem)}  # type: ignore[arg-type]
     plain = {name: np.asarray(value).tolist() for name, value in values.items() if name not in ("h", "ris")}
+    plain["objective"] = problem.objective
     return plain | {"family": case.family.family, "ris": case.surface.model_dump() if case.surface else None}

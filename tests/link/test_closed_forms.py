@@ -98,6 +98,15 @@ def test_sinr_follows_from_the_channel_by_hand():
     assert measured == pytest.approx(10 * np.log10([40 / 1.9, 10 / 1.4]), abs=0.1)
 
 
+def test_cancellation_keeps_its_digits_at_110_db():
+    """Equal rates at gains of 1 and 1e-6: both have the SINR s = (1e11 - s) / (1e6 + s)."""
+    channel = {"model": "fixed", "real": [[1.0], [0.001]]}
+    table = scenario(NOMA | {"objective": "min_rate"}, channel=channel, drops=1, snr_db=110, link={"blocks": 60})
+    sinr = np.roots([1, 1e6 + 1, -1e11]).max()
+    measured = {(row["stream"], row["user"]): row["measured_sinr_db"] for row in run(table).streams}
+    assert [measured["private 0", 0], measured["private 1", 1]] == pytest.approx([10 * np.log10(sinr)] * 2, abs=0.1)
+
+
 def test_a_failed_common_stream_takes_the_private_streams_along():
     hopeless = {"stream_mcs": {"common": {"bits_per_symbol": 8, "info_bits": 3800}}}
     designs = (
@@ -127,12 +136,15 @@ def test_adaptive_sdma_holds_its_target_and_most_of_its_rate(code, least_share):
 def test_long_blocks_deliver_85_percent_of_the_certified_optimum():
     designs = RSMA | {"method": "global", "tol": 0.02}, RSMA | {"name": "aware", "link_aware": True}
     certified, aware = run(scenario(*designs, drops=30, link={"symbols": 4096, "blocks": 6})).rows
-    assert aware["bler"] <= 0.02
+    # With no errors `bler` is a limit that counts drops. The blocks must still be enough to show 0.02.
+    assert max(aware["block_errors"], 3.7) / aware["blocks"] <= 0.02
     assert aware["measured_throughput"] >= 0.85 * (certified["objective_value"] + certified["gap_to_bound"])
 
 
-def test_sensing_error_is_near_the_cramer_rao_bound_for_long_blocks():
-    table = scenario({"name": "isac", "problem": "isac"}, channel=RAYLEIGH | {"tx_antennas": 4}, drops=2)
+@pytest.mark.parametrize(("snr_db", "rho"), [(20, 1), (70, 1e-7)], ids=["usual", "faint sensing layers"])
+def test_sensing_error_is_near_the_cramer_rao_bound_for_long_blocks(snr_db, rho):
+    design = {"name": "isac", "problem": "isac", "rho": rho}
+    table = scenario(design, channel=RAYLEIGH | {"tx_antennas": 4}, drops=2, snr_db=snr_db)
     (row,) = run(table | {"link": {"symbols": 512, "blocks": 200}, "sensing": {"antennas": 8}}).rows
     assert row["sensing_mse"] == pytest.approx(row["sensing_crb"], rel=0.05)
 
@@ -155,3 +167,13 @@ def test_finite_blocklength_promises_stand_beside_their_measurements():
     assert safe["promised_mse"] == pytest.approx(safe["objective_value"])
     assert safe["measured_delay"] > safe["promised_delay"]
     assert bold["bler"] > 0.1
+
+
+@pytest.mark.parametrize(("objective", "column"), [("sum_delay", "delay"), ("global_ee", "energy_efficiency")])
+def test_delay_and_energy_efficiency_follow_from_the_rates(objective, column):
+    design = {"name": "one", "problem": "mimo_downlink", "objective": objective, "packet_bits": 300, "static_power": 5}
+    link = {"mcs": {"bits_per_symbol": 2, "info_bits": 512}, "blocks": 5}
+    (row,) = run(scenario(design, channel=AWGN, drops=1, link=link)).rows
+    assert row[f"promised_{column}"] == pytest.approx(row["objective_value"])
+    assert row["measured_delay"] == 300
+    assert row["measured_energy_efficiency"] == pytest.approx(1 / (5 + row["power_used"]))

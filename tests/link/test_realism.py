@@ -67,6 +67,41 @@ def test_estimated_channels_cost_the_sinr_that_theory_says():
     assert row["measured_sinr_db"] == pytest.approx(20 - 10 * np.log10(1.25), abs=0.15)
 
 
+@pytest.mark.parametrize("ofdm", [{}, {"ofdm": {"subcarriers": 64}}], ids=["narrowband", "ofdm"])
+def test_estimating_other_users_layers_costs_a_single_antenna_nothing(ofdm):
+    """Eight separate links at 20 dB. Each estimate adds 1/32 to the noise, or 2/32 with a slope over the subband."""
+    channel = {"model": "fixed", "real": np.eye(8).tolist()}
+    link = {"blocks": 60, "target_bler": 0.1}
+    summary = run(scenario(MRT, channel=channel, drops=1, power=800, link=link, csi={"receiver": "pilots"}, **ofdm))
+    expected = 20 - 10 * np.log10(1 + (2 if ofdm else 1) / 32)
+    for name in ("predicted_sinr_db", "measured_sinr_db"):
+        assert np.mean([row[name] for row in summary.streams]) == pytest.approx(expected, abs=0.03)
+    assert summary.rows[0]["bler"] <= 0.1
+
+
+def test_weak_signals_with_estimated_channels_hold_the_target():
+    channel = {"model": "rayleigh", "users": 2, "transmitters": 2, "rx_antennas": 4}
+    design = {"name": "simo", "problem": "interference_channel"}
+    (row,) = run(scenario(design, channel=channel, drops=30, snr_db=-4, csi={"receiver": "pilots"})).rows
+    assert row["blocks"] > 600
+    assert row["bler"] <= 0.01
+
+
+def test_a_plan_without_power_sends_no_pilots():
+    channel = {"model": "fixed", "real": [[0.0, 0.0], [0.0, 0.0]]}
+    (row,) = run(scenario(SDMA, channel=channel, drops=1, csi={"receiver": "pilots"})).rows
+    assert (row["measured_throughput"], row["blocks"], row["infeasible_drops"]) == (0, 0, 0)
+
+
+def test_physical_units_change_no_format_and_no_sinr():
+    csi, faint = {"error_variance": 0.01, "receiver": "pilots"}, RAYLEIGH | {"gains_db": [-120, -120]}
+    plain = run(scenario(RSMA, NOMA, csi=csi)).streams
+    physical = run(scenario(RSMA, NOMA, csi=csi, channel=faint, power=1, noise=1e-14)).streams
+    for one, other in zip(plain, physical, strict=True):
+        assert one["bits"] == other["bits"]
+        assert one["measured_sinr_db"] == pytest.approx(other["measured_sinr_db"], abs=0.05)
+
+
 def test_ofdm_on_a_flat_channel_agrees_with_the_narrowband_link():
     table = scenario(RSMA, NOMA, drops=6, link={"blocks": 30})
     for narrow, wide in zip(run(table).rows, run(table | {"ofdm": OFDM}).rows, strict=True):
@@ -109,6 +144,17 @@ def test_an_unsure_transmitter_backs_off_and_an_outer_loop_wins_it_back():
     assert blind["bler"] <= 0.12
     assert 0.015 <= loop["bler"] <= 0.08
     assert loop["gain_low"] > 0
+
+
+def test_in_an_outer_loop_no_stream_comes_back(tmp_path):
+    """Weak streams that came and went would take their neighbours' blocks with them."""
+    link = {"outer_loop": True, "blocks": 80, "symbols": 256, "target_bler": 0.1}
+    table = scenario(RSMA | {"objective": "min_rate"}, drops=15, snr_db=0, csi={"error_variance": 0.3}, link=link)
+    (row,) = run(table, tmp_path / "out").rows
+    with simlink.open_results(tmp_path / "out") as results:
+        on = results.cases[0]["info_bits"] > 0
+    assert (on[:, 1:] <= on[:, :-1]).all()
+    assert 0.05 <= row["bler"] <= 0.12
 
 
 @pytest.mark.parametrize(

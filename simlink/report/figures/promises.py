@@ -86,7 +86,10 @@ def objectives(sweep: Sweep, watts: bool) -> Iterator[Chart]:
             if (sweep.key or "").endswith("objective"):
                 part = replace(part, key=None)
             value = Quantity(_objective_label(part, watts), dashed="objective_value", scale="wide")
-            caption = "The optimiser's own figure with its weights, averaged over the drops that have a plan."
+            caption = (
+                "The optimiser's own figure with its weights. A drop without a plan counts as zero, but is left out "
+                "where the objective is minimised or includes sensing."
+            )
             yield from against_sweep(part, value, name, "Objective", caption)
 
 
