@@ -75,7 +75,7 @@ def scenario_keys() -> str:
         if name == "link":
             parts.append(section("### A fixed `mcs`", FixedMcs))
     parts.append(
-        f"## `[channel]`\n\nEvery model has these keys. [Channels](channels.md) explains the models.\n\n{keys(ChannelModel)}"
+        f"## `[channel]`\n\nAll [models](channels.md) have these keys.\n\n{keys(ChannelModel)}"
     )
     parts += [section(f'### `model = "{name}"`', model, ChannelModel.model_fields) for name, model in MODELS.items()]
     return "\n\n".join(parts)
