@@ -5,8 +5,8 @@ from numba import njit
 
 from precoders.arguments import ComplexArray
 
-# No "nnan" or "ninf": the line search relies on infinite merits.
-kernel = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz", "arcp"})
+# No fastmath: with it, freshly compiled kernels round differently from those loaded from the cache.
+kernel = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @kernel
