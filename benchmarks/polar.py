@@ -16,7 +16,7 @@ from scipy.special import ndtri
 
 from benchmarks.timing import print_ratio, timed
 from simlink.link.calibration.waterfall import Trial, Waterfall
-from simlink.phy import Mcs, backend, modem
+from simlink.phy import Kernels, Mcs, backend, modem
 from simlink.phy.polar import PolarCode
 
 # k, n, and the Es/N0 in dB at which QPSK has a BLER near 0.01.
@@ -24,9 +24,9 @@ CODES = [(128, 256, 2.35), (32, 108, 0.85), (512, 1024, 1.8)]
 PUBLISHED = Path(__file__).resolve().parents[2] / "shared" / "public" / "polar_uplink_snr_at_bler1e-3_scl8.json"
 
 
-def received(code: PolarCode, snr_db: float, blocks: int, seed: int = 0) -> tuple[np.ndarray, np.ndarray]:
+def received(code: PolarCode, snr_db: float, blocks: int) -> tuple[np.ndarray, np.ndarray]:
     """Payloads, and their LLRs after QPSK and noise."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     payload = rng.integers(0, 2, (blocks, code.k), np.uint8)
     snr = 10 ** (snr_db / 10)
     noise = rng.standard_normal((blocks, code.n), np.float32)
@@ -48,10 +48,6 @@ def sionna_decoder(k: int, n: int, mode: str) -> Callable[[np.ndarray], np.ndarr
     return lambda llr: decoder(tf.constant(llr)).numpy()
 
 
-def errors(decoded: np.ndarray, payload: np.ndarray) -> int:
-    return int((decoded != payload[: len(decoded)]).any(axis=1).sum())
-
-
 def decode_all(code: PolarCode, batches: list[np.ndarray]) -> None:
     for llr in batches:
         code.decode(llr)
@@ -68,7 +64,7 @@ def speed(k: int, n: int, snr_db: float, modes: list[str]) -> None:
             decode(llr[:batch])
             times[f"{mode}, batch {batch}"] = timed(partial(decode, llr[:batch]), 2)[0] / batch
     print("  Sionna, ms a block: " + "; ".join(f"{name}: {1e3 * seconds:.3g}" for name, seconds in times.items()))
-    bler = errors(code.decode(llr)[0], payload) / len(llr)
+    bler = (code.decode(llr)[0] != payload).any(axis=1).mean()
     for batch in (len(llr), 20):
         batches = np.split(llr, len(llr) // batch)
         seconds = timed(partial(decode_all, code, batches), 5)[0] / len(llr)
@@ -76,17 +72,18 @@ def speed(k: int, n: int, snr_db: float, modes: list[str]) -> None:
         print_ratio(f"polar list-8 ({k}, {n}), batch {batch}", min(times.values()), seconds, 50, note)
 
 
-def accuracy(k: int, n: int, snr_db: float, blocks: int) -> None:
-    """The same noisy words through both list decoders; the slope of our own curve turns the difference into dB."""
-    code, theirs = PolarCode(k, n), sionna_decoder(k, n, "cpu_only")
-    payload, llr = received(code, snr_db, blocks)
-    their_errors = errors(np.concatenate([theirs(part) for part in np.split(llr, blocks // 50)]), payload)
-    our_errors = errors(code.decode(llr)[0], payload)
-    shifted = errors(code.decode(received(code, snr_db - 0.3, blocks)[1])[0], payload)
-    ours_z, theirs_z, shifted_z = ndtri(np.array([our_errors, their_errors, shifted]) / blocks)
-    loss = 0.3 * (ours_z - theirs_z) / (shifted_z - ours_z)
+def accuracy(mcs: Mcs, snr_db: float, blocks: int) -> None:
+    """The same noisy blocks through both kernels; the slope of the fast one's curve turns the difference into dB."""
+
+    def count(kernels: Kernels, at_db: float) -> int:
+        return Trial(modem(mcs, kernels), np.random.default_rng(0)).errors(at_db, blocks)
+
+    counts = count("fast", snr_db), count("sionna", snr_db), count("fast", snr_db - 0.3)
+    ours, theirs, shifted = ndtri(np.array(counts) / blocks)
     print(
-        f"polar ({k}, {n}): {our_errors} errors against Sionna's {their_errors} in {blocks}, a loss of {loss:+.3f} dB"
+        f"polar ({mcs.info_bits}, {mcs.coded_bits}), {2**mcs.bits_per_symbol}-QAM: {counts[0]} errors against Sionna's "
+        f"{counts[1]} in {blocks} blocks, a loss of {0.3 * (ours - theirs) / (shifted - ours):+.3f} dB",
+        flush=True,
     )
 
 
@@ -109,9 +106,11 @@ def main() -> None:
     for k, n, snr_db in CODES if full else CODES[:2]:
         slower = ["hybrid eager", "cpu_only", *(["XLA"] if n <= 128 else [])] if full else ["cpu_only"]
         speed(k, n, snr_db, ["hybrid graph", *slower])
-    accuracy(32, 108, 0.0, 10_000 if full else 3000)
+    accuracy(Mcs(2, 32, 54, "polar"), 0.5, 10_000)
     if full:
-        accuracy(128, 256, 1.5, 4000)
+        accuracy(Mcs(2, 128, 128, "polar"), 2.0, 5000)
+        accuracy(Mcs(4, 40, 64, "polar"), 2.0, 5000)
+        accuracy(Mcs(8, 160, 32, "polar"), 19.8, 5000)
         published_curves()
 
 

@@ -52,8 +52,14 @@ def test_a_threshold_is_safe_and_tight(code, symbols, sinr_db):
 def test_uneven_resources_are_used_safely(code, sinrs):
     steps = ladder(code, 512, 0.05, "fast")
     mcs = steps.choose([sinrs])
+    assert mcs.efficiency > steps.choose([[min(sinrs)]]).efficiency + 0.5
     assert mcs.efficiency > 0.6 * np.log2(1 + np.array(sinrs)).mean()
     assert bler(mcs, sinrs, 600) < 0.075
+
+
+def test_a_code_with_a_high_error_floor_is_given_room():
+    mcs = Mcs(8, 8256, 1328)
+    assert bler(mcs, [ladder("ldpc", 1328, 4e-4, "fast").threshold(mcs)], 4000) <= 1e-3
 
 
 def test_the_choice_changes_exactly_at_a_threshold():

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rich.progress import track
 
-from simlink.link.calibration.studies import STUDIES, sample_format
+from simlink.link.calibration.studies import STUDIES
 from simlink.link.calibration.tables import FOLDER, Table
 from simlink.link.calibration.thresholds import fit
 from simlink.randomness import generator
@@ -16,7 +16,7 @@ def extend(table: Table, name: str, formats: int, path: Path) -> None:
     """Measure the formats that the table lacks. Each has its own random stream, so resuming changes nothing."""
     study = STUDIES[name]
     for index in track(range(len(table.rows), formats), description=name):
-        mcs = sample_format(study.code, index)
+        mcs = study.format(index)
         estimates = study.measure(mcs, generator(table.seed, index, name))
         numbers = [round(number, 3) for estimate in estimates.values() for number in (estimate.value, estimate.error)]
         table.quantities = list(estimates)

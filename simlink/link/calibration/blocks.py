@@ -24,6 +24,7 @@ class CodeBlocks:
     capacity_db: np.ndarray  # the SINR at which the constellation's information equals a code block's rate
     width_db: np.ndarray  # the standard deviation of an ideal code's waterfall, by the normal approximation
     forecast_db: np.ndarray  # a first guess at the threshold
+    early_floor: np.ndarray  # whether the code has an error floor near a BLER of 1e-3
     features: np.ndarray  # [formats, features]
 
 
@@ -43,7 +44,9 @@ def code_blocks(formats: Sequence[Mcs]) -> CodeBlocks:
     rate = np.maximum(k / n, LOWEST_MEASURED_RATE)
     # Codes change fastest near both ends of the range of rates, and at short lengths.
     features = np.column_stack([np.log2(bits), np.log(rate / (1.02 - rate)), 10 * k**-0.25, *structure])
-    return CodeBlocks(count, capacity_db, width_db, guess_db, features)
+    # Long LDPC codes have one with 64- and 256-QAM, in a band of rates too narrow for the study of tails to resolve.
+    early_floor = (k > 3840) & (bits >= 6) & (rate > 0.755) & (rate < 0.835)
+    return CodeBlocks(count, capacity_db, width_db, guess_db, early_floor, features)
 
 
 def _ldpc(mcs: Mcs) -> tuple[float, ...]:

@@ -23,11 +23,13 @@ _QUANTILES = (0.0, 0.05, 0.25, 0.85, 1.0)
 _RATES = {2: (0.05, 0.15, 0.7), 4: (0.15, 0.33, 0.72), 6: (0.2, 0.42, 0.8), 8: (0.25, 0.55, 0.92)}
 
 
-def sample_format(code: Code, index: int) -> Mcs:
-    """Any first part of this sequence covers all modulations, rates and lengths."""
+def _sample_format(code: Code, index: int, long: bool) -> Mcs:
+    """Any first part of this sequence covers all modulations, rates and lengths, or only the `long` LDPC blocks."""
     sequence = qmc.Halton(4, scramble=False).fast_forward(index + 1)
     order, size, share, rounding = sequence.random()[0]
     bits = BITS_PER_SYMBOL[int(4 * order)]
+    if long:
+        size, share = 1 - 0.07 * size**3, 0.35 + 0.6 * share
     rate = np.interp(share, _QUANTILES, (LOWEST_MEASURED_RATE, *_RATES[bits], 0.955 if code == "ldpc" else 0.99))
     if code == "ldpc":
         k = min(2 ** np.interp(size, (0, 0.15, 1), (4.1, 6.5, 13.04)), 8400 if rate > 0.34 else 3800)
@@ -95,11 +97,16 @@ class Study:
     code: Code
     formats: int
     measure: Callable[[Mcs, np.random.Generator], dict[str, Estimate]]
+    # Segmentation makes mostly code blocks of nearly the largest size, so the last formats are all of that kind.
+    long_formats: int = 0
+
+    def format(self, index: int) -> Mcs:
+        return _sample_format(self.code, index, self.formats - self.long_formats <= index < self.formats)
 
 
 STUDIES = {
-    "ldpc-waterfall": Study("ldpc", 700, partial(_waterfall, precision_db=0.025)),
-    "ldpc-tail": Study("ldpc", 50, _tail),
+    "ldpc-waterfall": Study("ldpc", 760, partial(_waterfall, precision_db=0.025), long_formats=60),
+    "ldpc-tail": Study("ldpc", 70, _tail, long_formats=20),
     "ldpc-uneven": Study("ldpc", 300, _uneven),
     "ldpc-sionna-waterfall": Study("ldpc", 300, partial(_waterfall, precision_db=0.04, iterations=SIONNA_ITERATIONS)),
     "ldpc-sionna-tail": Study("ldpc", 20, partial(_tail, iterations=SIONNA_ITERATIONS)),

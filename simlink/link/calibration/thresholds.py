@@ -18,24 +18,33 @@ from simlink.phy.mcs import Code, Kernels, Mcs
 # The margin, in standard deviations of the interpolation.
 CAUTION = 1.5
 # Error floors may flatten a waterfall further where it was not measured: dB per unit of z, added to the tail's.
-FLOOR_ALLOWANCE_DB = {"ldpc": 0.75, "polar": 0.1}
+FLOOR_ALLOWANCE_DB = {"ldpc": 0.75, "ldpc-sionna": 0.75, "polar": 0.1}
+# Where that allowance starts for the codes that are known to have a high floor.
+EARLY_FLOOR_BLER = 4e-3
 _STUDY_OF = {"threshold": "waterfall", "width": "waterfall", "tail_width": "tail", "penalty": "uneven"}
 
 
 def thresholds_db(formats: Sequence[Mcs], target_bler: float, kernels: Kernels) -> np.ndarray:
     """For valid formats of one code."""
     blocks, code = code_blocks(formats), formats[0].code
-    # Both kernels decode polar codes equally well.
-    family = f"{code}-sionna" if (code, kernels) == ("ldpc", "sionna") else code
+    fast = _threshold(code, blocks, target_bler)
+    # Both kernels decode polar codes equally well. The fast LDPC decoder's tails are the better measured.
+    if (code, kernels) == ("ldpc", "sionna"):
+        return np.maximum(fast, _threshold("ldpc-sionna", blocks, target_bler))
+    return fast
+
+
+def _threshold(family: str, blocks: CodeBlocks, target_bler: float) -> np.ndarray:
     z = -ndtri(-np.expm1(np.log1p(-target_bler) / blocks.count))
-    past_pivot, past_tail = z + ndtri(PIVOT_BLER), z + ndtri(TAIL_BLER)
+    past_pivot = z + ndtri(PIVOT_BLER)
+    past_tail = z + ndtri(np.where(blocks.early_floor, EARLY_FLOOR_BLER, TAIL_BLER))
     threshold, deviation = _predict(family, "threshold", blocks)
     variance = deviation**2
     for quantity, distance in (("width", past_pivot.clip(max=0)), ("tail_width", past_pivot.clip(min=0))):
         if np.abs(distance).max() > 1e-9:
             width, deviation = _predict(family, quantity, blocks)
             threshold, variance = threshold + distance * width, variance + (distance * deviation) ** 2
-    return threshold + CAUTION * np.sqrt(variance) + FLOOR_ALLOWANCE_DB[code] * past_tail.clip(min=0)
+    return threshold + CAUTION * np.sqrt(variance) + FLOOR_ALLOWANCE_DB[family] * past_tail.clip(min=0)
 
 
 def penalties_db(formats: Sequence[Mcs]) -> np.ndarray:

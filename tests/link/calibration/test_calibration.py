@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import approx_fprime, brentq
 from scipy.stats import norm
 
-from simlink.link.calibration import kriging
+from simlink.link.calibration import check, kriging
 from simlink.link.calibration.__main__ import main
-from simlink.link.calibration.studies import STUDIES, sample_format
+from simlink.link.calibration.studies import STUDIES
 from simlink.link.calibration.tables import FOLDER, Table
 from simlink.link.calibration.waterfall import Trial, Waterfall
 from simlink.phy import Mcs, modem
@@ -40,7 +40,7 @@ def test_kriging_recovers_a_function_and_knows_its_error():
 @pytest.mark.parametrize("name", STUDIES)
 def test_the_shipped_tables_are_complete_and_from_the_script(name):
     study, table = STUDIES[name], Table.read(FOLDER / f"{name}.json")
-    last = sample_format(study.code, study.formats - 1)
+    last = study.format(study.formats - 1)
     assert table.rows[-1][:3] == [last.bits_per_symbol, last.info_bits, last.symbols]
     assert list(table.fits) == table.quantities
 
@@ -63,3 +63,11 @@ def test_the_script_leaves_a_foreign_file_alone(content, tmp_path, capsys):
         main(["--out", str(tmp_path)])
     assert str(tmp_path) in capsys.readouterr().err
     assert [file.read_text() for file in tmp_path.iterdir()] == [content]
+
+
+@pytest.mark.parametrize("resources", check.RESOURCES)
+def test_unseen_formats_meet_their_target(resources, capsys):
+    check.main(
+        ["--target", "0.1", "--errors", "20", "--cases", "6", "--symbols", "32", "600", "--resources", resources]
+    )
+    assert "0 of 6 cases are above the target" in capsys.readouterr().out
