@@ -45,6 +45,8 @@ class OuterLoop:
             steps[turned] = np.maximum(steps[turned] / 2, LAST_STEP_DB)
             self.offsets_db += direction * steps
             last_direction = np.where(direction == 0, last_direction, direction)
+        # The search ends about a step from its mark, and too high adds more errors than too low saves.
+        self.offsets_db -= LAST_STEP_DB / 2
 
     def formats(self, target_bler: float | None = None) -> Formats:
         """For the next round."""
