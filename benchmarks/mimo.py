@@ -16,6 +16,7 @@ from precoders.arguments import ComplexArray
 from precoders.mimo.alternation import Settings, best_start
 from precoders.mimo.model import Model, Point
 from precoders.mimo.surrogates import Expansion
+from precoders.stopping import Deadline
 
 FIGURES = {"sum_delay": (2, 3, 4), "see_tradeoff": (3, 4, 4), "sum_ee": (2, 5, 5)}
 """(users, rx, tx) of Figs. 2, 3a and 4."""
@@ -101,7 +102,7 @@ def against_cvxpy(objective: str, elements: int, target: float | None) -> None:
     problem = paper_problem(objective, FIGURES[objective], elements, seed=0)
     model = Model.of(problem)
     # The baseline gets, free of charge, the plain iteration's start, whose surface is often nearly optimal.
-    start, _ = best_start(model, Settings(TOL, 1, starts=12, seed=0, accelerate=False, time_limit=None), [])
+    start, _ = best_start(model, Settings(TOL, 1, starts=12, seed=0, accelerate=False, deadline=Deadline()), [])
     baseline_seconds, (value, iterations) = timed(partial(rebuilt, model, start))
     seconds, solution = timed(partial(pc.solve, problem), repeats=2)
     note = f"value {solution.value:.5g} against {value:.5g} after {iterations} iterations"

@@ -9,7 +9,7 @@ import precoders as pc
 from benchmarks.timing import print_ratio, timed
 from precoders.miso import ascent
 from precoders.miso.beams import whitened
-from precoders.miso.local import Search
+from precoders.miso.local import LocalSearch
 from precoders.miso.starts import decoded_streams, interferers, stream_orders, svd_mrt
 
 DROPS = 5
@@ -64,7 +64,7 @@ class CvxpyWmmse:
 
 def compiled_updates(problem: pc.MisoDownlink, iterations: int) -> float:
     """The sum rate after plain, unaccelerated updates from the same start as `CvxpyWmmse`."""
-    search, orders = Search(problem), stream_orders(problem)
+    search, orders = LocalSearch(problem), stream_orders(problem)
     point = np.concatenate([svd_mrt(problem, search.h).ravel(), np.ones(problem.users), [0]])
     decodes = decoded_streams(problem, orders)
     results = ascent.climb(search.model, orders, decodes, point[None], 1.0, -1.0, iterations, iterations + 1)

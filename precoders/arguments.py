@@ -13,6 +13,16 @@ ComplexArray = NDArray[np.complex128]
 FloatArray = NDArray[np.float64]
 
 
+class ReadOnly:
+    """Keeps an object's arrays read-only through pickling and copying."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for value in state.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+
+
 def _finite_array(name: str, value: Any, kinds: str, dtype: type) -> NDArray[Any]:
     try:
         given = np.asarray(value)

@@ -24,6 +24,7 @@ import numpy as np
 
 from precoders.affine import Affine, Operand, affine, concatenate
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.beams import square_root
 from precoders.conic import Program, Result, Verdict
 from precoders.search import Box, Explored, Search, apart
 
@@ -193,20 +194,9 @@ def _halves(box: Box, scores: FloatArray) -> list[Box]:
     return apart(box, edge, middle, middle)
 
 
-def span(rows: ComplexArray) -> ComplexArray:
-    """[n, min(receivers, n)]: orthonormal columns whose span holds every beam that the rows [receivers, n] can hear."""
-    return np.linalg.svd(rows, full_matrices=False)[2].conj().T
-
-
-def factor(covariance: ComplexArray) -> ComplexArray:
-    """[n, n]: `F` with `F F^H` the nearest positive semidefinite matrix, strongest column first."""
-    values, vectors = np.linalg.eigh(covariance)
-    return (vectors * np.sqrt(np.maximum(values, 0.0)))[:, ::-1]
-
-
 def beam_towards(covariance: ComplexArray, row: ComplexArray) -> ComplexArray:
     """[n]: the beam that gives the receiver `row` [n] the covariance's full signal, and nobody more than it did."""
-    root = factor(covariance)
+    root = square_root(covariance)
     heard = row @ root
     return root @ heard.conj() / (np.linalg.norm(heard) or 1.0)
 
@@ -217,7 +207,7 @@ def beam_for_all(covariance: ComplexArray, rows: ComplexArray) -> ComplexArray:
     That is exact for up to three receivers; for more it is a guess that serves the three weakest. Two columns `F` at a
     time are merged: `F (1 + D) F^H` has four real unknowns in `D`, so some direction keeps three received powers.
     """
-    root = factor(covariance)
+    root = square_root(covariance)
     rows = rows[np.argsort(np.linalg.norm(rows @ root, axis=1))[:3]]
     beam = root[:, 0]
     for column in root.T[1:]:

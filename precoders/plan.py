@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from precoders.arguments import ComplexArray, FloatArray, complex_array, count, per_user
+from precoders.arguments import ComplexArray, FloatArray, ReadOnly, complex_array, count, per_user
 from precoders.errors import InvalidPlan, InvalidProblem
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Stream:
+class Stream(ReadOnly):
     """One codeword's way to the antennas.
 
     precoder: [tx_antennas, layers], applied to unit-power symbols. A vector is taken as one layer.
@@ -48,7 +48,7 @@ class Stream:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Plan:
+class Plan(ReadOnly):
     """What is sent, and how each receiver takes it apart.
 
     decoding_order: for each receiver, the indices of the streams that it decodes, first to last. It cancels each one
@@ -79,7 +79,7 @@ class Plan:
         for index, stream in enumerate(self.streams):
             if len(stream.shares) != self.users:
                 raise InvalidPlan(f'stream "{stream.name}": has {len(stream.shares)} shares for {self.users} users')
-            for user in np.flatnonzero(stream.shares):
+            for user in np.flatnonzero(stream.shares).tolist():
                 if index not in self.decoding_order[user]:
                     raise InvalidPlan(f'stream "{stream.name}": user {user} has a share but does not decode it')
 

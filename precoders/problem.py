@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from precoders import rates
-from precoders.arguments import ComplexArray, FloatArray
-from precoders.errors import InvalidProblem
+from precoders.arguments import ComplexArray, FloatArray, ReadOnly, complex_array
+from precoders.errors import InvalidPlan, InvalidProblem
 from precoders.plan import Plan
 
 POWER_SLACK = 1e-6
@@ -17,7 +17,7 @@ RATE_SLACK = 1e-6
 """Shortfall below a rate floor, in bit, that still counts as rounding."""
 
 
-class Problem(ABC):
+class Problem(ReadOnly, ABC):
     """An immutable optimisation problem on one channel.
 
     A family is a frozen dataclass with its own `__init__`, whose keyword arguments are also its scenario keys.
@@ -58,6 +58,15 @@ class Problem(ABC):
         """The first constraint that the plan breaks, in words, or None."""
 
     @property
+    def users(self) -> int:
+        return self.h.shape[0]
+
+    @property
+    def antennas(self) -> int:
+        """Of a transmitter."""
+        return self.h.shape[-1]
+
+    @property
     def maximise(self) -> bool:
         return True
 
@@ -81,6 +90,19 @@ class Problem(ABC):
         return self
 
 
+class SingleAntennaUsers(Problem):
+    """A family with one transmitter and one antenna a user, so that `h` is [users, tx]."""
+
+    @classmethod
+    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
+        if (receive := channel.shape[2]) != 1:
+            raise InvalidProblem(f"{cls.family} needs one receive antenna a user, but the channel has {receive}")
+        return cls(one_transmitter(cls.family, channel)[:, 0], **arguments)  # type: ignore[call-arg]
+
+    def channel(self, plan: Plan) -> ComplexArray:
+        return self.h[:, None, None, :]
+
+
 def one_transmitter(family: str, channel: ComplexArray) -> ComplexArray:
     """[receivers, 1, rx, tx] -> [users, rx, tx]"""
     if channel.shape[1] != 1:
@@ -88,11 +110,16 @@ def one_transmitter(family: str, channel: ComplexArray) -> ComplexArray:
     return channel[:, 0]
 
 
-def one_receive_antenna(family: str, channel: ComplexArray) -> ComplexArray:
-    """[receivers, 1, 1, tx] -> [users, tx]"""
-    if channel.shape[2] != 1:
-        raise InvalidProblem(f"{family} needs one receive antenna a user, but the channel has {channel.shape[2]}")
-    return one_transmitter(family, channel)[:, 0]
+def precoder_array(precoders: ArrayLike, **sizes: int | None) -> ComplexArray:
+    """Bare precoders with the named axes, in order. A size of None allows any."""
+    try:
+        array = complex_array("precoders", precoders, tuple(sizes))
+    except InvalidProblem as error:
+        raise InvalidPlan(str(error)) from None
+    if any(size not in (None, given) for size, given in zip(sizes.values(), array.shape, strict=True)):
+        layout = ", ".join(axis if size is None else f"{size} {axis}" for axis, size in sizes.items())
+        raise InvalidPlan(f"precoders: expected shape [{layout}], got {list(array.shape)}")
+    return array
 
 
 def power_violation(used: ArrayLike, limit: ArrayLike) -> str | None:

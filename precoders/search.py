@@ -9,7 +9,6 @@ The reported bound is the largest over everything that is open, was pruned withi
 
 import heapq
 import itertools
-import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from math import inf, isnan, nan
@@ -19,6 +18,7 @@ from precoders.arguments import FloatArray
 from precoders.plan import Plan
 from precoders.problem import Problem
 from precoders.solution import Progress, Solution, Status
+from precoders.stopping import Deadline
 
 Region = TypeVar("Region")
 Box = FloatArray
@@ -57,7 +57,7 @@ class Search:
         self.value = -inf
         self.nodes = 0
         self._node_limit = inf if node_limit is None else node_limit
-        self._deadline = time.perf_counter() + (inf if time_limit is None else time_limit)
+        self.deadline = Deadline(time_limit)
         self._closed_bound = -inf
         self._history: list[Progress] = []
 
@@ -69,10 +69,6 @@ class Search:
     @property
     def nodes_left(self) -> float:
         return self._node_limit - self.nodes
-
-    @property
-    def seconds_left(self) -> float:
-        return self._deadline - time.perf_counter()
 
     def offer(self, plan: Plan | None) -> bool:
         """Keep the plan if it is feasible and the best so far, and say so. Its value is recomputed here."""
@@ -100,7 +96,7 @@ class Search:
             self._record(overall)
             if open_bound <= self.threshold:
                 return self._solution(overall, "some regions could not be bounded more tightly")
-            if self.nodes_left <= 0 or self.seconds_left <= 0:
+            if self.nodes_left <= 0 or self.deadline.reached():
                 return self._solution(overall, f"reached the {'node' if self.nodes_left <= 0 else 'time'} limit")
             *_, failures, region = heapq.heappop(queue)
             found = explore(region)

@@ -13,6 +13,7 @@ from precoders.arguments import count, positive
 from precoders.errors import InvalidProblem
 from precoders.fractional.terms import Inequality, Term, as_term
 from precoders.solution import Progress, Status
+from precoders.stopping import Deadline
 
 _FEASIBLE = 1e-6
 """The relative shortfall of a constraint that still counts as rounding."""
@@ -45,23 +46,34 @@ class Result:
 
 
 def maximise(
-    objective: Any, constraints: Iterable[Any] = (), *, tol: float = 1e-6, max_iterations: int = 200
+    objective: Any,
+    constraints: Iterable[Any] = (),
+    *,
+    tol: float = 1e-6,
+    max_iterations: int = 200,
+    time_limit: float | None = None,
 ) -> Result:
     """Raise a term to a stationary point (Algorithm II).
 
     constraints: convex CVXPY constraints and inequalities between terms, in either direction.
     tol: stop when an iteration improves the objective by less than this fraction.
+    time_limit: in seconds. It is checked between iterations, once there is a feasible point.
 
     The start is the variables' `.value`, or all ones, moved into the feasible set. The variables are left as they were.
     """
-    return _Program(as_term(objective), 1, constraints).solve(tol, max_iterations)
+    return _Program(as_term(objective), 1, constraints).solve(tol, max_iterations, time_limit)
 
 
 def minimise(
-    objective: Any, constraints: Iterable[Any] = (), *, tol: float = 1e-6, max_iterations: int = 200
+    objective: Any,
+    constraints: Iterable[Any] = (),
+    *,
+    tol: float = 1e-6,
+    max_iterations: int = 200,
+    time_limit: float | None = None,
 ) -> Result:
     """Lower a term to a stationary point (Algorithm I). The arguments are those of `maximise`."""
-    return _Program(as_term(objective), -1, constraints).solve(tol, max_iterations)
+    return _Program(as_term(objective), -1, constraints).solve(tol, max_iterations, time_limit)
 
 
 class _Program:
@@ -89,14 +101,15 @@ class _Program:
         if any(variable.attributes["integer"] or variable.attributes["boolean"] for variable in self.variables):
             raise InvalidProblem("the variables must be continuous")
 
-    def solve(self, tol: float, max_iterations: int) -> Result:
+    def solve(self, tol: float, max_iterations: int, time_limit: float | None) -> Result:
         tol, max_iterations = positive("tol", tol), count("max_iterations", max_iterations)
+        deadline = Deadline(None if time_limit is None else positive("time_limit", time_limit, zero=True))
         given = self.point()
         try:
             return (
                 self.enter_convex_set()
                 or self.meet_inequalities(tol, max_iterations)
-                or self.climb(tol, max_iterations)
+                or self.climb(tol, max_iterations, deadline)
             )
         finally:
             self.move_to(given)
@@ -142,10 +155,13 @@ class _Program:
             return None
         return Result(Status.FAILED, message="found no point that meets the constraints; try another start")
 
-    def climb(self, tol: float, max_iterations: int) -> Result:
+    def climb(self, tol: float, max_iterations: int, deadline: Deadline) -> Result:
         values, best = [self.objective.value()], self.point()
-        status, message = Status.LIMIT, "stopped at max_iterations"
+        status, message = Status.LIMIT, f"did not converge in {max_iterations} iterations"
         for _ in range(max_iterations):
+            if deadline.reached():
+                message = "reached the time limit"
+                break
             constraints = list(self.convex)
             for inequality in self.inequalities:
                 constraints.append(_surplus(inequality, constraints) / inequality.scale() >= 0)

@@ -18,14 +18,13 @@ With `D` the covariance at receiver k from the lower corner, `spread_kj = h_kj^H
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.compiled import kernel, squared
 from precoders.interference.kernels import add_outer, cholesky, whiten
 
 _PASSES = 8
 _ROUNDING = 1e-10
-_kernel = njit(cache=True, error_model="numpy", nogil=True)
 
 
 class Workspace(NamedTuple):
@@ -65,7 +64,7 @@ def workspace(h: ComplexArray, weights: FloatArray, targets: FloatArray) -> Work
     )
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@kernel
 def _measure_scalar(work: Workspace, low: FloatArray) -> None:
     gains, spread, cross = work.gains, work.spread, work.cross
     for k in range(len(low)):
@@ -80,7 +79,7 @@ def _measure_scalar(work: Workspace, low: FloatArray) -> None:
         spread[k, k] = cross[k, k] = 0.0
 
 
-@_kernel
+@kernel
 def _measure_vector(work: Workspace, low: FloatArray) -> None:
     h, spread, cross = work.h, work.spread, work.cross
     users, _, rx = h.shape
@@ -98,11 +97,11 @@ def _measure_vector(work: Workspace, low: FloatArray) -> None:
             overlap = 0j
             for a in range(rx):
                 overlap += own[a].conjugate() * other[a]
-            cross[k, j] = overlap.real**2 + overlap.imag**2
+            cross[k, j] = squared(overlap)
         spread[k, k] = cross[k, k] = 0.0
 
 
-@njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
+@kernel
 def _measure(work: Workspace, low: FloatArray, high: FloatArray) -> None:
     """Expand around the lower corner, and see how far each quality can fall within the box."""
     if work.h.shape[2] == 1:
@@ -118,7 +117,7 @@ def _measure(work: Workspace, low: FloatArray, high: FloatArray) -> None:
         work.worst_quality[k] = max(work.quality[k] - fall, work.quality[k] / (1 + reach))
 
 
-@_kernel
+@kernel
 def _apply_floors(work: Workspace, low: FloatArray, high: FloatArray) -> bool:
     """Raise each power to what its floor needs, cap those that would break another's, and say if any are left."""
     for k in range(len(low)):
@@ -135,7 +134,7 @@ def _apply_floors(work: Workspace, low: FloatArray, high: FloatArray) -> bool:
     return True
 
 
-@_kernel
+@kernel
 def _apply_stationarity(work: Workspace, low: FloatArray, high: FloatArray) -> bool:
     """Keep the powers that some price within the box makes a best response, and say if any are left."""
     weights, quality, worst, cross = work.weights, work.quality, work.worst_quality, work.cross
@@ -172,7 +171,7 @@ def _apply_stationarity(work: Workspace, low: FloatArray, high: FloatArray) -> b
     return True
 
 
-@_kernel
+@kernel
 def _set_prices(work: Workspace) -> None:
     """A link loses least when its own power is least; that loss is held above a linear function of the others'."""
     prices, users = work.prices, len(work.least)
@@ -190,7 +189,7 @@ def _set_prices(work: Workspace) -> None:
             prices[j] += slope * work.cross[k, j]
 
 
-@_kernel
+@kernel
 def _corner_value(work: Workspace, low: FloatArray) -> tuple[float, bool]:
     """The value of the lower corner, and whether it meets the floors."""
     value, feasible = 0.0, True
@@ -201,7 +200,7 @@ def _corner_value(work: Workspace, low: FloatArray) -> tuple[float, bool]:
     return value, feasible
 
 
-@_kernel
+@kernel
 def _water_fill(work: Workspace, low: FloatArray, high: FloatArray) -> float:
     """Maximise each term, and return how far their sum is above the corner's value."""
     total = 0.0
@@ -216,7 +215,7 @@ def _water_fill(work: Workspace, low: FloatArray, high: FloatArray) -> float:
     return total
 
 
-@_kernel
+@kernel
 def _edge(weight: float, quality: float, price: float, peak: float, end: float, room: float) -> float:
     """Move an end towards the peak, but not past any power whose term is within `room` of the peak's.
 
@@ -232,7 +231,7 @@ def _edge(weight: float, quality: float, price: float, peak: float, end: float, 
     return end
 
 
-@_kernel
+@kernel
 def _apply_room(work: Workspace, low: FloatArray, high: FloatArray, room: float) -> float:
     """Cut off the ends that cannot beat the incumbent, move the corner, and return roughly the rate that it gained."""
     raised = 0.0
@@ -248,7 +247,7 @@ def _apply_room(work: Workspace, low: FloatArray, high: FloatArray, room: float)
     return raised
 
 
-@_kernel
+@kernel
 def _choose_split(work: Workspace, low: FloatArray, high: FloatArray) -> tuple[int, float]:
     """The power to split, and where: at its middle rate. It should lower the bound in both halves.
 
@@ -270,7 +269,7 @@ def _choose_split(work: Workspace, low: FloatArray, high: FloatArray) -> tuple[i
     return split, middle
 
 
-@_kernel
+@kernel
 def descend(
     work: Workspace,
     boxes: FloatArray,

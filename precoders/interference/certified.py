@@ -8,11 +8,13 @@ import numpy as np
 
 from precoders.affine import concatenate
 from precoders.arguments import FloatArray
+from precoders.beams import span
 from precoders.conic import Result, received_powers
+from precoders.interference.boxes import descend, workspace
 from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo, within_limits
 from precoders.interference.wmmse import best_of, patterns, polish
 from precoders.leakage import leaky_covariance
-from precoders.lifting import Lifting, beam_towards, span
+from precoders.lifting import Lifting, beam_towards
 from precoders.registry import method
 from precoders.search import Explored, Search
 from precoders.solution import Solution, Status
@@ -40,7 +42,7 @@ def certified(
     links = Links(problem)
     # A small search finds the optimum sooner than more starts would.
     starts = islice(patterns(links, starts=0, seed=0), None if links.users * links.tx > 6 else 1)
-    local = best_of(links, starts, in_time=lambda: search.seconds_left > 0)
+    local = best_of(links, starts, search.deadline)
     if local.status is Status.INFEASIBLE:
         return local
     search.offer(local.plan)
@@ -66,8 +68,6 @@ def _roots(links: Links) -> FloatArray:
 
 
 def _over_powers(links: Links, search: Search, easy_bound: float) -> Solution:
-    from precoders.interference.boxes import descend, workspace  # Numba is slow to import.
-
     work = workspace(links.h[..., 0], links.weights / log(2), np.expm1(links.floors * log(2)))
     powers = np.empty(links.users)
     margin = search.tol * 0.999  # The kernel and the shared rate formula round differently.

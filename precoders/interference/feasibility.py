@@ -10,6 +10,7 @@ import numpy as np
 
 from precoders.affine import concatenate
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.beams import unit
 from precoders.conic import Program
 from precoders.interference.problem import Links
 
@@ -133,8 +134,7 @@ class _ConeTest:
         if result.bound is not None and result.bound < 1:
             return None
         if result.point is not None:
-            directions = result[self.beams]
-            directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+            directions = unit(result[self.beams])
             beams = _scaled(directions, np.abs(self.links.arrivals(directions)[..., 0]) ** 2, targets)
             if beams is not None:
                 return beams

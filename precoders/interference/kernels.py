@@ -1,12 +1,12 @@
 """Compiled steps on the small Hermitian systems of one link, and the WMMSE iteration built from them."""
 
 import numpy as np
-from numba import njit
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.compiled import dot, kernel, squared
 
 
-@njit(cache=True)
+@kernel
 def cholesky(matrix: ComplexArray, shift: float, root: ComplexArray) -> None:
     """Fill the lower triangle of `root` with the factor of `matrix + shift I`, for a semidefinite lower triangle."""
     for i in range(len(matrix)):
@@ -17,7 +17,7 @@ def cholesky(matrix: ComplexArray, shift: float, root: ComplexArray) -> None:
             root[i, j] = np.sqrt(max(entry.real, 0.0) + shift) if i == j else entry * (1 / root[j, j].real)
 
 
-@njit(cache=True)
+@kernel
 def whiten(root: ComplexArray, vector: ComplexArray, out: ComplexArray) -> float:
     """Fill `out` with `root^-1 vector`, and return its squared length."""
     length = 0.0
@@ -26,11 +26,11 @@ def whiten(root: ComplexArray, vector: ComplexArray, out: ComplexArray) -> float
         for m in range(i):
             entry -= root[i, m] * out[m]
         out[i] = entry * (1 / root[i, i].real)
-        length += out[i].real ** 2 + out[i].imag ** 2
+        length += squared(out[i])
     return length
 
 
-@njit(cache=True)
+@kernel
 def _solve(root: ComplexArray, vector: ComplexArray, out: ComplexArray) -> float:
     """Fill `out` with `A^-1 vector` for `A = root root^H`, and return `vector^H A^-1 vector`."""
     form = whiten(root, vector, out)
@@ -41,7 +41,7 @@ def _solve(root: ComplexArray, vector: ComplexArray, out: ComplexArray) -> float
     return form
 
 
-@njit(cache=True)
+@kernel
 def add_outer(matrix: ComplexArray, weight: float, vector: ComplexArray) -> None:
     """Add `weight vector vector^H` to the lower triangle."""
     for i in range(len(vector)):
@@ -49,15 +49,12 @@ def add_outer(matrix: ComplexArray, weight: float, vector: ComplexArray) -> None
             matrix[i, j] += weight * vector[i] * vector[j].conjugate()
 
 
-@njit(cache=True)
+@kernel
 def _length(vector: ComplexArray) -> float:
-    total = 0.0
-    for entry in vector:
-        total += entry.real**2 + entry.imag**2
-    return np.sqrt(total)
+    return np.sqrt(dot(vector, vector))
 
 
-@njit(cache=True)
+@kernel
 def _receive(h: ComplexArray, beams: ComplexArray, combiners: ComplexArray, sinrs: FloatArray) -> None:
     """Fill in each receiver's SINR, and its combiner `D^-1 H v`."""
     users, _, rx, tx = h.shape
@@ -79,7 +76,7 @@ def _receive(h: ComplexArray, beams: ComplexArray, combiners: ComplexArray, sinr
         sinrs[k] = _solve(root, signal, combiners[k])
 
 
-@njit(cache=True)
+@kernel
 def _transmit(
     h: ComplexArray, weights: FloatArray, combiners: ComplexArray, sinrs: FloatArray, beams: ComplexArray
 ) -> None:
@@ -114,7 +111,7 @@ def _transmit(
             beam[b] *= scale
 
 
-@njit(cache=True)
+@kernel
 def _weighted_rate(weights: FloatArray, sinrs: FloatArray) -> float:
     total = 0.0
     for k in range(len(sinrs)):
@@ -122,7 +119,7 @@ def _weighted_rate(weights: FloatArray, sinrs: FloatArray) -> float:
     return total / np.log(2.0)
 
 
-@njit(cache=True)
+@kernel
 def iterate_wmmse(h: ComplexArray, weights: FloatArray, beams: ComplexArray, tol: float, values: FloatArray) -> int:
     """Improve the beams in place, write the value of each iterate, and return how many iterations ran.
 

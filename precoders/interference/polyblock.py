@@ -8,7 +8,6 @@ Rays from the floors make ever thinner cuts near the axes. The paper drops the s
 them the certificate. By default the rays start one bit below the floors instead, as its conclusion suggests.
 """
 
-import time
 from collections.abc import Callable
 from math import inf
 
@@ -19,7 +18,8 @@ from precoders.errors import InvalidMethod, InvalidProblem
 from precoders.interference.feasibility import Undecided, feasibility_test
 from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo
 from precoders.registry import method
-from precoders.solution import Progress, Solution, Status
+from precoders.search import Explored, Search
+from precoders.solution import Solution, Status
 
 _SHIFT = 1.0
 _MOST_VERTICES = 500_000
@@ -38,46 +38,34 @@ def polyblock(
 
     tol: the paper's eta. epsilon: run Algorithm I as printed, without the strips of this width in bit along the floors.
     """
-    deadline = time.perf_counter() + (inf if time_limit is None else time_limit)
+    search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
     links = Links(problem)
     reach = feasibility_test(links)
     try:
-        block = _Polyblock(links, None if epsilon is None else positive("epsilon", epsilon))
+        whole = _Polyblock(links, None if epsilon is None else positive("epsilon", epsilon))
     except InvalidProblem as error:
         raise InvalidMethod(f'method "polyblock": {error}') from None
     try:
-        best = reach(links.floors)
+        start = reach(links.floors)
     except Undecided as error:
         return Solution(None, Status.FAILED, message=f"the floors could be neither met nor ruled out: {error}")
-    if best is None:
-        return Solution(None, Status.INFEASIBLE, message="no beams meet the rate floors")
+    if start is None:
+        return Solution(None, Status.INFEASIBLE, message="no plan meets the rate floors")
+    search.offer(links.plan(start))
 
-    value, reason = links.value(best), ""
-    history: list[Progress] = []
-    while not reason:
-        block.close_below(value + tol * (1 - 1e-6))
-        history.append(Progress(len(history), value, max(value, block.bound)))
-        if (vertex := block.best_vertex()) is None:
-            reason = "some vertices could not be cut" if epsilon is None else "the strips were not searched"
-        elif node_limit is not None and len(history) > node_limit:
-            reason = "reached the node limit"
-        elif time.perf_counter() >= deadline:
-            reason = "reached the time limit"
-        elif len(block.vertices) > _MOST_VERTICES:
-            reason = f"the polyblock has more than {_MOST_VERTICES} vertices"
+    def explore(block: _Polyblock) -> Explored[_Polyblock]:
+        vertex = block.best_vertex()
+        beams, outside = _intersect(links, reach, block.origin, vertex, tol / 8)
+        if beams is not None and links.value(beams) > search.value:
+            search.offer(links.plan(beams))
+        if outside is None:
+            block.give_up(vertex)
         else:
-            beams, outside = _intersect(links, reach, block.origin, vertex, tol / 8)
-            if beams is not None and (found := links.value(beams)) > value:
-                best, value = beams, found
-            if outside is not None:
-                block.cut(vertex, outside)
-            elif links.weights @ vertex > value + tol / 2:
-                block.give_up(vertex)
-    bound = max(value, block.bound)
-    if bound - value <= tol:
-        return Solution(links.plan(best), Status.OPTIMAL, bound, len(history) - 1, tuple(history))
-    message = f"{reason}; a gap of {bound - value:.3g} remains"
-    return Solution(links.plan(best), Status.LIMIT, bound, len(history) - 1, tuple(history), message)
+            block.cut(vertex, outside)
+        block.close_below(search.threshold)
+        return Explored(block.bound, [block] if 0 < len(block.vertices) <= _MOST_VERTICES else [])
+
+    return search.run([whole], explore, bound=whole.bound)
 
 
 def _intersect(
@@ -130,8 +118,8 @@ class _Polyblock:
     def give_up(self, vertex: FloatArray) -> None:
         self._close((self.vertices == vertex).all(axis=1))
 
-    def best_vertex(self) -> FloatArray | None:
-        return self.vertices[np.argmax(self.vertices @ self.weights)] if len(self.vertices) else None
+    def best_vertex(self) -> FloatArray:
+        return self.vertices[np.argmax(self.vertices @ self.weights)]
 
     def cut(self, vertex: FloatArray, outside: FloatArray) -> None:
         """Equations (14) and (15). By default every vertex beyond the point is cut, not just the chosen one."""

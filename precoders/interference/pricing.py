@@ -14,7 +14,8 @@ from precoders.arguments import ComplexArray
 from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo
 from precoders.plan import Plan
 from precoders.registry import method
-from precoders.solution import Progress, Solution, Status
+from precoders.solution import Progress, Solution
+from precoders.stopping import Deadline, with_plan
 
 
 def _refuses(problem: InterferenceChannel) -> str | None:
@@ -25,33 +26,33 @@ def _refuses(problem: InterferenceChannel) -> str | None:
 def pricing(
     problem: InterferenceChannel,
     *,
-    tol: float = 1e-6,
+    tol: float = 1e-7,
     max_iterations: int = 500,
+    time_limit: float | None = None,
     schedule: Literal["simultaneous", "sequential"] = "simultaneous",
-    init: Plan | None = None,
+    init: Plan | Literal["mrt"] = "mrt",
 ) -> Solution:
-    """Stationary point by interference prices, if they settle; if not, the status is `limit`.
+    """Stationary point by interference prices, if they settle; if not, the status is `limit`, with the best iterate.
 
-    tol: it has converged when no link's rate moves by more than this many bit in an iteration.
+    tol: it has converged when no link's rate moves in an iteration by more than this part of the largest rate.
     schedule: all transmitters at once, as in the paper, or one after another, which never lowers the value.
     """
-    links = Links(problem)
-    best = beams = links.matched if init is None else links.beams(init)
+    deadline, links = Deadline(time_limit), Links(problem)
+    best = beams = links.beams(init) if isinstance(init, Plan) else links.matched
     turns = [range(links.users)] if schedule == "simultaneous" else [range(k, k + 1) for k in range(links.users)]
     rates = links.rates(beams)
     history = [Progress(0, float(links.weights @ rates))]
     best_value = history[0].value
-    for iteration in range(1, max_iterations + 1):
+    for iteration in deadline.within(range(1, max_iterations + 1)):
         for movers in turns:
             beams = _respond(links, beams, movers)
         previous, rates = rates, links.rates(beams)
         history.append(Progress(iteration, float(links.weights @ rates)))
-        if np.abs(rates - previous).max() <= tol:
-            return Solution(links.plan(beams), Status.CONVERGED, None, iteration, tuple(history))
+        if np.abs(rates - previous).max() <= tol * rates.max():
+            return with_plan(links.plan(beams), history, True, deadline)
         if history[-1].value > best_value:
             best, best_value = beams, history[-1].value
-    message = f"the prices did not converge in {max_iterations} iterations; this is the best iterate"
-    return Solution(links.plan(best), Status.LIMIT, None, max_iterations, tuple(history), message)
+    return with_plan(links.plan(best), history, False, deadline)
 
 
 def _respond(links: Links, beams: ComplexArray, movers: range) -> ComplexArray:

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from precoders.arguments import ComplexArray, FloatArray, complex_array, per_user
-from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem
+from precoders.beams import leading_beam
+from precoders.errors import InvalidMethod, InvalidProblem
 from precoders.plan import Plan
-from precoders.problem import Problem, floor_violation, power_violation
-from precoders.rates import check_fits
+from precoders.problem import Problem, floor_violation, power_violation, precoder_array
+from precoders.rates import SHANNON, check_fits
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -72,9 +73,7 @@ class InterferenceChannel(Problem):
 
     def plan(self, precoders: ArrayLike) -> Plan:
         """From [transmitters, tx]: each transmitter's beam, whose squared length is its power."""
-        beams = complex_array("precoders", precoders, ("transmitters", "tx"))
-        if beams.shape != self.h.shape[1::2]:
-            raise InvalidPlan(f"expected precoders {list(self.h.shape[1::2])}, got {list(beams.shape)}")
+        beams = precoder_array(precoders, transmitters=self.users, tx=self.antennas)
         return Plan.private(beams, own_transmitters=True)
 
     def value(self, plan: Plan) -> float:
@@ -82,7 +81,7 @@ class InterferenceChannel(Problem):
 
     def violation(self, plan: Plan) -> str | None:
         check_fits(plan, self.h)
-        if excess := power_violation(plan.transmitter_powers(len(self.h)), self.power):
+        if excess := power_violation(plan.transmitter_powers(self.users), self.power):
             return excess
         return floor_violation(self.user_rates(plan), self.rate_floor) if self.rate_floor.any() else None
 
@@ -103,7 +102,7 @@ class Links:
         """[users, tx]: the full-power beams that are best without interference."""
         if self.tx == 1:
             return np.ones((self.users, 1), dtype=complex)
-        return np.ascontiguousarray(np.linalg.svd(self.direct)[2][:, 0].conj())
+        return np.ascontiguousarray(leading_beam(self.direct))
 
     @cached_property
     def ceilings(self) -> FloatArray:
@@ -125,7 +124,7 @@ class Links:
         return np.maximum(((self.direct @ columns).conj() * (self.whitened(beams) @ columns)).sum(axis=(1, 2)).real, 0)
 
     def rates(self, beams: ComplexArray) -> FloatArray:
-        return np.log1p(self.sinrs(beams)) / np.log(2)
+        return SHANNON(self.sinrs(beams)[:, None])
 
     def value(self, beams: ComplexArray) -> float:
         """The weighted sum rate, or minus infinity if a floor is missed by more than rounding."""
@@ -138,7 +137,7 @@ class Links:
     def beams(self, plan: Plan) -> ComplexArray:
         """The beams of a plan that a caller gave as `init`."""
         layout = [(user, (self.tx, 1)) for user in range(self.users)]
-        if not isinstance(plan, Plan) or [(each.transmitter, each.precoder.shape) for each in plan.streams] != layout:
+        if [(each.transmitter, each.precoder.shape) for each in plan.streams] != layout:
             raise InvalidMethod(f"init: expected a Plan with one beam of {self.tx} antenna(s) for each transmitter")
         beams = np.array([stream.precoder[:, 0] for stream in plan.streams])
         return within_limits(beams / np.sqrt(self.problem.power)[:, None])

@@ -4,18 +4,22 @@ The local optima differ mostly in which links are on, so it starts from several 
 weights of the links that miss them, and a constrained ascent then meets them exactly.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import Literal
 
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.beams import unit
 from precoders.interference.feasibility import Undecided, feasibility_test
 from precoders.interference.floors import ascend
+from precoders.interference.kernels import iterate_wmmse
 from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo
 from precoders.plan import Plan
 from precoders.registry import method
 from precoders.solution import Progress, Solution, Status
+from precoders.stopping import Deadline, with_plan, without_plan
 
 _ROUGH = 1e-3
 """The precision, in bit, at which starts are compared."""
@@ -28,55 +32,42 @@ _CHEAP_ASCENT = 12
 def wmmse(
     problem: InterferenceChannel,
     *,
-    tol: float = 1e-7,
+    tol: float = 1e-8,
     max_iterations: int = 5000,
+    time_limit: float | None = None,
     starts: int = 8,
     seed: int = 0,
-    init: Plan | None = None,
+    init: Plan | Literal["search"] = "search",
 ) -> Solution:
     """Local optimum by weighted MMSE from several on/off patterns; honours rate floors.
 
     init: a plan to improve, in place of the patterns and the `starts` random ones.
+    tol: the relative gain, over eight iterations, below which it counts as converged.
     """
-    links = Links(problem)
-    return best_of(links, patterns(links, starts, seed) if init is None else [links.beams(init)], tol, max_iterations)
+    deadline, links = Deadline(time_limit), Links(problem)
+    openings = [links.beams(init)] if isinstance(init, Plan) else patterns(links, starts, seed)
+    return best_of(links, openings, deadline, tol, max_iterations)
 
 
 def best_of(
-    links: Links,
-    starts: Iterable[ComplexArray],
-    tol: float = 1e-7,
-    max_iterations: int = 5000,
-    in_time: Callable[[], bool] = lambda: True,
+    links: Links, starts: Iterable[ComplexArray], deadline: Deadline, tol: float = 1e-8, max_iterations: int = 5000
 ) -> Solution:
     """Compare the starts by short runs, and finish the best. Once time is up, no further start is tried."""
     if links.floors.any():
-        return _with_floors(links, starts, tol, max_iterations, in_time)
-    best = max(
-        _while(in_time, starts),
-        key=lambda beams: iterate(links, links.weights, beams, _ROUGH, min(max_iterations, 300))[1][-1],
-    )
-    beams, values = iterate(links, links.weights, best, tol, max_iterations)
-    history = tuple(Progress(*line) for line in enumerate(values.tolist()))
-    if len(values) <= max_iterations:
-        return Solution(links.plan(beams), Status.CONVERGED, None, len(history) - 1, history)
-    message = f"not settled after {max_iterations} iterations"
-    return Solution(links.plan(beams), Status.LIMIT, None, max_iterations, history, message)
-
-
-def _while(in_time: Callable[[], bool], starts: Iterable[ComplexArray]) -> Iterator[ComplexArray]:
-    for beams in starts:
-        yield beams
-        if not in_time():
-            return
+        return _with_floors(links, starts, deadline, tol, max_iterations)
+    rough = min(max_iterations, 300)
+    runs = [(iterate(links, links.weights, beams, _ROUGH, rough)[1][-1], beams) for beams in deadline.within(starts)]
+    value, best = max(runs, key=lambda run: run[0])
+    precision = min(tol * value / (links.weights.max() or 1.0), _ROUGH)
+    beams, values = iterate(links, links.weights, best, precision, rough if deadline.reached() else max_iterations)
+    history = [Progress(*line) for line in enumerate(values.tolist())]
+    return with_plan(links.plan(beams), history, len(values) <= max_iterations, deadline)
 
 
 def iterate(
     links: Links, weights: FloatArray, beams: ComplexArray, tol: float, max_iterations: int
 ) -> tuple[ComplexArray, FloatArray]:
     """The beams after WMMSE iterations without floors, and the weighted sum rate of every iterate."""
-    from precoders.interference.kernels import iterate_wmmse  # Numba is slow to import.
-
     beams, values = np.array(beams, dtype=complex, order="C"), np.empty(min(max_iterations, 10**6) + 1)
     scale = weights.max() or 1.0
     iterations = iterate_wmmse(links.h, weights / scale, beams, float(tol), values)
@@ -113,7 +104,7 @@ def _considerate(links: Links, regard: FloatArray) -> ComplexArray:
     leakage = np.einsum("kj,kjrs,kjrt->jst", regard[:, None] * links.others, links.h.conj(), links.h)
     ridge = 1 + 1e-12 * np.einsum("jss->j", leakage).real
     beams = np.linalg.solve(leakage + ridge[:, None, None] * np.eye(links.tx), links.matched[..., None])[..., 0]
-    return beams / np.linalg.norm(beams, axis=1, keepdims=True)
+    return unit(np.asarray(beams, complex))
 
 
 def _revived(links: Links, beams: ComplexArray) -> ComplexArray:
@@ -145,15 +136,15 @@ def _distinct(links: Links, candidates: list[ComplexArray]) -> list[ComplexArray
 
 
 def _with_floors(
-    links: Links, starts: Iterable[ComplexArray], tol: float, max_iterations: int, in_time: Callable[[], bool]
+    links: Links, starts: Iterable[ComplexArray], deadline: Deadline, tol: float, max_iterations: int
 ) -> Solution:
     best = None
     if not refuses_mimo(links.problem):
         with suppress(Undecided):
             if (best := feasibility_test(links)(links.floors)) is None:
-                return Solution(None, Status.INFEASIBLE, message="no beams meet the rate floors")
+                return Solution(None, Status.INFEASIBLE, message="no plan meets the rate floors")
     tried, runs = [], []
-    for beams in _while(in_time, starts):
+    for beams in deadline.within(starts):
         tried.append(beams)
         runs.append(_towards_floors(links, beams))
     finalists = _distinct(links, [beams for _, beams in sorted(runs, key=lambda run: -run[0])])[:_FINALISTS]
@@ -162,11 +153,11 @@ def _with_floors(
         finalists += tried
     value = -np.inf if best is None else links.value(best)
     history: list[Progress] = []
-    for start in _while(in_time, finalists if best is None else [*finalists, best]):
+    for start in deadline.within(finalists if best is None else [*finalists, best]):
         beams = max(start, ascend(links, _revived(links, start), tol, max_iterations), key=links.value)
         if (found := links.value(beams)) > value:
             best, value = beams, found
         history.append(Progress(len(history) + 1, np.nan if best is None else value))
     if best is None:
-        return Solution(None, Status.FAILED, message="found no beams that meet the rate floors")
-    return Solution(links.plan(best), Status.CONVERGED, None, len(history), tuple(history))
+        return without_plan("found no plan that meets the rate floors", deadline)
+    return with_plan(links.plan(best), history, True, deadline)

@@ -22,7 +22,7 @@ def certified(
         return answer
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
     span = Span(problem)
-    start = best_start(span)
+    start = best_start(span, search.deadline)
     search.offer(span.plan(start))
     lifting = Lifting()
     model = Covariances(lifting.program, span, span.value(start))

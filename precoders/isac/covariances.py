@@ -25,7 +25,7 @@ def too_large(users: int, dimensions: int) -> str | None:
 
 
 def refuses_large(problem: Isac) -> str | None:
-    return too_large(len(problem.h), min(problem.h.shape))
+    return too_large(problem.users, min(problem.h.shape))
 
 
 class Covariances:

@@ -18,7 +18,7 @@ from precoders.isac.covariances import Covariances, easy_bound, refuses_large, t
 from precoders.isac.problem import Isac
 from precoders.isac.span import Design, Span, settled
 from precoders.registry import method
-from precoders.search import Explored, Search
+from precoders.search import Explored, Search, apart
 from precoders.solution import Solution
 
 _SETTINGS = {"tol_feas": 1e-6, "tol_gap_abs": 1e-5, "tol_gap_rel": 1e-6, "static_regularization_constant": 1e-7}
@@ -88,6 +88,5 @@ class _Relaxation:
         user = int(np.argmax(gaps))
         if gaps[user] < 1e-9:  # The relaxation is exact, so a split cannot lower its bound.
             return Explored(result.bound)
-        below, above = box.copy(), box.copy()
-        below[1, user] = above[0, user] = box[:, user].mean()
-        return Explored(result.bound, [below, above])
+        middle = box[:, user].mean()
+        return Explored(result.bound, apart(box, user, middle, middle))

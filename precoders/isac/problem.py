@@ -1,7 +1,6 @@
 """Integrated sensing and communication: Wang, Wu, Liu and Liu, problem (7)."""
 
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 from precoders.arguments import ComplexArray, FloatArray, complex_array, per_user, positive
 from precoders.errors import InvalidPlan
 from precoders.plan import Plan, Stream
-from precoders.problem import POWER_SLACK, Problem, one_receive_antenna, power_violation
+from precoders.problem import POWER_SLACK, SingleAntennaUsers, power_violation, precoder_array
 
 SINGULAR = 1e-13
 """An eigenvalue below this share of the largest is rounding."""
@@ -23,7 +22,7 @@ def inverse_trace(covariance: ComplexArray) -> FloatArray:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Isac(Problem):
+class Isac(SingleAntennaUsers):
     """One array serves single-antenna users and illuminates an extended target.
 
     The value is `sum ln(1 + SINR) - rho tr(R^-1)`, in nats, where R is the transmit covariance. The Cramér-Rao bound
@@ -42,7 +41,7 @@ class Isac(Problem):
     noise: FloatArray
     rho: float
     crb_limit: float | None
-    objective: str
+    objective: str = field(init=False)
 
     def __init__(
         self, h: ArrayLike, *, power: float, noise: ArrayLike = 1, rho: float = 1, crb_limit: float | None = None
@@ -57,23 +56,16 @@ class Isac(Problem):
             objective="rate_minus_crb" if crb_limit is None else "sum_rate",
         )
 
-    @classmethod
-    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
-        return cls(one_receive_antenna(cls.family, channel), **arguments)
-
     @property
     def default_method(self) -> str:
         return "wmmse_sdr"
 
-    def channel(self, plan: Plan) -> ComplexArray:
-        return self.h[:, None, None, :]
-
     def plan(self, precoders: ArrayLike) -> Plan:
         """From [users + sensing layers, tx]: a row for each user, then the layers of the sensing stream, if any."""
-        rows = complex_array("precoders", precoders, ("users + sensing layers", "tx"))
         users, tx = self.h.shape
-        if len(rows) < users or rows.shape[1] != tx:
-            raise InvalidPlan(f"expected precoders [{users} or more, {tx}], got {list(rows.shape)}")
+        rows = precoder_array(precoders, layers=None, tx=tx)
+        if len(rows) < users:
+            raise InvalidPlan(f"precoders: expected shape [{users} or more layers, {tx} tx], got {list(rows.shape)}")
         private = Plan.private(rows[:users])
         sensing = Stream("sensing", rows[users:].T if len(rows) > users else np.zeros(tx), np.zeros(users))
         return Plan([*private.streams, sensing], private.decoding_order)

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.beams import square_root
 from precoders.isac.problem import Isac
 from precoders.lifting import beam_towards
-from precoders.lifting import factor as square_root
 from precoders.plan import Plan
 from precoders.solution import Solution, Status
 
@@ -29,7 +29,7 @@ class Design(NamedTuple):
 
 def settled(problem: Isac) -> Solution | None:
     """The answer when the limit on `tr(R^-1)` is below its least possible value."""
-    least = problem.h.shape[1] ** 2 / problem.power
+    least = problem.antennas**2 / problem.power
     if problem.crb_limit is not None and problem.crb_limit < least * (1 - 1e-12):
         message = f"crb_limit is {problem.crb_limit:.7g}, but tr(R^-1) is at least tx^2 / power = {least:.7g}"
         return Solution(None, Status.INFEASIBLE, message=message)

@@ -10,14 +10,16 @@ from typing import Literal
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.beams import promising_subsets, regularised_beams
 from precoders.errors import InvalidMethod
-from precoders.isac.ascent import Utility, ascend
+from precoders.isac.ascent import Utility, ascend, sum_rate
 from precoders.isac.problem import Isac
 from precoders.isac.span import Design, Span, settled
 from precoders.plan import Plan
-from precoders.rates import check_fits
+from precoders.rates import SHANNON, check_fits
 from precoders.registry import method
-from precoders.solution import Progress, Solution, Status
+from precoders.solution import Progress, Solution
+from precoders.stopping import Deadline, with_plan
 
 _ROUGH = 1e-5
 """The precision at which starts are compared."""
@@ -27,32 +29,30 @@ _ROUGH = 1e-5
 def wmmse_sdr(
     problem: Isac,
     *,
-    tol: float = 1e-5,
+    tol: float = 1e-6,
     max_iterations: int = 500,
+    time_limit: float | None = None,
     starts: int = 0,
     seed: int = 0,
-    init: Plan | Literal["mrt"] | None = None,
+    init: Plan | Literal["search", "mrt"] = "search",
 ) -> Solution:
     """Local optimum: WMMSE weights alternate with the convex problem in the covariances.
 
-    init: a Plan or "mrt" runs the bare iteration from there. By default it runs from the best of several user
+    init: a Plan or "mrt" runs the bare iteration from there. "search" runs from the best of several user
         selections and `starts` random points, each improved by quasi-Newton steps.
+    tol: the gain, relative to the sum rate, below which an iteration counts as converged.
     """
     if answer := settled(problem):
         return answer
-    span = Span(problem)
-    design = best_start(span, starts, seed) if init is None else _given_start(span, init)
-    history = [Progress(0, span.value(design))]
-    for iteration in range(1, max_iterations + 1):
-        candidate = ascend(span, design, mse_surrogate(*span.received(design.factor)))
-        gain = span.value(candidate) - history[-1].value
-        if gain > 0:
-            design = candidate
-        history.append(Progress(iteration, span.value(design)))
-        if gain <= tol:
-            return Solution(span.plan(design), Status.CONVERGED, None, iteration, tuple(history))
-    message = f"still improving after {max_iterations} iterations"
-    return Solution(span.plan(design), Status.LIMIT, None, max_iterations, tuple(history), message)
+    deadline, span = Deadline(time_limit), Span(problem)
+    design = best_start(span, deadline, starts, seed) if init == "search" else _given_start(span, init)
+    history, converged = [Progress(0, span.value(design))], False
+    while not converged and len(history) <= max_iterations and not deadline.reached():
+        signal, interference = span.received(design.factor)
+        design = max(design, ascend(span, design, mse_surrogate(signal, interference)), key=span.value)
+        history.append(Progress(len(history), span.value(design)))
+        converged = history[-1].value - history[-2].value <= tol * sum_rate(signal, interference)[0]
+    return with_plan(span.plan(design), history, converged, deadline)
 
 
 def mse_surrogate(signal_now: FloatArray, interference_now: FloatArray) -> Utility:
@@ -69,15 +69,15 @@ def mse_surrogate(signal_now: FloatArray, interference_now: FloatArray) -> Utili
     return utility
 
 
-def best_start(span: Span, starts: int = 0, seed: int = 0) -> Design:
+def best_start(span: Span, deadline: Deadline, starts: int = 0, seed: int = 0) -> Design:
     """The best stationary point from the user selections and some random beams."""
     rng = np.random.default_rng(seed)
-    designs = _selections(span)
+    designs = _selections(span, deadline)
     # With more users than antennas the choice of users matters most, and zero forcing judges it poorly.
     for _ in range(starts + 2 * min(span.users - span.rank, 8)):
         beams = rng.standard_normal((span.rank, 2 * span.users)).view(complex) * rng.random(span.users)
         designs.append(_with_sensing(span, beams))
-    best = max((ascend(span, design, precision=_ROUGH) for design in designs), key=span.value)
+    best = max((ascend(span, design, precision=_ROUGH) for design in deadline.within(designs)), key=span.value)
     return max(best, ascend(span, best, precision=1e-11), key=span.value)
 
 
@@ -100,16 +100,26 @@ def _with_sensing(span: Span, beams: ComplexArray) -> Design:
 
 
 def _zero_forcing(span: Span, served: list[int]) -> Design:
-    """Regularised zero forcing at equal powers. The other users get a faint beam, which may grow."""
-    h = span.h[served]
-    beams = np.linalg.solve(h.conj().T @ h + (len(h) + 1e-12 * span.gains.sum()) * np.eye(span.rank), span.h.conj().T)
-    beams /= np.linalg.norm(beams, axis=0) + 1e-150
+    """Regularised zero forcing at equal powers. The other users get a faint beam, which may grow.
+
+    The sensing signal is isotropic or shuns the users served, whichever is better.
+    """
+    on = np.isin(np.arange(span.users), served)
     faint = 0.03 / np.sqrt(1 + span.gains.max())
-    return _with_sensing(span, beams * np.where(np.isin(np.arange(span.users), served), 1.0, faint))
+    beams = regularised_beams(span.h, on.astype(float)).T * np.where(on, 1.0, faint)
+    if not span.senses:
+        return _with_sensing(span, beams)
+    gains, directions = np.linalg.eigh(span.h[on].conj().T @ span.h[on])
+    unheard = directions / np.sqrt(1 + 10 * np.maximum(gains, 0.0))
+    shunning = [
+        span.feasible(Design(np.hstack([beams, np.sqrt(level) * unheard]), level * span.spare))
+        for level in (1.0, 0.2, 0.02)
+    ]
+    return max(_with_sensing(span, beams), *shunning, key=span.value)
 
 
-def _selections(span: Span, kept: int = 5) -> list[Design]:
-    """Starts that serve everyone, the strongest user, and the best sets met while dropping and swapping users."""
+def _selections(span: Span, deadline: Deadline, kept: int = 5) -> list[Design]:
+    """Starts that serve everyone, the strongest user, and the best sets met by dropping, adding or swapping."""
     everyone = frozenset(range(span.users))
     tried: dict[frozenset[int], tuple[float, Design]] = {}
 
@@ -121,10 +131,13 @@ def _selections(span: Span, kept: int = 5) -> list[Design]:
 
     fixed = [everyone, frozenset([int(span.gains.argmax())])]
     served = everyone
-    while len(served) > 1:
+    while len(served) > 1 and not deadline.reached():
         served = max((served - {user} for user in served), key=value)
+    if span.users > span.rank:
+        for on in promising_subsets(span.h, np.ones(span.users), SHANNON):
+            value(frozenset(np.flatnonzero(on).tolist()))
     previous, served = None, max([*fixed, *tried], key=value)
-    while served != previous:
+    while served != previous and not deadline.reached():
         swaps = [(served - {out}) | {into} for out in served for into in everyone - served]
         previous, served = served, max([served, *swaps], key=value)
     return [tried[served][1] for served in dict.fromkeys([*fixed, *sorted(tried, key=value)[-kept:]])]

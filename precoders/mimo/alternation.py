@@ -1,8 +1,7 @@
 """The loop that `fmp` and `dinkelbach` share: choose a start, then alternate between precoders and surface."""
 
-import time
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import chain
 from operator import attrgetter
 
@@ -17,6 +16,7 @@ from precoders.mimo.starts import candidates, neighbours
 from precoders.mimo.subproblem import Subproblem, precoder_subproblem, surface_subproblem
 from precoders.plan import Plan
 from precoders.solution import Progress, Solution, Status
+from precoders.stopping import Deadline, with_plan, without_plan
 
 Step = Callable[[Subproblem], Iterator[Point]]
 """Solves one subproblem, giving the design after each of its convex problems."""
@@ -39,12 +39,7 @@ class Settings:
     starts: int
     seed: int
     accelerate: bool
-    time_limit: float | None
-    began: float = field(default_factory=time.perf_counter)
-
-    @property
-    def expired(self) -> bool:
-        return self.time_limit is not None and time.perf_counter() - self.began >= self.time_limit
+    deadline: Deadline
 
 
 @dataclass(frozen=True)
@@ -52,7 +47,7 @@ class Run:
     """The designs of one run, from its start, each at least as good as the one before."""
 
     points: list[Point]
-    status: Status = Status.CONVERGED
+    converged: bool = True
 
     @property
     def merit(self) -> float:
@@ -79,16 +74,15 @@ def optimise(problem: MimoDownlink, step: Step, settings: Settings) -> Solution:
     plan = _plan(model, run.points[-1])
     if not np.isfinite(run.merit):
         if problem.form.term == "delay":
-            return Solution(None, Status.FAILED, message="found no design with finite delays that meets the floors")
+            return without_plan("found no plan with finite delays that meets the rate floors", settings.deadline)
         plan = _plan(model, _pruned(model, meeting_floors(model, run.points[-1]), _DEAD))
         if violation := problem.violation(plan):
-            return Solution(None, Status.FAILED, message=f"found no start that meets the floors: {violation}")
+            return without_plan(f"found no plan that meets the rate floors: {violation}", settings.deadline)
     # A merit is the logarithm of the value up to a constant, so one exact value gives the whole history.
     value, sign = problem.value(plan), 1 if problem.maximise else -1
     ratios = [np.exp(sign * (point.merit - run.merit)) for point in run.points[:-1]] + [1.0]
     history = tuple(Progress(iteration, float(value * ratio)) for iteration, ratio in enumerate(ratios))
-    message = "stopped at max_iterations or time_limit" if run.status is Status.LIMIT else ""
-    return Solution(plan, run.status, iterations=len(history) - 1, history=history, message=message)
+    return with_plan(plan, history, run.converged, settings.deadline)
 
 
 def _best_run(model: Model, step: Step, settings: Settings) -> Run:
@@ -126,26 +120,24 @@ def best_start(model: Model, settings: Settings, rivals: list[Point]) -> tuple[P
     """The winner of a race of short ascents: where it set out, and where it got to."""
     starts = candidates(model, settings.starts, settings.seed, shaped=settings.accelerate)
     entrants = _race(model, chain(rivals if settings.accelerate else [], starts), settings)
-    if np.isfinite(entrants[0][1].merit) and not settings.expired:
+    if np.isfinite(entrants[0][1].merit) and not settings.deadline.reached():
         entrants += _race(model, neighbours(model, entrants[0][1], settings.starts), settings, finalists=2)
         entrants.sort(key=lambda entrant: -entrant[1].merit)
     start, point = entrants[0]
     if not settings.accelerate:
         # The plain iteration takes another path. It is likeliest to reach the same optimum from the best of its starts.
         start = max((origin for origin, end in entrants if end.merit >= point.merit - _TIE), key=_merit)
-    return start, _sped_up(model, point, settings) if settings.accelerate and not settings.expired else point
+    return start, _sped_up(model, point, settings) if settings.accelerate and not settings.deadline.reached() else point
 
 
 def _race(model: Model, starts: Iterable[Point], settings: Settings, finalists: int = 6) -> list[tuple[Point, Point]]:
     """Starts and the ends of their ascents, best first. With acceleration only the finalists go the whole way."""
-    entrants = []
-    for start in starts:
-        entrants.append((start, start))
-        if settings.expired:
-            break
+    entrants = [(start, start) for start in settings.deadline.within(starts)]
     for steps, tol in _HEATS:
-        if not settings.expired:
-            entrants = [(start, model.ascended(point, steps=steps, tol=tol)) for start, point in entrants]
+        entrants = [
+            (start, point if settings.deadline.reached() else model.ascended(point, steps=steps, tol=tol))
+            for start, point in entrants
+        ]
         entrants.sort(key=lambda entrant: -entrant[1].merit)
         entrants = entrants[:finalists] if settings.accelerate else entrants
     return entrants
@@ -166,8 +158,8 @@ def iterate(model: Model, start: Point, step: Step, settings: Settings) -> Run:
     points = [start]
     if not np.isfinite(start.merit):
         return Run(points)
-    status = Status.LIMIT
-    while len(points) <= settings.max_iterations and not settings.expired:
+    converged = False
+    while len(points) <= settings.max_iterations and not settings.deadline.reached():
         before = points[-1]
         for point in step(precoder_subproblem(model, _pruned(model, before, _DEAD))):
             points.append(max(point, points[-1], key=_merit))
@@ -178,10 +170,10 @@ def iterate(model: Model, start: Point, step: Step, settings: Settings) -> Run:
         if settings.accelerate:
             points[-1] = _sped_up(model, replace(points[-1], multipliers=before.multipliers), settings)
         if points[-1].merit - before.merit < settings.tol:
-            status = Status.CONVERGED
+            converged = True
             break
     last = _without_fading_layers(model, points[-1], step, settings)
-    return Run([point if point.merit < last.merit else last for point in points[:-1]] + [last], status)
+    return Run([point if point.merit < last.merit else last for point in points[:-1]] + [last], converged)
 
 
 def _sped_up(model: Model, point: Point, settings: Settings) -> Point:

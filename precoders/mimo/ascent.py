@@ -7,8 +7,8 @@ alternation cannot move the surface without undoing the precoders' nulls, so the
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.compiled import dot, kernel
 from precoders.mimo.gradient import Evaluation, Links, evaluate
-from precoders.mimo.matrices import kernel
 from precoders.mimo.merit import BY_REACH, Goal, Penalty
 
 _MEMORY = 12
@@ -18,14 +18,6 @@ _ROUNDS = 16
 """The most updates of the multipliers."""
 _AMPLE_REACH = 0.05
 """The search for a feasible start stops at this logarithm of the least reach."""
-
-
-@kernel
-def _dot(left: ComplexArray, right: ComplexArray) -> float:
-    total = 0.0
-    for index in range(len(left)):
-        total += left[index].real * right[index].real + left[index].imag * right[index].imag
-    return total
 
 
 @kernel
@@ -62,15 +54,15 @@ def _direction(here: Evaluation, moves: ComplexArray, changes: ComplexArray, sto
     oldest = max(stored - _MEMORY, 0)
     for age in range(stored - 1, oldest - 1, -1):
         slot = age % _MEMORY
-        curvatures[slot] = _dot(moves[slot], changes[slot])
-        loads[slot] = _dot(moves[slot], direction) / curvatures[slot]
+        curvatures[slot] = dot(moves[slot], changes[slot])
+        loads[slot] = dot(moves[slot], direction) / curvatures[slot]
         direction = _moved(direction, -loads[slot], changes[slot])
         if age == stored - 1:
-            factor = curvatures[slot] / _dot(changes[slot], _preconditioned(here, changes[slot], 1.0))
+            factor = curvatures[slot] / dot(changes[slot], _preconditioned(here, changes[slot], 1.0))
     direction = _preconditioned(here, direction, factor)
     for age in range(oldest, stored):
         slot = age % _MEMORY
-        direction = _moved(direction, loads[slot] - _dot(changes[slot], direction) / curvatures[slot], moves[slot])
+        direction = _moved(direction, loads[slot] - dot(changes[slot], direction) / curvatures[slot], moves[slot])
     return direction
 
 
@@ -87,10 +79,10 @@ def _climb(
         if not np.isfinite(here.smooth) or (goal.utility == BY_REACH and here.exact > _AMPLE_REACH):
             break
         direction = _direction(here, moves, changes, stored)
-        slope = 2 * _dot(direction, here.gradient)
+        slope = 2 * dot(direction, here.gradient)
         if not slope > 1e-6 * tol:
             break
-        length = min(1.0, np.sqrt(_dot(variables, variables) / _dot(direction, direction)))
+        length = min(1.0, np.sqrt(dot(variables, variables) / dot(direction, direction)))
         trial = _moved(variables, length, direction)
         there = evaluate(links, goal, penalty, trial)
         while not there.smooth >= here.smooth + 1e-4 * length * slope:
@@ -99,7 +91,7 @@ def _climb(
                 return variables, here
             trial = _moved(variables, length, direction)
             there = evaluate(links, goal, penalty, trial)
-        if _dot(direction, there.gradient) < 0.499 * slope:
+        if dot(direction, there.gradient) < 0.499 * slope:
             for index in range(len(variables)):
                 moves[stored % _MEMORY, index] = length * direction[index]
                 changes[stored % _MEMORY, index] = here.gradient[index] - there.gradient[index]

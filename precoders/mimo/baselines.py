@@ -7,15 +7,16 @@ from scipy.linalg import null_space
 from scipy.optimize import brentq
 
 from precoders.arguments import ComplexArray
+from precoders.beams import water_filling
 from precoders.mimo.layers import at_full_power, pruned, received
 from precoders.mimo.model import Model
 from precoders.mimo.problem import MimoDownlink
 from precoders.mimo.starts import candidates
-from precoders.miso.problem import water_filling
 from precoders.plan import Plan
 from precoders.rates import hermitian
 from precoders.registry import method
-from precoders.solution import Progress, Solution, Status
+from precoders.solution import Progress, Solution
+from precoders.stopping import Deadline, with_plan
 
 _FADING = 1e-4
 """The SINR, relative to the strongest layer's or to one, below which a layer is not sent."""
@@ -28,8 +29,8 @@ def _refuses(problem: MimoDownlink) -> str | None:
 
 
 def _refuses_nulling(problem: MimoDownlink) -> str | None:
-    if problem.users > problem.h.shape[2]:
-        return f"needs a transmit antenna for each user, but has {problem.h.shape[2]} for {problem.users}"
+    if problem.users > problem.antennas:
+        return f"needs a transmit antenna for each user, but has {problem.antennas} for {problem.users}"
     return _refuses(problem)
 
 
@@ -61,29 +62,29 @@ def block_diagonalization(problem: MimoDownlink) -> Plan:
 
 
 @method(MimoDownlink, "wmmse", refuses=_refuses)
-def wmmse(problem: MimoDownlink, *, tol: float = 1e-6, max_iterations: int = 2000) -> Solution:
+def wmmse(
+    problem: MimoDownlink, *, tol: float = 1e-6, max_iterations: int = 2000, time_limit: float | None = None
+) -> Solution:
     """WMMSE (Shi, Razaviyayn, Luo and He, 2011): a stationary point of the weighted Shannon sum rate.
 
     The history holds that sum rate, whatever the objective. The iteration stops at a relative gain below `tol`.
     """
     channel, weights = _scaled_channel(problem), problem.weights[:, None, None]
+    deadline = Deadline(time_limit)
     precoders = _start(problem)
     history: list[Progress] = []
-    status = Status.LIMIT
     for iteration in range(max_iterations + 1):
         signal, others = received(channel, precoders)
         whitened = np.linalg.solve(np.eye(channel.shape[1]) + others @ hermitian(others), signal)
         mse_weights = np.eye(problem.layers) + hermitian(signal) @ whitened
         history.append(Progress(iteration, float(problem.weights @ np.linalg.slogdet(mse_weights)[1] / np.log(2))))
-        if iteration and history[-1].value <= history[-2].value * (1 + tol):
-            status = Status.CONVERGED
+        converged = iteration > 0 and history[-1].value <= history[-2].value * (1 + tol)
+        if converged or iteration == max_iterations or deadline.reached():
             break
-        if iteration < max_iterations:
-            targets = weights * hermitian(channel) @ whitened
-            equalised = hermitian(whitened @ np.linalg.inv(mse_weights)) @ channel
-            precoders = _within_power((targets @ equalised).sum(axis=0), targets)
-    plan = _plan(problem, channel, precoders, _FADING)
-    return Solution(plan, status, iterations=len(history) - 1, history=tuple(history))
+        targets = weights * hermitian(channel) @ whitened
+        equalised = hermitian(whitened @ np.linalg.inv(mse_weights)) @ channel
+        precoders = _within_power((targets @ equalised).sum(axis=0), targets)
+    return with_plan(_plan(problem, channel, precoders, _FADING), history, converged, deadline)
 
 
 def _start(problem: MimoDownlink) -> ComplexArray:

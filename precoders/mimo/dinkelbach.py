@@ -13,6 +13,7 @@ from precoders.mimo.problem import MimoDownlink
 from precoders.mimo.subproblem import Subproblem
 from precoders.registry import method
 from precoders.solution import Solution
+from precoders.stopping import Deadline
 
 _MOST_INNER_ITERATIONS = 30
 
@@ -38,7 +39,7 @@ def dinkelbach(
 
     The options are those of `fmp`. Every update of the precoders counts as an iteration, as in the paper.
     """
-    settings = Settings(tol, max_iterations, starts, seed, accelerate, time_limit)
+    settings = Settings(tol, max_iterations, starts, seed, accelerate, Deadline(time_limit))
     return optimise(problem, partial(_inner_loop, tol=tol), settings)
 
 

@@ -17,6 +17,7 @@ from precoders.mimo.problem import MimoDownlink
 from precoders.mimo.subproblem import Subproblem
 from precoders.registry import method
 from precoders.solution import Solution
+from precoders.stopping import Deadline
 
 
 @method(MimoDownlink, "fmp", refuses=too_large)
@@ -35,7 +36,7 @@ def fmp(
     tol: stop when an iteration improves the objective by less than this fraction.
     accelerate: follow each iteration with quasi-Newton steps. Without it the iteration is exactly the paper's.
     """
-    return optimise(problem, single_loop, Settings(tol, max_iterations, starts, seed, accelerate, time_limit))
+    return optimise(problem, single_loop, Settings(tol, max_iterations, starts, seed, accelerate, Deadline(time_limit)))
 
 
 def single_loop(step: Subproblem) -> Iterator[Point]:

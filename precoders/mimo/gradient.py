@@ -13,7 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.mimo.matrices import add, adjoint, invert_plus_identity, kernel, scale, squared, times
+from precoders.compiled import kernel, squared
+from precoders.mimo.matrices import add, adjoint, invert_plus_identity, scale, times
 from precoders.mimo.merit import CAPACITY, CAPTURED, ERROR, POWER, SINR, Goal, Penalty, merit
 
 

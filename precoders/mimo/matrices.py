@@ -1,12 +1,9 @@
 """Compiled arithmetic on tiny complex matrices, where a call to BLAS would cost more than the work."""
 
 import numpy as np
-from numba import njit
 
 from precoders.arguments import ComplexArray
-
-# No fastmath: with it, freshly compiled kernels round differently from those loaded from the cache.
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+from precoders.compiled import kernel
 
 
 @kernel
@@ -63,8 +60,3 @@ def invert_plus_identity(matrix: ComplexArray) -> float:
                 for column in range(len(matrix)):
                     matrix[row, column] -= factor * matrix[pivot, column]
     return log_determinant
-
-
-@kernel
-def squared(number: complex) -> float:
-    return number.real**2 + number.imag**2

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from precoders.arguments import FloatArray
-from precoders.mimo.matrices import kernel
+from precoders.compiled import kernel
 
 CAPACITY, CAPTURED, SINR, ERROR, POWER = range(5)
 """The columns of the statistics: `ln det(I + G)`, `tr(G (I + G)^-1)`, `tr(G)`, the MSE and the power sent."""

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.beams import span
 from precoders.mimo.ascent import ascend
 from precoders.mimo.gradient import Links, unpack
 from precoders.mimo.merit import BY_MSE, BY_RATE, BY_SINR, Goal
@@ -52,7 +53,7 @@ class Model:
             direct = problem.through()
             to_surface, from_surface = np.zeros((0, antennas), complex), np.zeros((users, receive, 0), complex)
         rows = np.concatenate([direct.reshape(-1, antennas), to_surface])
-        basis = np.linalg.qr(rows.conj().T)[0] if len(rows) < antennas else np.eye(antennas, dtype=complex)
+        basis = span(rows) if len(rows) < antennas else np.eye(antennas, dtype=complex)
         gains = np.sqrt(problem.power / problem.noise)[:, None, None]
         links = _links(gains * direct @ basis, to_surface @ basis, gains * from_surface)
         return cls(problem, links, _goal(problem), basis)

@@ -12,7 +12,7 @@ from precoders.errors import InvalidPlan, InvalidProblem
 from precoders.mimo.objectives import OBJECTIVES, Objective
 from precoders.mimo.surface import Ris
 from precoders.plan import Plan
-from precoders.problem import Problem, floor_violation, one_transmitter, power_violation
+from precoders.problem import Problem, floor_violation, one_transmitter, power_violation, precoder_array
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -105,10 +105,6 @@ class MimoDownlink(Problem):
         return cls(one_transmitter(cls.family, channel), **arguments)
 
     @property
-    def users(self) -> int:
-        return len(self.h)
-
-    @property
     def form(self) -> Objective:
         """How the objective is made."""
         return OBJECTIVES[self.objective]
@@ -144,12 +140,9 @@ class MimoDownlink(Problem):
 
     def plan(self, precoders: ArrayLike, ris: ArrayLike | None = None) -> Plan:
         """The Plan for precoders [users, tx, layers] and, if the surface is optimised, its coefficients [elements]."""
-        matrices = complex_array("precoders", precoders, ("users", "tx", "layers"))
-        if matrices.shape[:2] != (self.users, self.h.shape[2]) or matrices.shape[2] > self.layers:
-            raise InvalidPlan(
-                f"precoders: expected shape [{self.users} users, {self.h.shape[2]} tx, up to {self.layers} layers], "
-                f"got {list(matrices.shape)}"
-            )
+        matrices = precoder_array(precoders, users=self.users, tx=self.antennas, layers=None)
+        if matrices.shape[2] > self.layers:
+            raise InvalidPlan(f"precoders: expected at most {self.layers} layers, got shape {list(matrices.shape)}")
         return Plan.private(matrices, ris=self.ris.fixed if ris is None and self.ris else ris)
 
     def pinned_to(self, plan: Plan) -> Self:

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from precoders.arguments import ComplexArray
+from precoders.beams import regularised_beams
 from precoders.mimo.feasibility import made_feasible, needed_users
 from precoders.mimo.gradient import Links
 from precoders.mimo.layers import at_full_power, uncoupled
@@ -116,13 +117,9 @@ def _greedy(modes: ComplexArray, first: np.ndarray, allowed: np.ndarray, most: i
 
 def _zero_forcing(rows: ComplexArray, chosen: np.ndarray, wanted: np.ndarray) -> ComplexArray:
     """[users, tx, layers]: regularised zero forcing with equal powers on the chosen of the rows [users, layers, tx]."""
-    served = rows[chosen]
-    covariance = hermitian(served) @ served
-    loading = len(served) + 1e-12 * np.trace(covariance).real
-    beams = np.linalg.solve(covariance + loading * np.eye(rows.shape[-1]), hermitian(rows))
-    beams /= np.maximum(np.linalg.norm(beams, axis=1, keepdims=True), 1e-150)
+    beams = regularised_beams(rows.reshape(chosen.size, -1), 1.0 * chosen.ravel()).reshape(rows.shape).swapaxes(1, 2)
     beams *= np.where(chosen, 1.0, _SEED_AMPLITUDE * wanted[:, None])[:, None, :]
-    return at_full_power(beams.astype(complex))
+    return at_full_power(beams)
 
 
 def _shaped(model: Model, point: Point, snr: float) -> Point:

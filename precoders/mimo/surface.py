@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from precoders.arguments import ComplexArray, choice, complex_array, count
+from precoders.arguments import ComplexArray, ReadOnly, choice, complex_array, count
 from precoders.errors import InvalidProblem
 
 MOST_PHASE_BITS = 16
@@ -13,7 +13,7 @@ _SLACK = 1e-6
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Ris:
+class Ris(ReadOnly):
     """A diagonal surface, which adds `from_surface diag(coefficients) to_surface` to the direct channel.
 
     to_surface: [elements, tx]. from_surface: [users, rx, elements].

@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.miso.smoothed import Model, energy, kernel, merit, slope, square, workspace
+from precoders.compiled import dot, kernel, squared
+from precoders.miso.smoothed import Model, energy, merit, slope, workspace
 
 EXACT = 1e-13
 """A smoothing that changes nothing."""
@@ -60,14 +61,6 @@ def _divide(factors: ComplexArray, diagonal: FloatArray, vector: ComplexArray) -
 
 
 @kernel
-def _dot(left: ComplexArray, right: ComplexArray) -> float:
-    total = 0.0
-    for index in range(len(left)):
-        total += left[index].real * right[index].real + left[index].imag * right[index].imag
-    return total
-
-
-@kernel
 def _add(start: ComplexArray, scale: float, step: ComplexArray, out: ComplexArray) -> None:
     for index in range(len(out)):
         out[index] = start[index] + complex(scale * step[index].real, scale * step[index].imag)
@@ -91,12 +84,12 @@ def _direction(
     oldest = max(stored - memory, 0)
     for age in range(stored - 1, oldest - 1, -1):
         slot = age % memory
-        products[1, slot] = _dot(secants[0, slot], vector) / products[0, slot]
+        products[1, slot] = dot(secants[0, slot], vector) / products[0, slot]
         _add(vector, -products[1, slot], secants[1, slot], vector)
     _divide(factors, diagonal, vector)
     for age in range(oldest, stored):
         slot = age % memory
-        _add(vector, products[1, slot] - _dot(secants[1, slot], vector) / products[0, slot], secants[0, slot], vector)
+        _add(vector, products[1, slot] - dot(secants[1, slot], vector) / products[0, slot], secants[0, slot], vector)
 
 
 @kernel
@@ -128,7 +121,7 @@ def _climb(
             _factor(model.channels, work.loss, diagonal, factors)
         _add(gradient, 0.0, gradient, step)
         _direction(factors, diagonal, secants, products, stored, step)
-        rise = 2 * _dot(gradient, step)
+        rise = 2 * dot(gradient, step)
         if not rise > 1e-15:
             break
         iterations += 1
@@ -143,7 +136,7 @@ def _climb(
             reached = merit(model, order, decodes, trial, smoothing, work)[0]
             if reached >= height + 1e-4 * length * rise:
                 slope(model, order, decodes, trial, work, iterations >= plain_steps, next_gradient, diagonal)
-                found = plain or attempt > 25 or length >= longest or 2 * _dot(next_gradient, step) < 0.9 * rise
+                found = plain or attempt > 25 or length >= longest or 2 * dot(next_gradient, step) < 0.9 * rise
                 if found:
                     break
                 short, length = length, min(3 * length, longest) if long == inf else (length + long) / 2
@@ -156,7 +149,7 @@ def _climb(
             break
 
         _add(gradient, -1.0, next_gradient, gradient)
-        bend = length * _dot(step, gradient)
+        bend = length * dot(step, gradient)
         if not plain and bend > 1e-6 * length * rise:
             slot = stored % memory
             _add(trial, -1.0, point, secants[0, slot])
@@ -168,7 +161,7 @@ def _climb(
         _add(trial, 0.0, trial, point)
         _add(next_gradient, 0.0, next_gradient, gradient)
 
-    scale = 1 / sqrt(energy(point, 0, streams * antennas) + square(point[-1]))
+    scale = 1 / sqrt(energy(point, 0, streams * antennas) + squared(point[-1]))
     share_scale = 1 / sqrt(energy(point, streams * antennas, size - 1))
     for index in range(size):
         point[index] *= share_scale if streams * antennas <= index < size - 1 else scale

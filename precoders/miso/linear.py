@@ -11,8 +11,9 @@ import numpy as np
 from scipy.special import expit, softmax
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.miso.beams import leading_beam, nulling_beams, regularised_beams, unit, whitened
-from precoders.miso.problem import MisoDownlink, water_filling
+from precoders.beams import leading_beam, regularised_beams, unit, water_filling
+from precoders.miso.beams import nulling_beams, whitened
+from precoders.miso.problem import MisoDownlink
 from precoders.miso.starts import IntArray, interferers, stream_orders
 from precoders.plan import Plan
 from precoders.registry import method

@@ -7,14 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.beams import powers, span, unit
 from precoders.miso import ascent
-from precoders.miso.beams import powers, unit, whitened
+from precoders.miso.beams import whitened
 from precoders.miso.problem import ERROR_SAMPLES, MisoDownlink
 from precoders.miso.smoothed import Model, merit, workspace
 from precoders.miso.starts import IDLE, IntArray, all_starts, decoded_streams, stream_orders, svd_mrt
 from precoders.plan import Plan
 from precoders.problem import RATE_SLACK
 from precoders.solution import Progress
+from precoders.stopping import Deadline
 
 STAGES = ((5e-2, 5, 5e-2), (5e-3, 2, 5e-3), (3e-4, 1, 0.0), (2e-5, 1, 0.0), (1e-6, 1, 0.0))
 """(smoothing, how many starts go on afterwards, how far behind the leader's merit they may be)"""
@@ -51,7 +53,7 @@ class Candidate:
 
 
 @dataclass
-class Search:
+class LocalSearch:
     """The local search on one problem. It counts its iterations and records its best value after each stage."""
 
     problem: MisoDownlink
@@ -60,6 +62,7 @@ class Search:
     tol: float = 1e-8
     max_iterations: int = 1000
     accelerate: bool = True
+    deadline: Deadline = field(default_factory=Deadline)
     iterations: int = field(default=0, init=False)
     history: list[Progress] = field(default_factory=list, init=False)
 
@@ -68,7 +71,7 @@ class Search:
         self.h = whitened(problem, problem.h)
         self.basis = np.eye(problem.antennas, dtype=complex)
         if problem.antennas > problem.users and not problem.error_variance.any():
-            self.basis = np.linalg.qr(self.h.conj().T)[0]  # Power outside the channels' span reaches nobody.
+            self.basis = span(self.h)  # Power outside the channels' span reaches nobody.
             self.h = self.h @ self.basis
         channels = whitened(problem, problem.sampled_channels(self.samples, self.seed)) @ self.basis
         self.leakage = float((problem.error_variance * problem.power / problem.noise).mean())
@@ -246,7 +249,15 @@ class Search:
         opening = smoothing == STAGES[0][0] and not (model.max_min or model.floors.any())
         plain_steps = ascent.PLAIN_STEPS * opening if self.accelerate else self.max_iterations + 1
         tol = max(self.tol, STAGE_TOL * smoothing)
-        results = ascent.climb(model, orders, decodes, points, smoothing, tol, self.max_iterations, plain_steps)
+
+        def climb(part: slice) -> FloatArray:
+            steps = 0 if self.deadline.reached() else self.max_iterations  # Without steps a start is only measured.
+            return ascent.climb(model, orders[part], decodes[part], points[part], smoothing, tol, steps, plain_steps)
+
+        if self.deadline.limited:
+            results = np.hstack([climb(slice(start, start + 1)) for start in range(len(points))])
+        else:
+            results = climb(slice(None))
         self.iterations += int(results[3].sum())
         return results
 
@@ -271,6 +282,6 @@ def polish(problem: MisoDownlink, plan: Plan) -> Plan | None:
 
     A feasible plan is never made worse, and NOMA keeps the plan's decoding order.
     """
-    search = Search(problem.pinned_to(plan))
+    search = LocalSearch(problem.pinned_to(plan))
     feasible = [each for each in (search.plan(search.from_plan(plan)), plan) if problem.violation(each) is None]
     return max(feasible, key=problem.value, default=None)

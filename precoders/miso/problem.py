@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from precoders import rates
 from precoders.arguments import ComplexArray, FloatArray, choice, complex_array, count, per_user, positive
-from precoders.errors import InvalidPlan, InvalidProblem
+from precoders.beams import powers, water_filling
+from precoders.errors import InvalidProblem
 from precoders.plan import Plan, Stream
-from precoders.problem import RATE_SLACK, Problem, floor_violation, one_receive_antenna, power_violation
+from precoders.problem import RATE_SLACK, SingleAntennaUsers, floor_violation, power_violation, precoder_array
 
 ACCESS_SCHEMES = ("sdma", "noma", "rsma")
 ERROR_SAMPLES = 256
@@ -23,7 +24,7 @@ EXHAUSTIVE_USERS = 4
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class MisoDownlink(Problem):
+class MisoDownlink(SingleAntennaUsers):
     """Linear precoding for single-antenna users under a limit on the total power.
 
     h: [users, tx], with `y = h x + n`.
@@ -96,18 +97,6 @@ class MisoDownlink(Problem):
         if decoding_order is not None and access != "noma":
             raise InvalidProblem(f'decoding_order: applies to access "noma" only, not to "{access}"')
 
-    @classmethod
-    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
-        return cls(one_receive_antenna(cls.family, channel), **arguments)
-
-    @property
-    def users(self) -> int:
-        return self.h.shape[0]
-
-    @property
-    def antennas(self) -> int:
-        return self.h.shape[1]
-
     @property
     def streams(self) -> int:
         return self.users + (self.access == "rsma")
@@ -119,9 +108,6 @@ class MisoDownlink(Problem):
     @property
     def rate_model(self) -> rates.RateModel:
         return rates.RateModel(self.snr_gap, self.rate_cap or np.inf)
-
-    def channel(self, plan: Plan) -> ComplexArray:
-        return self.h[:, None, None, :]
 
     def sampled_channels(self, samples: int = ERROR_SAMPLES, seed: int = 0) -> ComplexArray:
         """[samples, users, tx]: draws of the true channel, in pairs `h + e` and `h - e`. Just `h` without errors."""
@@ -137,6 +123,12 @@ class MisoDownlink(Problem):
 
     def stream_rates(self, plan: Plan) -> FloatArray:
         return rates.weakest_decoder(rates.decoding_rates(plan, self._sample, self.noise, self.rate_model).mean(axis=0))
+
+    def lone_rates(self, power: float) -> FloatArray:
+        """[users]: with this power no user can earn more, from all its streams together, even if it is served alone."""
+        snr = power * powers(self._sample[:, :, 0, 0]) / self.noise
+        streams = 2 if self.access == "rsma" else 1
+        return rates.RateModel(self.snr_gap, streams * self.rate_model.rate_cap)(snr[..., None]).mean(axis=0)
 
     def value(self, plan: Plan) -> float:
         return self.value_of(self.user_rates(plan), plan.power)
@@ -190,15 +182,7 @@ class MisoDownlink(Problem):
 
         It chooses the shares of the common stream, and the NOMA order unless `order` gives one.
         """
-        try:
-            columns = complex_array("precoders", precoders, ("tx", "streams")).T
-        except InvalidProblem as error:
-            raise InvalidPlan(str(error)) from None
-        if columns.shape != (self.streams, self.antennas):
-            raise InvalidPlan(
-                f"precoders: expected shape [{self.antennas} tx, {self.streams} streams] for {self.access}, "
-                f"got {list(columns.T.shape)}"
-            )
+        columns = precoder_array(precoders, tx=self.antennas, streams=self.streams).T
         private = Plan.private(columns[: self.users])
         if self.access == "sdma":
             return private
@@ -227,14 +211,6 @@ class MisoDownlink(Problem):
             heaviest = self.weights == self.weights.max()
             parts += spare * heaviest / heaviest.sum()
         return parts / parts.sum() if parts.any() else np.full(self.users, 1 / self.users)
-
-
-def water_filling(ground: FloatArray, weights: FloatArray, amount: float | FloatArray) -> FloatArray:
-    """[..., users]: the parts of `amount` [..., 1] that lift the least of `(ground + parts) / weights` the most."""
-    counted = np.flatnonzero(weights)
-    lowest_first = counted[np.argsort(ground[counted] / weights[counted])]
-    levels = (amount + np.cumsum(ground[lowest_first])) / np.cumsum(weights[lowest_first])
-    return np.maximum(levels.min(axis=-1, keepdims=True) * weights - ground, 0.0)
 
 
 def _permutation(order: Any, users: int) -> tuple[int, ...]:

@@ -14,15 +14,17 @@ import numpy as np
 
 from precoders.affine import Affine
 from precoders.arguments import ComplexArray
+from precoders.beams import span
 from precoders.conic import Program
 from precoders.miso.beams import whitened
-from precoders.miso.local import Search
+from precoders.miso.floors import meeting_floors, unreachable_floor
+from precoders.miso.local import LocalSearch
 from precoders.miso.problem import MisoDownlink
 from precoders.miso.starts import IntArray, interferers, stream_orders, svd_mrt
-from precoders.miso.wmmse import conclude, unreachable_floor
 from precoders.plan import Plan
 from precoders.registry import method
-from precoders.solution import Progress, Solution, Status
+from precoders.solution import Progress, Solution
+from precoders.stopping import Deadline, with_plan
 
 
 def _refuses(problem: MisoDownlink) -> str | None:
@@ -38,6 +40,7 @@ def sca(
     seed: int = 0,
     tol: float = 1e-6,
     max_iterations: int = 300,
+    time_limit: float | None = None,
 ) -> Solution:
     """Successive convex approximation with a conic solver: a local optimum.
 
@@ -45,27 +48,31 @@ def sca(
         `svd_mrt` is the paper's baseline: the one usual start, in each decoding order.
     tol: the relative gain below which an iteration counts as converged.
     """
-    if reason := unreachable_floor(problem):
-        return Solution(None, Status.INFEASIBLE, message=reason)
+    if impossible := unreachable_floor(problem):
+        return impossible
+    deadline = Deadline(time_limit)
     if init == "search":
-        search = Search(problem, seed=seed)
+        search = LocalSearch(problem, seed=seed, deadline=deadline)
         best = search.from_all_starts(starts)
         openings = [(search.plan(best), best.order)]
     else:
         precoders = np.sqrt(problem.power) * svd_mrt(problem, whitened(problem, problem.h)).T
         openings = [(problem.plan(precoders, order.tolist()), order) for order in stream_orders(problem)]
-    runs = [_iterate(problem, plan, order, tol, max_iterations) for plan, order in openings]
+    runs = [_iterate(problem, plan, order, tol, max_iterations, deadline) for plan, order in deadline.within(openings)]
     plan, history, converged = max(runs, key=lambda run: problem.merit(run[0]))
-    return conclude(problem, plan, converged, sum(len(run[1]) for run in runs), history)
+    solution = with_plan(plan, history, converged, deadline, sum(len(run[1]) for run in runs))
+    return meeting_floors(problem, solution, deadline)
 
 
 def _iterate(
-    problem: MisoDownlink, plan: Plan, order: IntArray, tol: float, max_iterations: int
+    problem: MisoDownlink, plan: Plan, order: IntArray, tol: float, max_iterations: int, deadline: Deadline
 ) -> tuple[Plan, list[Progress], bool]:
     """The last plan, the history, and whether it converged."""
     history = []
     slack, value = problem.merit(plan)
     for iteration in range(1, max_iterations + 1):
+        if deadline.reached():
+            break
         proposal = _convex_step(problem, plan, order, feasible=slack == 0)
         next_slack, next_value = problem.merit(proposal)
         moving = next_slack > slack * (1 - tol) if slack else next_slack == 0 and next_value > value * (1 + tol)
@@ -82,7 +89,7 @@ def _convex_step(problem: MisoDownlink, plan: Plan, order: IntArray, feasible: b
     if plan.power == 0:
         return plan
     # Precoders are in units of the plan's norm, and reach only the span of the channels.
-    basis = np.linalg.qr(problem.h.conj().T)[0]
+    basis = span(problem.h)
     h = problem.h @ basis * np.sqrt(plan.power / problem.noise)[:, None]
     current = basis.conj().T @ np.hstack([stream.precoder for stream in plan.streams]) / np.sqrt(plan.power)
 

@@ -14,13 +14,12 @@ from math import exp, inf, log, log1p
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.compiled import kernel, squared
 
 TINY = 1e-100
-kernel = njit(cache=True, error_model="numpy")
 
 
 class Model(NamedTuple):
@@ -70,15 +69,10 @@ def workspace(model: Model, streams: int) -> Work:
 
 
 @kernel
-def square(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@kernel
 def energy(point: ComplexArray, first: int, end: int) -> float:
     total = 0.0
     for index in range(first, end):
-        total += square(point[index])
+        total += squared(point[index])
     return total
 
 
@@ -116,7 +110,7 @@ def _step_rates(
     channels, received, gain, loss, steps = model.channels, work.received, work.gain, work.loss, work.steps
     samples, users, antennas = channels.shape
     streams = len(order)
-    noise = energy(point, 0, streams * antennas) + square(point[-1])
+    noise = energy(point, 0, streams * antennas) + squared(point[-1])
     for user in range(users):
         for stream in range(streams):
             steps[stream, user] = 0.0 if decodes[user, stream] else inf
@@ -128,11 +122,11 @@ def _step_rates(
                     amplitude += channels[sample, user, antenna] * point[stream * antennas + antenna]
                 received[sample, user, stream] = amplitude
                 if not decodes[user, stream]:
-                    interference += square(amplitude)
+                    interference += squared(amplitude)
             for position in range(streams - 1, -1, -1):
                 stream = order[position]
                 if decodes[user, stream]:
-                    wanted = square(received[sample, user, stream])
+                    wanted = squared(received[sample, user, stream])
                     sinr = wanted / (model.gap * interference)
                     rate = log1p(sinr)
                     excess, capped = _soft_ramp(rate - model.cap, width)
@@ -168,7 +162,7 @@ def merit(
     for user in range(users):
         rate = stream_rates[user]
         if streams > users:
-            rate += stream_rates[users] * square(point[size + user]) / share_energy
+            rate += stream_rates[users] * squared(point[size + user]) / share_energy
         table[1, user] = rate / weights[user] if weights[user] > 0 else inf
         table[2, user] = rate - model.floors[user] if model.floors[user] > 0 else inf
         value += weights[user] * rate
@@ -185,12 +179,12 @@ def merit(
     for user in range(users):
         share = table[1, user] / max(weights[user], TINY) if model.max_min else weights[user]
         table[0, user] = share / value + steepness * pressure * table[2, user]
-        common_slope += table[0, user] * square(point[size + user]) / share_energy
+        common_slope += table[0, user] * squared(point[size + user]) / share_energy
     for stream in range(streams):
         for user in range(users):
             steps[stream, user] *= table[0, stream] if stream < users else common_slope
     used = energy(point, 0, size)
-    value /= 1 + model.power_cost * used / (used + square(point[-1]))
+    value /= 1 + model.power_cost * used / (used + squared(point[-1]))
     return log(value) - steepness * penalty, value, shortfall
 
 
@@ -235,7 +229,7 @@ def slope(
                 price += added
             noise_price += price
 
-    used, unused = energy(point, 0, size), square(point[-1])
+    used, unused = energy(point, 0, size), squared(point[-1])
     power_price = model.power_cost / ((used + unused + model.power_cost * used) * (used + unused))
     for index in range(size):
         diagonal[index] = noise_price + power_price * unused
@@ -248,7 +242,7 @@ def slope(
     mean_slope, steepest = 0.0, TINY
     for user in range(users):
         steepest = max(steepest, slopes[user])
-        mean_slope += slopes[user] * square(point[size + user]) / share_energy
+        mean_slope += slopes[user] * squared(point[size + user]) / share_energy
     for user in range(users):
         gradient[size + user] = common_rate * (slopes[user] - mean_slope) * point[size + user]
         # The shares have no WMMSE update. This curvature keeps a step from wiping one out.

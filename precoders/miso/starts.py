@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.miso.beams import leading_beam, powers, regularised_beams, shared_beams, unit
+from precoders.beams import leading_beam, powers, promising_subsets, regularised_beams, unit
+from precoders.miso.beams import shared_beams
 from precoders.miso.problem import MisoDownlink
 
 IntArray = NDArray[np.int64]
@@ -70,7 +71,10 @@ def all_starts(
 
 def _subset_starts(problem: MisoDownlink, h: ComplexArray, leakage: float) -> ComplexArray:
     """Regularised zero forcing on subsets of the users; for RSMA under a weak and a strong common stream."""
-    served = _all_subsets(problem.users) if problem.users <= ALL_SUBSETS_USERS else _greedy_subsets(problem, h, leakage)
+    if problem.users <= ALL_SUBSETS_USERS:
+        served = _all_subsets(problem.users)
+    else:
+        served = np.vstack([np.ones(problem.users), promising_subsets(h, problem.weights, problem.rate_model, leakage)])
     if problem.access == "sdma":
         needed = (problem.rate_floor > 0) | ((problem.weights > 0) & (problem.objective == "min_rate"))
         served = np.unique(np.maximum(served, needed), axis=0) if needed.any() else served
@@ -85,25 +89,6 @@ def _subset_starts(problem: MisoDownlink, h: ComplexArray, leakage: float) -> Co
 @cache
 def _all_subsets(users: int) -> FloatArray:
     return np.array(list(product((1.0, 0.0), repeat=users))[:-1])
-
-
-def _greedy_subsets(problem: MisoDownlink, h: ComplexArray, leakage: float) -> FloatArray:
-    """Everyone, and the most promising subsets met while growing the best few by one user at a time."""
-    singles, width = np.eye(problem.users), 6
-    leaders, met, scores = np.zeros((1, problem.users)), [], []
-    for size in range(1, min(h.shape) + 1):
-        grown = np.unique(np.maximum(leaders[:, None], singles).reshape(-1, problem.users), axis=0)
-        grown = grown[grown.sum(axis=1) == size]
-        received = np.abs(regularised_beams(h, grown, leakage) @ h.T) ** 2 * grown[..., None] / size
-        wanted = np.einsum("nkk->nk", received)
-        sinr = wanted / (1 + leakage + (received * (1 - singles)).sum(axis=1))
-        score = problem.rate_model(sinr[..., None]) @ problem.weights
-        best = np.argsort(-score, kind="stable")[:width]
-        leaders = grown[best]
-        met.append(leaders)
-        scores.append(score[best])
-    promising = np.argsort(-np.concatenate(scores), kind="stable")[: 2 * width]
-    return np.vstack([np.ones(problem.users), np.concatenate(met)[promising]])
 
 
 def _layered_starts(problem: MisoDownlink, h: ComplexArray, orders: IntArray) -> ComplexArray:

@@ -36,13 +36,14 @@ class InteriorPoint:
         return around if result.point is None else result[self.weights]
 
 
-def conic_starts(space: Space, rng: np.random.Generator) -> Iterator[ComplexArray | None]:
+def conic_starts(space: Space, rng: np.random.Generator, tol: float) -> Iterator[ComplexArray | None]:
     """Feasible weights from Clarabel's solution of the relaxation and Gaussian randomisation, best first.
 
-    Large covariances would take Clarabel minutes and gigabytes, so they go to the relaxation's own solver.
+    Large covariances would take Clarabel minutes and gigabytes, so they go to the relaxation's own solver,
+    which stops at a relative gap of `tol`.
     """
     if len(space.response) * space.response.shape[2] ** 2 > _MAX_COVARIANCE_ENTRIES:
-        yield from relaxed_starts(space, rng)
+        yield from relaxed_starts(space, rng, tol)
         return
     program = Program()
     covariances = [program.covariance(space.response.shape[2]) for _ in space.response]

@@ -6,10 +6,10 @@ User k has the amplitudes `d_j = response[j, k] @ x[j]`, of which `d` is its own
 """
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.compiled import kernel, squared
 
 Indices = NDArray[np.int64]
 
@@ -18,15 +18,8 @@ _STEP_SAFETY = 0.8
 _LONGEST_STEP = 0.7
 """The paper's alpha, for variables scaled to unit curvature."""
 
-_compiled = njit(cache=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
-
-@_compiled
-def _square(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@_compiled
+@kernel
 def _multiply(matrices: ComplexArray, vectors: ComplexArray, out: ComplexArray) -> None:
     """`out[j] = matrices[j] @ vectors[j]`"""
     for group in range(matrices.shape[0]):
@@ -39,26 +32,26 @@ def _multiply(matrices: ComplexArray, vectors: ComplexArray, out: ComplexArray) 
             out[group, row] = complex(real, imag)
 
 
-@_compiled
+@kernel
 def _distance(first: ComplexArray, second: ComplexArray) -> float:
     """Squared."""
     total = 0.0
     for row in range(first.shape[0]):
         for column in range(first.shape[1]):
-            total += _square(first[row, column] - second[row, column])
+            total += squared(first[row, column] - second[row, column])
     return total
 
 
-@_compiled
+@kernel
 def _interference(amplitudes: ComplexArray, user: int, own: int) -> float:
     total = 0.0
     for group in range(len(amplitudes)):
         if group != own:
-            total += _square(amplitudes[group, user])
+            total += squared(amplitudes[group, user])
     return total
 
 
-@_compiled
+@kernel
 def project_on_tangent(
     shortfall: float, interference: float, own_slope: float, cross_slope: float, guess: float
 ) -> float:
@@ -80,7 +73,7 @@ def project_on_tangent(
     return root
 
 
-@_compiled
+@kernel
 def project_on_target(signal: float, interference: float, floor: float, cross_slope: float) -> float:
     """The root mu in [0, 1) of the quartic `floor + interference / (1 + cross_slope mu)^2 - signal / (1 - mu)^2`."""
     if floor + interference <= signal:
@@ -95,7 +88,7 @@ def project_on_target(signal: float, interference: float, floor: float, cross_sl
     return low
 
 
-@_compiled
+@kernel
 def admm(
     response: ComplexArray,
     update: ComplexArray,
@@ -128,13 +121,13 @@ def admm(
             cross_slope = gamma / cross_penalty[user]
             if len(anchor):
                 point = anchor[user]
-                shortfall = _square(point) + gamma * noise[user] - 2 * (point.conjugate() * signal).real
-                own_slope = 2 * _square(point) / own_penalty[user]
+                shortfall = squared(point) + gamma * noise[user] - 2 * (point.conjugate() * signal).real
+                own_slope = 2 * squared(point) / own_penalty[user]
                 root = project_on_tangent(shortfall, interference, own_slope, cross_slope, multipliers[user])
                 signal += point * (root / own_penalty[user])
             else:
                 root = project_on_target(
-                    _square(signal), interference, gamma * noise[user], cross_slope * own_penalty[user]
+                    squared(signal), interference, gamma * noise[user], cross_slope * own_penalty[user]
                 )
                 signal *= 1 / (1 - root)
                 root *= own_penalty[user]
@@ -153,13 +146,13 @@ def admm(
             for user in range(users):
                 dual = wanted[group, user] - amplitudes[group, user]
                 penalty = own_penalty[user] if group == stream_of[user] else cross_penalty[user]
-                change += penalty * _square(dual - duals[group, user])
+                change += penalty * squared(dual - duals[group, user])
                 duals[group, user] = dual
         if not change > threshold:
             break
 
 
-@_compiled
+@kernel
 def _saddle_gradient(
     problem: tuple, point: tuple[ComplexArray, FloatArray], out: tuple[ComplexArray, FloatArray], work: ComplexArray
 ) -> None:
@@ -171,7 +164,7 @@ def _saddle_gradient(
         own, gamma = stream_of[user], target[user]
         signal = work[own, user]
         tangent = anchor[user] if len(anchor) else signal
-        received = 2 * (tangent.conjugate() * signal).real - _square(tangent)
+        received = 2 * (tangent.conjugate() * signal).real - squared(tangent)
         dual_gradient[user] = scale[user] * (received - gamma * (_interference(work, user, own) + noise[user])) / 2
         multiplier = duals[user] * scale[user]
         for group in range(len(work)):
@@ -184,7 +177,7 @@ def _saddle_gradient(
                 weight_gradient[group, index] += weights[group, index]
 
 
-@_compiled
+@kernel
 def _descend(point: tuple, gradient: tuple, step: float, out: tuple) -> None:
     for group in range(point[0].shape[0]):
         for index in range(point[0].shape[1]):
@@ -193,7 +186,7 @@ def _descend(point: tuple, gradient: tuple, step: float, out: tuple) -> None:
         out[1][user] = max(point[1][user] - step * gradient[1][user], 0.0)
 
 
-@_compiled
+@kernel
 def _pair_distance(first: tuple, second: tuple) -> float:
     total = _distance(first[0], second[0])
     for user in range(len(first[1])):
@@ -201,7 +194,7 @@ def _pair_distance(first: tuple, second: tuple) -> float:
     return total
 
 
-@_compiled
+@kernel
 def extragradient(problem: tuple, weights: ComplexArray, duals: FloatArray, tol: float, iterations: int) -> None:
     """Advance `weights` and `duals` in place, with the prediction-correction step size.
 

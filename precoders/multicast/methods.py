@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -22,6 +23,7 @@ from precoders.multicast.sca import Design, Recipe, Starter, Step, best_start, i
 from precoders.multicast.structure import Space, Span
 from precoders.registry import method
 from precoders.solution import Progress, Solution, Status
+from precoders.stopping import Deadline, with_plan, without_plan
 
 Init = Literal["eim", "aim", "sdr"]
 Fairness = Literal["bisection", "scaling"]
@@ -35,7 +37,7 @@ _RESCUE_STARTS = 30
 
 
 def _refuses(problem: Multicast) -> str | None:
-    size = len(problem.labels) * len(problem.h) ** 2
+    size = len(problem.labels) * problem.users**2
     if size > _MAX_SIZE:
         return f"takes at most {_MAX_SIZE} for groups x users^2, got {size}"
     peaks = np.abs(problem.h).max(axis=1)
@@ -64,9 +66,10 @@ def _register_sca(
         bound: bool = False,
         tol: float = 1e-3,
         max_iterations: int = 2000,
+        time_limit: float | None = None,
         seed: int = 0,
     ) -> Solution:
-        recipe = Recipe(_STARTERS[init], solver, starts, refine, tol, max_iterations, seed)
+        recipe = Recipe(_STARTERS[init], Deadline(time_limit), solver, starts, refine, tol, max_iterations, seed)
         return _solve(problem, recipe, fairness, bound)
 
     run.__doc__ = summary
@@ -79,9 +82,21 @@ _register_sca("csca", InteriorPoint, "aim", _refuses_csca, "SCA with an interior
 
 
 @method(Multicast, refuses=_refuses)
-def sdr(problem: Multicast, *, fairness: Fairness = "bisection", bound: bool = False, seed: int = 0) -> Solution:
-    """Semidefinite relaxation with Gaussian randomisation: a feasible design, with no guarantee of optimality."""
-    return _solve(problem, Recipe(conic_starts, seed=seed), fairness, bound)
+def sdr(
+    problem: Multicast,
+    *,
+    fairness: Fairness = "bisection",
+    bound: bool = False,
+    tol: float = 1e-3,
+    time_limit: float | None = None,
+    seed: int = 0,
+) -> Solution:
+    """Semidefinite relaxation with Gaussian randomisation: a feasible design, with no guarantee of optimality.
+
+    tol: the relative accuracy that the relaxation and the bisection reach at least.
+    """
+    recipe = Recipe(partial(conic_starts, tol=tol), Deadline(time_limit), tol=tol, seed=seed)
+    return _solve(problem, recipe, fairness, bound)
 
 
 def _solve(problem: Multicast, recipe: Recipe, fairness: Fairness, bound: bool) -> Solution:
@@ -94,7 +109,7 @@ def _solve(problem: Multicast, recipe: Recipe, fairness: Fairness, bound: bool) 
         if isinstance(found, Solution):
             return found
         least = least_power(space) * span.power_unit if bound else None
-        return _solution(problem, span, found, span.power_unit, least)
+        return _solution(problem, span, found, span.power_unit, least, recipe.deadline)
     budget = problem.power / span.power_unit
     if fairness == "bisection":
         design = bisect(space, recipe, budget)
@@ -102,17 +117,18 @@ def _solve(problem: Multicast, recipe: Recipe, fairness: Fairness, bound: bool) 
         found = _meet_targets(span, recipe)
         if isinstance(found, Solution):
             advice = 'lower sinr_target, or use fairness = "bisection"'
-            return Solution(None, Status.FAILED, message=f"there is no design to scale ({found.message}); {advice}")
+            return without_plan(f"there is no design to scale ({found.message}); {advice}", recipe.deadline)
         weights = scaled(found.weights, budget)
         design = Design(weights, [level_of(space, weights)], found.converged)
-    return _solution(problem, span, design, 1.0, highest_level(space, budget, design.values[-1]) if bound else None)
+    highest = highest_level(space, budget, design.values[-1], recipe.deadline) if bound else None
+    return _solution(problem, span, design, 1.0, highest, recipe.deadline)
 
 
 def _unreachable_user(problem: Multicast, user: int) -> Solution:
     message = f"user {user} has a zero channel"
     if problem.power is None:
         return Solution(None, Status.INFEASIBLE, message=message)
-    plan = problem.plan(np.zeros((len(problem.labels), problem.h.shape[1])))
+    plan = problem.plan(np.zeros((len(problem.labels), problem.antennas)))
     return Solution(plan, Status.OPTIMAL, bound=0.0, message=f"{message}, so every design has the value zero")
 
 
@@ -124,6 +140,8 @@ def _meet_targets(span: Span, recipe: Recipe) -> Design | Solution:
         return Solution(None, Status.INFEASIBLE, message=message)
     if design := minimise_power(space, recipe):
         return design
+    if recipe.deadline.reached():
+        return without_plan("found no design that meets the targets", recipe.deadline)
     relaxed = relax(space)
     least = certified_power(space, relaxed.multipliers) * span.power_unit
     if least == np.inf:
@@ -134,15 +152,12 @@ def _meet_targets(span: Span, recipe: Recipe) -> Design | Solution:
     if starts := randomise(space, relaxed.covariances, rng, _RESCUE_DRAWS):
         return improve(space, recipe, Design.start(starts[0]))
     message = f"found no design that meets the targets; if there is one, its power is at least {least:.4g}"
-    return Solution(None, Status.FAILED, bound=least, message=message)
+    return replace(without_plan(message, recipe.deadline), bound=least)
 
 
-def _solution(problem: Multicast, span: Span, design: Design, unit: float, bound: float | None) -> Solution:
-    return Solution(
-        problem.plan(design.weights @ span.to_antennas),
-        Status.CONVERGED if design.converged else Status.LIMIT,
-        bound=bound,
-        iterations=len(design.values) - 1,
-        history=tuple(Progress(index, value * unit) for index, value in enumerate(design.values)),
-        message="" if design.converged else "stopped before convergence",
-    )
+def _solution(
+    problem: Multicast, span: Span, design: Design, unit: float, bound: float | None, deadline: Deadline
+) -> Solution:
+    history = [Progress(index, value * unit) for index, value in enumerate(design.values)]
+    plan = problem.plan(design.weights @ span.to_antennas)
+    return replace(with_plan(plan, history, design.converged, deadline), bound=bound)

@@ -1,15 +1,15 @@
 """Exact multicast power control for fixed beam directions."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.compiled import kernel, squared
 
 _LEAST_PIVOT = 1e-12
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def _solve_coupling(system: FloatArray, powers: FloatArray) -> bool:
     """Solve `[I - coupling | floor]` into `powers`. A positive solution exists exactly if every pivot is positive."""
     groups = len(powers)
@@ -28,7 +28,7 @@ def _solve_coupling(system: FloatArray, powers: FloatArray) -> bool:
     return True
 
 
-@njit(cache=True, error_model="numpy")
+@kernel
 def least_powers(
     amplitudes: ComplexArray, stream_of: NDArray[np.int64], target: FloatArray, noise: FloatArray
 ) -> FloatArray:
@@ -45,18 +45,18 @@ def least_powers(
         raised = False
         for user in range(users):
             own = stream_of[user]
-            signal = amplitudes[own, user].real ** 2 + amplitudes[own, user].imag ** 2
+            signal = squared(amplitudes[own, user])
             if not 0 < signal < np.inf:
                 return np.zeros(groups)
             disturbance = noise[user]
             for group in range(groups):
                 if group != own:
-                    disturbance += powers[group] * abs(amplitudes[group, user]) ** 2
+                    disturbance += powers[group] * squared(amplitudes[group, user])
             ratio = target[user] / signal
             if ratio * disturbance > max(need[own], powers[own] * (1 + 1e-11)):
                 need[own], raised = ratio * disturbance, True
                 for group in range(groups):
-                    system[own, group] = -ratio * abs(amplitudes[group, user]) ** 2
+                    system[own, group] = -ratio * squared(amplitudes[group, user])
                 system[own, own], system[own, groups] = 1.0, ratio * noise[user]
         if not raised:
             return powers

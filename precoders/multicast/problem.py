@@ -3,16 +3,16 @@
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from precoders import rates
 from precoders.arguments import ComplexArray, FloatArray, choice, complex_array, per_user, positive
-from precoders.errors import InvalidPlan, InvalidProblem
+from precoders.errors import InvalidProblem
 from precoders.plan import Plan, Stream
-from precoders.problem import Problem, one_receive_antenna, power_violation
+from precoders.problem import SingleAntennaUsers, power_violation, precoder_array
 
 SINR_SLACK = 1e-6
 """Relative shortfall below an SINR target that still counts as rounding."""
@@ -21,7 +21,7 @@ Labels = tuple[int, ...] | tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Multicast(Problem):
+class Multicast(SingleAntennaUsers):
     """One beamformer a group, for the least power that meets all targets or for the best least SINR.
 
     h: [users, tx]. groups: a label for each user, all integers or all strings.
@@ -62,10 +62,6 @@ class Multicast(Problem):
             power=None if power is None else positive("power", power),
         )
 
-    @classmethod
-    def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
-        return cls(one_receive_antenna(cls.family, channel), **arguments)
-
     @cached_property
     def labels(self) -> Labels:
         """The groups' labels in sorted order, which is the order of the streams."""
@@ -87,15 +83,9 @@ class Multicast(Problem):
     def maximise(self) -> bool:
         return self.objective == "min_sinr"
 
-    def channel(self, plan: Plan) -> ComplexArray:
-        return self.h[:, None, None, :]
-
     def plan(self, precoders: ArrayLike) -> Plan:
         """From [groups, tx], in sorted label order."""
-        beams = complex_array("precoders", precoders, ("groups", "tx"))
-        expected = [len(self.labels), self.h.shape[1]]
-        if list(beams.shape) != expected:
-            raise InvalidPlan(f"precoders: expected shape [groups, tx] = {expected}, got {list(beams.shape)}")
+        beams = precoder_array(precoders, groups=len(self.labels), tx=self.antennas)
         streams = [
             Stream(f"group {label}", beams[stream], 1.0 * (self.stream_of == stream))
             for stream, label in enumerate(self.labels)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.beams import square_root
 from precoders.multicast.structure import Space, power_of
 from precoders.rates import hermitian
 
@@ -136,14 +137,13 @@ def randomise(
     space: Space, covariances: ComplexArray, rng: np.random.Generator, draws: int = _DRAWS
 ) -> list[ComplexArray]:
     """The feasible ones among the leading eigenvectors and Gaussian draws, after power control, cheapest first."""
-    values, vectors = np.linalg.eigh(covariances)
-    roots = vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
+    roots = square_root(covariances)
     gaussian = rng.standard_normal((len(roots), roots.shape[1], 2 * draws)).view(complex)
-    candidates = np.concatenate([roots[..., -1:], roots @ gaussian], axis=2).transpose(2, 0, 1)
+    candidates = np.concatenate([roots[..., :1], roots @ gaussian], axis=2).transpose(2, 0, 1)
     feasible = (space.meet_targets(candidate) for candidate in np.ascontiguousarray(candidates))
     return sorted((weights for weights in feasible if weights is not None), key=power_of)
 
 
-def relaxed_starts(space: Space, rng: np.random.Generator) -> Iterator[ComplexArray | None]:
+def relaxed_starts(space: Space, rng: np.random.Generator, tol: float = 1e-3) -> Iterator[ComplexArray | None]:
     """Feasible weights from the relaxation and Gaussian randomisation, best first."""
-    yield from randomise(space, relax(space, 1e-3).covariances, rng)
+    yield from randomise(space, relax(space, tol).covariances, rng)

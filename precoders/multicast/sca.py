@@ -9,6 +9,7 @@ import numpy as np
 
 from precoders.arguments import ComplexArray
 from precoders.multicast.structure import Space, apply, power_of, structured
+from precoders.stopping import Deadline
 
 Step = Callable[[ComplexArray, float], ComplexArray]
 """Solves the subproblem around some weights, to a relative accuracy."""
@@ -25,6 +26,7 @@ class Recipe:
     """How to solve a least-power problem. Without a `solver` the best start is the answer."""
 
     starter: Starter
+    deadline: Deadline
     solver: Callable[[Space], Step] | None = None
     starts: int = 0
     refine: bool = False
@@ -45,7 +47,7 @@ class Design(NamedTuple):
         return cls(weights, [power_of(weights)])
 
 
-def descend(space: Space, step: Step, design: Design, tol: float, max_iterations: int) -> Design:
+def descend(space: Space, step: Step, design: Design, tol: float, recipe: Recipe) -> Design:
     """Continue from a feasible design until an iteration moves the weights by less than `tol` of their length.
 
     An inexact step is only nearly feasible, so each one ends with exact power control. If that costs more than the step
@@ -53,7 +55,7 @@ def descend(space: Space, step: Step, design: Design, tol: float, max_iterations
     """
     best, values = design.weights, list(design.values)
     around, accuracy = best, _LOOSEST
-    while len(values) <= max_iterations:
+    while len(values) <= recipe.max_iterations and not recipe.deadline.reached():
         weights = step(around, accuracy)
         feasible = space.meet_targets(weights)
         power, least = np.inf if feasible is None else power_of(feasible), values[-1]
@@ -77,17 +79,17 @@ def descend(space: Space, step: Step, design: Design, tol: float, max_iterations
 def improve(space: Space, recipe: Recipe, design: Design) -> Design:
     if recipe.solver is None:
         return design
-    return descend(space, recipe.solver(space), design, recipe.tol, recipe.max_iterations)
+    return descend(space, recipe.solver(space), design, recipe.tol, recipe)
 
 
 def best_start(space: Space, recipe: Recipe, rng: np.random.Generator) -> Design | None:
     """Of several starts, the one that is cheapest after a coarse descent."""
     attempts = islice(recipe.starter(space, rng), 1 + recipe.starts + _RETRIES)
     found = islice((weights for weights in attempts if weights is not None), 1 + recipe.starts)
-    designs = [Design.start(weights) for weights in found]
+    designs = [Design.start(weights) for weights in recipe.deadline.within(found)]
     if designs and recipe.solver is not None:
         step, tol = recipe.solver(space), max(recipe.tol, _SCREENING_TOL)
-        designs = [descend(space, step, design, tol, recipe.max_iterations) for design in designs]
+        designs = [descend(space, step, design, tol, recipe) for design in designs]
     return min(designs, key=lambda design: design.values[-1], default=None)
 
 

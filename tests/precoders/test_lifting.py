@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from precoders.lifting import beam_for_all, beam_towards, span
+from precoders.beams import span
+from precoders.lifting import beam_for_all, beam_towards
 from tests.cases import rayleigh
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.lifting import span
+from precoders.beams import span
 from precoders.miso.problem import MisoDownlink
 from precoders.plan import Plan
 from precoders.registry import solve
@@ -48,13 +48,13 @@ class Setting:
     def ceiling(self) -> float:
         """A bound that needs no search: every user has the transmitter to itself. `-inf` if a floor is still missed."""
         problem = self.problem
-        if (_lone_rates(problem, problem.power) < problem.rate_floor - 1e-9).any():
+        if (problem.lone_rates(problem.power) < problem.rate_floor - 1e-9).any():
             return -np.inf
         if problem.objective != "energy_efficiency":
-            return problem.value_of(_lone_rates(problem, self.power), 0.0)
+            return problem.value_of(problem.lone_rates(self.power), 0.0)
         # On each step of a ladder of powers, take the rates of the top and the consumption of the bottom.
         ladder = np.append(0.0, np.geomspace(1e-6, 1, 60) * self.power)
-        return max(problem.value_of(_lone_rates(problem, top), bottom) for bottom, top in pairwise(ladder))
+        return max(problem.value_of(problem.lone_rates(top), bottom) for bottom, top in pairwise(ladder))
 
     @property
     def wanted(self) -> NDArray[np.bool_]:
@@ -97,18 +97,11 @@ def needs_exact_channel(problem: MisoDownlink) -> str | None:
     return None
 
 
-def _lone_rates(problem: MisoDownlink, power: float) -> FloatArray:
-    """[users]: no user can earn more, from all its streams together."""
-    snr = power * np.linalg.norm(problem.h, axis=1) ** 2 / problem.noise
-    streams = 2 if problem.access == "rsma" else 1
-    return np.minimum(np.log1p(snr / problem.snr_gap) / np.log(2), streams * problem.rate_model.rate_cap)
-
-
 def _useful_power(problem: MisoDownlink, incumbent: float) -> float:
     power = problem.power
     if problem.objective == "energy_efficiency" and incumbent > 0 and problem.amplifier_inefficiency > 0:
         for _ in range(8):
-            consumption = float(problem.weights @ _lone_rates(problem, power)) / incumbent
+            consumption = float(problem.weights @ problem.lone_rates(power)) / incumbent
             affordable = (consumption * (1 + 1e-6) - problem.static_power) / problem.amplifier_inefficiency
             power = min(power, affordable)
     return power

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import precoders as pc
 from precoders.miso import ascent, smoothed
-from precoders.miso.local import Search
+from precoders.miso.local import LocalSearch
 from precoders.miso.starts import decoded_streams, stream_orders
 from tests.cases import rayleigh
 
@@ -16,7 +16,7 @@ from tests.cases import rayleigh
 def test_the_gradient_matches_finite_differences(access, objective, seed):
     extras = {"weights": [1, 2, 0], "rate_floor": [0, 0.1, 0.2], "snr_gap": 1.5, "rate_cap": 1, "error_variance": 0.1}
     problem = pc.MisoDownlink(rayleigh(seed, 3, 2), power=10, access=access, objective=objective, **extras)
-    model, orders = Search(problem, samples=4).model, stream_orders(problem)
+    model, orders = LocalSearch(problem, samples=4).model, stream_orders(problem)
     shape = (model, orders[0], decoded_streams(problem, orders)[0])
     point, move = rayleigh(seed + 1, 2, 2 * problem.streams + 4)
     work, gradient = smoothed.workspace(model, problem.streams), np.empty_like(point)
@@ -36,5 +36,5 @@ def test_a_plain_step_is_the_textbook_wmmse_update():
 
     problem = pc.MisoDownlink(h, power=1, weights=weights)
     point, orders = np.concatenate([start.T.ravel(), [1, 1, 1, 0]]), stream_orders(problem)
-    ascent.climb(Search(problem).model, orders, decoded_streams(problem, orders), point[None], 1.0, 0.0, 1, 1)
+    ascent.climb(LocalSearch(problem).model, orders, decoded_streams(problem, orders), point[None], 1.0, 0.0, 1, 1)
     assert pytest.approx(expected / np.linalg.norm(expected)) == point[:9].reshape(3, 3).T

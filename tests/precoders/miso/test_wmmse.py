@@ -91,7 +91,8 @@ def test_floors_just_below_the_max_min_rate_are_met(seed, access):
 def test_infeasible_is_said_only_with_a_proof():
     problem = pc.MisoDownlink(np.eye(2), power=15)
     assert pc.solve(replace(problem, rate_floor=4.01)).status == "infeasible"
-    assert pc.solve(replace(problem, rate_floor=3.5)).status == "failed"
+    assert pc.solve(replace(problem, rate_floor=3.5)).status == "infeasible"
+    assert pc.solve(replace(problem, rate_floor=3.5, access="rsma")).status == "failed"
 
 
 def test_acceleration_converges_where_plain_updates_crawl():
@@ -155,3 +156,12 @@ def test_the_certified_optimum_with_floors_at_40_db(access, objective):
     solution = pc.solve(problem, "wmmse")
     assert solution.value >= 0.995 * pc.solve(problem, "global", tol=0.003 * solution.value).bound
     assert solution.history[-1].value == pytest.approx(solution.value, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["wmmse", "sca"])
+def test_sdma_floors_are_decided_at_the_edge_of_the_region(method):
+    """On one antenna two users can each have the SINR `P / (P + 2)` and no more."""
+    edge = np.log2(1 + 10 / 12)
+    inside, outside = (pc.MisoDownlink([[1], [1]], power=10, rate_floor=edge + step) for step in (-1e-4, 1e-4))
+    assert pc.solve(inside, method).status == "converged"
+    assert pc.solve(outside, method).status == "infeasible"

@@ -1,0 +1,71 @@
+"""Closed forms that several families use. Channels are [users, tx] at unit noise and unit power; beams are rows."""
+
+import numpy as np
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.rates import RateModel, hermitian
+
+
+def powers(rows: ComplexArray) -> FloatArray:
+    """[..., tx] -> [...]"""
+    return (rows.real**2 + rows.imag**2).sum(axis=-1)
+
+
+def unit(rows: ComplexArray) -> ComplexArray:
+    """Each row at unit norm. A zero row stays zero."""
+    return rows / np.sqrt(np.maximum(powers(rows), 1e-300))[..., None]
+
+
+def span(rows: ComplexArray) -> ComplexArray:
+    """[n, min(receivers, n)]: orthonormal columns whose span holds every beam that the rows [receivers, n] can hear."""
+    return hermitian(np.linalg.svd(rows, full_matrices=False)[2])
+
+
+def square_root(covariance: ComplexArray) -> ComplexArray:
+    """[..., n, n]: `F` with `F F^H` the nearest positive semidefinite matrix, strongest column first."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :])[..., ::-1]
+
+
+def leading_beam(h: ComplexArray) -> ComplexArray:
+    """[..., tx]: the leading right singular vector, which delivers the most power to the users together."""
+    return span(h)[..., 0]
+
+
+def regularised_beams(h: ComplexArray, served: FloatArray, leakage: float = 0.0) -> ComplexArray:
+    """[..., users, tx]: unit beams that spare the users marked in `served` [..., users], who share the power equally.
+
+    leakage: the interference from channel errors, which adds to the noise.
+    """
+    loads = served / np.maximum(served.sum(axis=-1, keepdims=True), 1)
+    covariance = (hermitian(h) * loads[..., None, :]) @ h
+    ridge = 1 + leakage + 1e-13 * powers(h).max()
+    beams = np.linalg.solve(covariance + ridge * np.eye(h.shape[1]), hermitian(h))
+    return unit(np.asarray(beams, complex).swapaxes(-1, -2))
+
+
+def promising_subsets(h: ComplexArray, weights: FloatArray, model: RateModel, leakage: float = 0.0) -> FloatArray:
+    """[subsets, users]: the best met while growing the best few by one user at a time, judged on regularised beams."""
+    users, width = len(h), 6
+    singles = np.eye(users)
+    leaders, met, scores = np.zeros((1, users)), [], []
+    for size in range(1, min(h.shape) + 1):
+        grown = np.unique(np.maximum(leaders[:, None], singles).reshape(-1, users), axis=0)
+        grown = grown[grown.sum(axis=1) == size]
+        received = np.abs(regularised_beams(h, grown, leakage) @ h.T) ** 2 * grown[..., None] / size
+        wanted = np.einsum("nkk->nk", received)
+        sinr = wanted / (1 + leakage + (received * (1 - singles)).sum(axis=1))
+        score = model(sinr[..., None]) @ weights
+        best = np.argsort(-score, kind="stable")[:width]
+        leaders = grown[best]
+        met.append(leaders)
+        scores.append(score[best])
+    return np.concatenate(met)[np.argsort(-np.concatenate(scores), kind="stable")[: 2 * width]]
+
+
+def water_filling(ground: FloatArray, weights: FloatArray, amount: float | FloatArray) -> FloatArray:
+    """[..., users]: the parts of `amount` [..., 1] that lift the least of `(ground + parts) / weights` the most."""
+    counted = np.flatnonzero(weights)
+    lowest_first = counted[np.argsort(ground[counted] / weights[counted])]
+    levels = (amount + np.cumsum(ground[lowest_first])) / np.cumsum(weights[lowest_first])
+    return np.maximum(levels.min(axis=-1, keepdims=True) * weights - ground, 0.0)
