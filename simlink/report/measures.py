@@ -68,6 +68,16 @@ class Measures:
         """[drop, user]"""
         return self.delivered.sum(axis=1)
 
+    @property
+    def adaptive(self) -> bool:
+        return self.info.link["mcs"] == "adaptive" and not self.info.link["stream_mcs"]
+
+    @cached_property
+    def free_of_outage(self) -> bool:
+        """Whether every format was fitted to the true channel, so that no drop can fail as a whole."""
+        guessed = np.isfinite(self.case["ceilings"][self.planned, -1]).any() or "bursts" in self.case
+        return self.adaptive and not guessed
+
     def throughput_interval(self, chosen: np.ndarray | bool = True) -> Interval:
         """For the mean throughput of the chosen decodings [drop, stream, user]."""
         offered = chosen * self.shares * self.bits / (self.slots * self.info.uses)[:, None, None]
@@ -80,8 +90,7 @@ class Measures:
         trials = by_user.sum() / (by_user.sum(axis=0) / np.maximum(tried, 1)).max()
         offered, delivered = offered.sum(axis=(1, 2)), (chosen * self.delivered).sum(axis=(1, 2))
         if not self.info.fixed_channel and self.case.drops > 1:
-            adaptive = self.info.link["mcs"] == "adaptive" and not self.info.link["stream_mcs"]
-            return throughput_over_drops(delivered, offered, trials, adaptive)
+            return throughput_over_drops(delivered, offered, trials, self.adaptive)
         rate = self.mean(offered)
         lost = clopper_pearson((1 - self.mean(delivered) / rate) * trials, trials)
         return Interval(rate * (1 - lost.high), rate * (1 - lost.low))
@@ -94,7 +103,8 @@ class Measures:
         if blocks.any():
             row["bler_low"], row["bler_high"] = error_rate_interval(errors, blocks, self.info.fixed_channel)
             row["ber"], row["bler_is_limit"] = bit_errors / bits, not errors.any()
-            row["bler"] = errors.sum() / blocks.sum() if errors.any() else row["bler_high"]
+            limit = clopper_pearson(0, blocks.sum()).high if self.free_of_outage else row["bler_high"]
+            row["bler"] = errors.sum() / blocks.sum() if errors.any() else limit
         return row | {
             "blocks": int(blocks.sum()),
             "block_errors": int(errors.sum()),

@@ -70,6 +70,16 @@ def test_over_fading_the_drop_is_the_sample_and_infeasible_drops_stay_in(tmp_pat
     )
 
 
+def test_without_errors_over_fading_the_limit_counts_drops_wherever_an_outage_is_possible():
+    careful = {"target_bler": 1e-4}
+    designs = MRT | {"link": careful}, MRT | {"name": "fixed", "link": QPSK}
+    table = scenario(*designs, channel={"model": "rayleigh", "tx_antennas": 4}, drops=10)
+    adaptive, fixed = run(table).rows
+    unsure, _ = run(table | {"csi": {"error_variance": 0.01}}).rows
+    assert adaptive["bler"] == pytest.approx(1 - 0.025 ** (1 / 200))
+    assert fixed["bler"] == unsure["bler"] == adaptive["bler_high"] == pytest.approx(1 - 0.025 ** (1 / 10))
+
+
 def test_designs_are_held_against_a_certificate_of_the_same_problem_only():
     designs = (
         SDMA | {"name": "best", "method": "global"},
