@@ -135,13 +135,6 @@ class Program:
         rows = stack([floors, 1.0, arguments], axis=-1)
         return self._add(rows, [clarabel.ExponentialConeT()] * prod(rows.shape[:-1]), replace)
 
-    def power_at_least(
-        self, first: Operand, second: Operand, exponent: float, floors: Operand, *, replace: int | None = None
-    ) -> int:
-        """`first^exponent second^(1 - exponent) >= |floor|`, entry by entry, for an exponent between 0 and 1."""
-        rows = stack([first, second, floors], axis=-1)
-        return self._add(rows, [clarabel.PowerConeT(exponent)] * prod(rows.shape[:-1]), replace)
-
     def semidefinite(self, matrix: Affine, *, replace: int | None = None) -> int:
         """A real symmetric or Hermitian matrix [n, n] is positive semidefinite."""
         if matrix.shape[0] == 1:

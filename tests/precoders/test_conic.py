@@ -34,14 +34,12 @@ def test_the_bound_is_above_the_largest_eigenvalue_however_rough_the_solve(size,
     assert 0 <= result.bound - np.linalg.norm(rows, 2) ** 2 <= 100 * accuracy
 
 
-def test_logarithms_powers_and_squares():
+def test_logarithms_and_squares():
     program = Program()
     x, floor = program.variable(2), program.variable(2)
     program.nonnegative(4 - x.sum())
     handle = program.log_at_least(x, floor)
     assert program.maximise(floor.sum()).bound == pytest.approx(2 * np.log(2), abs=1e-5)
-    program.power_at_least(x, 1, 0.5, floor, replace=handle)
-    assert program.maximise(floor.sum()).bound == pytest.approx(2 * np.sqrt(2), abs=1e-5)
     program.squares_at_most(floor, x[0], x[1], replace=handle)
     assert program.maximise(floor[0]).bound == pytest.approx(2, abs=1e-5)
     assert program.minimise(1.0, squares=x - 3).bound == pytest.approx(3, abs=1e-5)

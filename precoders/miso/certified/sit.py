@@ -17,6 +17,8 @@ from precoders.solution import Solution
 
 _NEAR_MISS = 0.02
 """A point that misses `delta` by this little may still beat the incumbent, which is a whole tolerance lower."""
+_RECOVERY_INTERVAL = 8
+"""After a warm start Step 4 seldom finds anything and costs as much as a bound, so one node in so many tries."""
 
 
 def _refuses(problem: MisoDownlink) -> str | None:
@@ -56,7 +58,8 @@ def sit(
         children = [(cones, half) for half in cones.targets.halves(reduced, bisection)]
         if result.bound is None:
             return Explored(None, children)
-        _recover(search, cones, reduced, result, delta)
+        if not warm_start or search.nodes % _RECOVERY_INTERVAL == 0:
+            _recover(search, cones, reduced, result, delta)
         return Explored(inf, children, rank=result.bound)
 
     programs = [Cones(Targets(setting, order)) for order in setting.orders]
