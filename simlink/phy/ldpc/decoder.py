@@ -3,6 +3,9 @@
 A check combines two magnitudes by box-plus, `min(a, b) + g(a + b) - g(|a - b|)` with `g(x) = log(1 + exp(-x))`. Here
 `g` is the parabola `max(T - x, 0)^2 / 4T`, which keeps the result exact at zero and never negative.
 
+A word that never converges yields its last state with one failed check, if it had any. Such a state mostly has only a
+few parity bits wrong, in a trapping set, and further iterations spread that error over the information bits.
+
 The Z checks of a row are independent, and so are codewords. A column therefore holds several codewords ("slots") bit by
 bit, `width = Z * slots` values in all, and vectors run along it. It is stored twice over, so that a rotation is an
 offset, and stays in the rotation of the row that last wrote it. A slot whose codeword is finished takes the next one.
@@ -183,23 +186,28 @@ def _iterate(
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
-def _satisfied(beliefs: np.ndarray, starts: np.ndarray, reads: np.ndarray, width: int, slots: int, asked: int) -> int:
-    """Which of the `asked` slots (a bit each) hold a codeword."""
+def _check(
+    beliefs: np.ndarray, starts: np.ndarray, reads: np.ndarray, width: int, slots: int, asked: int
+) -> tuple[int, int]:
+    """Which of the `asked` slots (a bit each) fail no check, and which fail exactly one."""
+    once = twice = 0
     for row in range(len(starts) - 1):
-        failed = 0
         for offset in range(0, width, LANES):
             parity = splat(np.int16(0))
             for edge in range(starts[row], starts[row + 1]):
                 parity = parity ^ load(beliefs, reads[np.uint64(edge)] + offset)
-            failed |= sign_bits(parity)
+            failed = sign_bits(parity) & ((1 << min(width - offset, LANES)) - 1)  # lanes past the end repeat checks
+            twice |= once & failed
+            once |= failed
         span = LANES
         while span > slots:
             span >>= 1
-            failed |= failed >> span
-        asked &= ~failed
-        if not asked:
+            lower = (1 << span) - 1
+            twice = (twice | twice >> span | once & once >> span) & lower
+            once = (once | once >> span) & lower
+        if not asked & ~twice:
             break
-    return asked
+    return asked & ~once, asked & once & ~twice
 
 
 @njit(inline="always")
@@ -287,7 +295,7 @@ def _decode(
     converged = np.zeros(len(llr), np.bool_)
     holds = np.zeros(slots, np.int64)
     age = np.zeros(slots, np.int64)
-    busy = 0
+    busy = saved = 0  # a bit for each slot: it is decoding, and its result holds a near-codeword
     started = 0
     while busy or started < len(llr):
         keep[:] = -1
@@ -302,13 +310,17 @@ def _decode(
                 busy |= 1 << slot
                 started += 1
         _iterate(beliefs, messages, scratch, keep, starts, reads, writes, width)
-        satisfied = _satisfied(beliefs, starts, checks, width, slots, busy)
+        satisfied, nearly = _check(beliefs, starts, checks, width, slots, busy)
+        saved |= nearly
         for slot in range(slots):
+            if not busy >> slot & 1:
+                continue
             age[slot] += 1
             codeword, spent = satisfied >> slot & 1, age[slot] >= iterations
-            if busy >> slot & 1 and (spent or (codeword and stop_early)):
+            if nearly >> slot & 1 or (codeword and (stop_early or spent)) or (spent and not saved >> slot & 1):
                 decided = _read_slot(beliefs, result[holds[slot]], rotations, lifting, slots, slot, k)
                 converged[holds[slot]] = codeword and decided
-                if spent or decided:
-                    busy &= ~(1 << slot)
+            if spent or converged[holds[slot]]:
+                busy &= ~(1 << slot)
+        saved &= busy
     return converged

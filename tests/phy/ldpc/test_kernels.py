@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from simlink.errors import ScenarioError
-from simlink.phy import reference
+from simlink.phy import Mcs, modem, reference
 from simlink.phy.ldpc.decoder import Decoder
 from simlink.phy.ldpc.encoder import Encoder
 from simlink.phy.ldpc.graph import LdpcCode
-from tests.phy.signals import block_errors, random_bits, received_words
+from tests.phy.signals import block_errors, random_bits, received_words, transmit
 
 
 @pytest.mark.parametrize("base_graph", ["bg1", "bg2"])
@@ -34,6 +34,14 @@ def test_a_word_decodes_the_same_in_any_batch(k, rate, base_graph):
     assert np.array_equal(whole, np.concatenate(pieces))
 
 
+def test_a_word_that_nearly_converges_decodes_the_same_in_any_batch():
+    code = LdpcCode(200, 240, "bg2")
+    _, llr = received_words(code, 4.5, 400)
+    decoder = Decoder(code)
+    alone = [decoder.posteriors(word[None], stop_early=True) for word in llr]
+    assert np.array_equal(decoder.posteriors(llr, stop_early=True), np.concatenate(alone))
+
+
 def test_converged_means_a_codeword():
     code = LdpcCode(100, 240, "bg2")
     decoder = Decoder(code)
@@ -50,6 +58,16 @@ def test_decoder_is_no_worse_than_an_independent_sum_product_curve(public):
     for snr_db, bler in zip(curve["snr_db"], curve["bler"]["sum-product"], strict=True):
         bits, llr = received_words(code, snr_db, 4000)
         assert block_errors(bits, Decoder(code)(llr)[0]) <= bler * len(bits)
+
+
+@pytest.mark.parametrize("seed", [2449, 3357, 7187])
+def test_trapped_parity_bits_do_not_cost_the_payload(seed):
+    """These blocks never converge, and their last iteration has 63, 1 and 4 payload bits wrong."""
+    chain = modem(Mcs(bits_per_symbol=8, info_bits=7976, symbols=1250), "fast")
+    payload, received = transmit(chain, 21.7, 1, seed)
+    decoded, passed = chain.demodulate(*received)
+    assert passed.all()
+    assert np.array_equal(decoded, payload)
 
 
 def test_confident_wrong_bits_are_corrected_without_overflow():
