@@ -3,7 +3,7 @@
 Numba's automatic vectoriser widens 16-bit arithmetic to 64 bits and gives up on short loops. These vectors are LLVM's
 own, which it splits to fit any CPU. Nothing is reordered or fused, so results are the same on every CPU.
 
-`+ - * & | ^ << >>` (and `/` for floats) take a vector on the left, and a like vector or a number on the right.
+`+ - * & | ^ << >>` (and `/` for floats) take two like vectors, or a vector and a number.
 """
 
 import operator
@@ -20,12 +20,12 @@ VECTOR_BYTES = 64
 
 
 class Vector(types.Type):
-    """`VECTOR_BYTES` of one scalar type."""
+    """Lanes of one scalar type, by default `VECTOR_BYTES` of them."""
 
-    def __init__(self, dtype: Any) -> None:
+    def __init__(self, dtype: Any, lanes: int | None = None) -> None:
         self.dtype = dtype
-        self.lanes = 8 * VECTOR_BYTES // dtype.bitwidth
-        super().__init__(name=f"Vector({dtype})")
+        self.lanes = lanes or 8 * VECTOR_BYTES // dtype.bitwidth
+        super().__init__(name=f"Vector({dtype}, {self.lanes})")
 
 
 @register_model(Vector)
@@ -53,6 +53,18 @@ def _broadcast(context: Any, builder: Any, value: Any, source: Any, vector: Vect
     empty = ir.Constant(context.get_value_type(vector), ir.Undefined)
     first = builder.insert_element(empty, context.cast(builder, value, source, vector.dtype), ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), None))
+
+
+def operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """An intrinsic's arguments as vectors: a number fills every lane."""
+    vector = next(kind for kind in signature.args if isinstance(kind, Vector))
+    return [_broadcast(context, builder, *pair, vector) for pair in zip(values, signature.args, strict=True)]
+
+
+def call(builder: Any, name: str, *vectors: Any) -> Any:
+    """Emit a call of an LLVM function whose result is like its first argument."""
+    prototype = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
+    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), vectors)
 
 
 @intrinsic
@@ -122,39 +134,46 @@ def _less(builder: Any, left: Any, right: Any) -> Any:
     return compare("<", left, right)
 
 
-def _lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
-    """An intrinsic of a vector and a second vector or number, from a function that emits its instructions."""
+def smaller(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(_less(builder, left, right), left, right)
+
+
+def larger(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(_less(builder, right, left), left, right)
+
+
+def lanewise(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    """An intrinsic of two vectors, or of a vector and a number, from a function that emits its instructions."""
 
     @intrinsic
     def operation(_: Any, left: Any, right: Any) -> Any:
-        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-            return emit(builder, values[0], _broadcast(context, builder, values[1], right, left))
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return emit(builder, *operands(context, builder, signature, values))
 
-        return left(left, right), generate
+        return (left if isinstance(left, Vector) else right)(left, right), generate
 
     return operation
 
 
 def _saturating_subtract(builder: Any, left: Any, right: Any) -> Any:
-    name = f"llvm.usub.sat.v{left.type.count}i{left.type.element.width}"
-    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(left.type, [left.type] * 2), name)
-    return builder.call(function, [left, right])
+    return call(builder, f"llvm.usub.sat.v{left.type.count}i{left.type.element.width}", left, right)
 
 
-minimum = _lanewise(lambda builder, left, right: builder.select(_less(builder, left, right), left, right))
-maximum = _lanewise(lambda builder, left, right: builder.select(_less(builder, right, left), left, right))
-excess = _lanewise(_saturating_subtract)  # max(left - right, 0), of lanes read as unsigned integers
+minimum = lanewise(smaller)
+maximum = lanewise(larger)
+excess = lanewise(_saturating_subtract)  # max(left - right, 0), of lanes read as unsigned integers
 
 
 def _define(symbol: Any, for_integers: str, for_floats: str = "") -> None:
     def emit(builder: Any, left: Any, right: Any) -> Any:
         return getattr(builder, for_integers if isinstance(left.type.element, ir.IntType) else for_floats)(left, right)
 
-    operation = _lanewise(emit)
+    operation = lanewise(emit)
 
     @overload(symbol)
     def _(left, right):  # type: ignore[no-untyped-def]  # Numba wants the lambda's annotations to match
-        return (lambda left, right: operation(left, right)) if isinstance(left, Vector) else None
+        applies = isinstance(left, Vector) or isinstance(right, Vector)
+        return (lambda left, right: operation(left, right)) if applies else None
 
 
 _define(operator.add, "add", "fadd")

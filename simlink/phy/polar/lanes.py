@@ -1,82 +1,35 @@
-"""A Numba type for one SIMD vector of float32, with a lane for each path of a list decoder.
+"""Operations on a float32 `simd.Vector` that has a lane for each path of a list decoder.
 
 Numba vectorises loops, but no loop over eight values becomes a single permutation or comparison. These operations are
 LLVM vector instructions, and compile on any processor. They exist only inside compiled functions.
 """
 
-import operator
 from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic
 
-_FLOAT = ir.FloatType()
+from simlink.phy.simd import Vector, call, lanewise, larger, operands, smaller
+from simlink.phy.simd import maximum as maximum
+from simlink.phy.simd import minimum as minimum
+
 _INDEX = ir.IntType(32)
 
 
-class Lanes(types.Type):
-    def __init__(self, width: int) -> None:
-        self.width = width
-        super().__init__(f"Lanes({width})")
-
-
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(_FLOAT, lanes.width))
-
-
 def _assemble(builder: Any, values: list[Any]) -> Any:
-    vector = ir.Constant(ir.VectorType(_FLOAT, len(values)), ir.Undefined)
+    vector = ir.Constant(ir.VectorType(ir.FloatType(), len(values)), ir.Undefined)
     for lane, value in enumerate(values):
         vector = builder.insert_element(vector, value, _INDEX(lane))
     return vector
-
-
-def _operands(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """The arguments as vectors: a number fills every lane."""
-    width = next(kind.width for kind in signature.args if isinstance(kind, Lanes))
-    return [
-        value
-        if isinstance(kind, Lanes)
-        else _assemble(builder, [context.cast(builder, value, kind, types.float32)] * width)
-        for kind, value in zip(signature.args, arguments, strict=True)
-    ]
 
 
 def _address(context: Any, builder: Any, kind: Any, arguments: Any) -> Any:
     array, row, vector = arguments
     data = context.make_array(kind)(context, builder, array).data
     return builder.gep(builder.bitcast(data, vector.type.as_pointer()), [row])
-
-
-def _call(builder: Any, name: str, *vectors: Any) -> Any:
-    prototype = ir.FunctionType(vectors[0].type, [vector.type for vector in vectors])
-    return builder.call(cgutils.get_or_insert_function(builder.module, prototype, name), vectors)
-
-
-def _smaller(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
-
-
-def _larger(builder: Any, a: Any, b: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
-
-
-def _lanewise(build: Callable[[Any, Any, Any], Any]) -> Any:
-    """A function of two vectors, or of a vector and a number."""
-
-    @intrinsic
-    def function(_: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return build(builder, *_operands(context, builder, signature, arguments))
-
-        return (a if isinstance(a, Lanes) else b)(a, b), generate
-
-    return function
 
 
 def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
@@ -86,8 +39,8 @@ def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
     def function(_: Any, a: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             vector = arguments[0]
-            for stage in range(a.width.bit_length() - 1):
-                partners = ir.VectorType(_INDEX, a.width)([lane ^ (1 << stage) for lane in range(a.width)])
+            for stage in range(a.lanes.bit_length() - 1):
+                partners = ir.VectorType(_INDEX, a.lanes)([lane ^ (1 << stage) for lane in range(a.lanes)])
                 vector = combine(builder, vector, builder.shuffle_vector(vector, vector, partners))
             return vector
 
@@ -96,27 +49,10 @@ def _across(combine: Callable[[Any, Any, Any], Any]) -> Any:
     return function
 
 
-def _define(symbol: Callable[..., Any], instruction: str) -> None:
-    function = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
-
-    @overload(symbol)
-    def _(a: Any, b: Any) -> Any:
-        def implementation(a: Any, b: Any) -> Any:
-            return function(a, b)
-
-        return implementation if isinstance(a, Lanes) or isinstance(b, Lanes) else None
-
-
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-
-minimum = _lanewise(_smaller)
-maximum = _lanewise(_larger)
-copysign = _lanewise(lambda builder, size, sign: _call(builder, f"llvm.copysign.v{size.type.count}f32", size, sign))
-fill = _lanewise(lambda builder, like, number: number)
-least = _across(_smaller)
-greatest = _across(_larger)
+copysign = lanewise(lambda builder, size, sign: call(builder, f"llvm.copysign.v{size.type.count}f32", size, sign))
+fill = lanewise(lambda builder, like, number: number)
+least = _across(smaller)
+greatest = _across(larger)
 
 
 @intrinsic
@@ -124,11 +60,11 @@ def permute(_: Any, values: Any, sources: Any) -> Any:
     """Lane i of the result is lane `sources[i]` of `values`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, indices = arguments[0], builder.fptosi(arguments[1], ir.VectorType(_INDEX, values.width))
+        vector, indices = arguments[0], builder.fptosi(arguments[1], ir.VectorType(_INDEX, values.lanes))
         # LLVM does not find this instruction by itself inside a loop.
-        if values.width == 8 and "+avx2" in context.codegen().magic_tuple()[2].split(","):
-            return _call(builder, "llvm.x86.avx2.permps", vector, indices)
-        picks = [builder.extract_element(indices, _INDEX(lane)) for lane in range(values.width)]
+        if values.lanes == 8 and "+avx2" in context.codegen().magic_tuple()[2].split(","):
+            return call(builder, "llvm.x86.avx2.permps", vector, indices)
+        picks = [builder.extract_element(indices, _INDEX(lane)) for lane in range(values.lanes)]
         return _assemble(builder, [builder.extract_element(vector, pick) for pick in picks])
 
     return values(values, sources), generate
@@ -142,7 +78,7 @@ def from_tuple(_: Any, numbers: Any) -> Any:
         items = cgutils.unpack_tuple(builder, arguments[0])
         return _assemble(builder, [context.cast(builder, item, numbers.dtype, types.float32) for item in items])
 
-    return Lanes(numbers.count)(numbers), generate
+    return Vector(types.float32, numbers.count)(numbers), generate
 
 
 @intrinsic
@@ -167,7 +103,7 @@ def store(_: Any, array: Any, row: Any, vector: Any) -> Any:
 @intrinsic
 def where_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vectors = _operands(context, builder, signature, arguments)
+        vectors = operands(context, builder, signature, arguments)
         return builder.select(builder.fcmp_ordered("==", *vectors[:2]), *vectors[2:])
 
     return a(a, b, then, otherwise), generate
@@ -176,8 +112,8 @@ def where_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 @intrinsic
 def any_less(_: Any, a: Any, b: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        less = builder.fcmp_ordered("<", *_operands(context, builder, signature, arguments))
-        mask = ir.IntType(a.width)
+        less = builder.fcmp_ordered("<", *operands(context, builder, signature, arguments))
+        mask = ir.IntType(a.lanes)
         return builder.icmp_unsigned("!=", builder.bitcast(less, mask), mask(0))
 
     return types.boolean(a, b), generate
@@ -188,7 +124,7 @@ def first_equal(_: Any, a: Any, b: Any) -> Any:
     """The first lane in which two vectors agree. There must be one."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        mask = builder.bitcast(builder.fcmp_ordered("==", *arguments), ir.IntType(a.width))
+        mask = builder.bitcast(builder.fcmp_ordered("==", *arguments), ir.IntType(a.lanes))
         return builder.cttz(builder.zext(mask, ir.IntType(64)), cgutils.true_bit)
 
     return types.int64(a, b), generate
