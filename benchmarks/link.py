@@ -7,7 +7,7 @@ from pathlib import Path
 import simlink
 from benchmarks.timing import print_ratio, timed
 
-# All three streams carry data on this channel, each at the format that aims for a BLER of 0.01.
+# All three streams carry data on this channel.
 SCENARIO = {
     "seed": 1,
     "snr_db": 20,
@@ -16,24 +16,30 @@ SCENARIO = {
 }
 
 
-def run(kernels: str, blocks: int) -> tuple[float, dict]:
-    link = {"kernels": kernels, "blocks": blocks}
+def run(**link: object) -> tuple[float, dict, dict]:
+    """Seconds a block, the row of results, and each stream's format."""
     with tempfile.TemporaryDirectory() as scratch:
+        out = Path(scratch) / "out"
         seconds, summary = timed(
-            lambda: simlink.run(SCENARIO | {"link": link}, Path(scratch) / "out", workers=1, report=False, quiet=True)
+            lambda: simlink.run(SCENARIO | {"link": link}, out, workers=1, report=False, quiet=True)
         )
-    return seconds, summary.rows[0]
+        with simlink.open_results(out) as results:
+            (case,) = results.cases
+            streams = zip(*(case[name][0, 0] for name in ("stream_names", "bits_per_symbol", "info_bits")), strict=True)
+            formats = {name.decode(): {"bits_per_symbol": bits, "info_bits": size} for name, bits, size in streams}
+            return seconds / case["slots"][0], summary.rows[0], formats
 
 
 def main() -> None:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    # Both get the same formats: those at which the compiled decoder, whose time depends on it, has a BLER near 0.01.
+    formats = run(kernels="fast", target_bler=0.05)[2]
     seconds = {}
     for kernels, blocks in (("fast", 8192), ("sionna", 1024)):
-        run(kernels, 512)  # Compiles.
-        taken, row = run(kernels, blocks)
-        seconds[kernels] = taken / blocks
-        rate = row["measured_throughput"] * 512 / seconds[kernels] / 1e6
+        run(kernels=kernels, blocks=512, stream_mcs=formats)  # Compiles.
+        seconds[kernels], row, _ = run(kernels=kernels, blocks=blocks, stream_mcs=formats)
+        rate = row["measured_throughput"] * row["symbols"] / seconds[kernels] / 1e6
         print(f"{kernels}: {rate:.2f} Mbit/s delivered, BLER {row['bler']:.4f} over {row['blocks']} blocks")
     print_ratio("two-user RSMA link, a block", seconds["sionna"], seconds["fast"], 15, "(one core each)")
 

@@ -74,9 +74,7 @@ def scenario_keys() -> str:
         parts.append(section(f"## `[{name}]`", model))
         if name == "link":
             parts.append(section("### A fixed `mcs`", FixedMcs))
-    parts.append(
-        f"## `[channel]`\n\nAll [models](channels.md) have these keys.\n\n{keys(ChannelModel)}"
-    )
+    parts.append(f"## `[channel]`\n\nAll [models](channels.md) have these keys.\n\n{keys(ChannelModel)}")
     parts += [section(f'### `model = "{name}"`', model, ChannelModel.model_fields) for name, model in MODELS.items()]
     return "\n\n".join(parts)
 

@@ -26,5 +26,5 @@ def test_it_runs_at_a_reduced_size(name):
 
 
 def test_the_surface_gains_in_measured_throughput():
-    optimised, random, absent = run("ris_delay", overrides={"drops": 3, "power_dbm": 30, "link.blocks": 4}).rows
+    optimised, random, absent = run("ris_delay", overrides={"drops": 3, "power_dbm": 20, "link.blocks": 4}).rows
     assert optimised["measured_throughput"] > 1.2 * max(random["measured_throughput"], absent["measured_throughput"])

@@ -83,7 +83,7 @@ def print_summary(summary: Summary) -> None:
     """The closing table, with the notes."""
     extras = {
         "Mbit/s": ("measured_throughput_mbps", "{:.3g}"),
-        "to optimum": ("gap_to_optimum", "{:.3f}"),
+        "to optimum": ("gap_to_optimum", "{:z.3f}"),
         "no plan": ("infeasible_drops", "{}"),
     }
     shown = {title: form for title, form in extras.items() if any(row.get(form[0]) for row in summary.rows)}
