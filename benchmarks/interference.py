@@ -47,7 +47,8 @@ def main() -> None:
     for name, tx, count in (("SISO", 1, 10), ("MISO", 2, 3)):
         cases = problems(count, 4, tx, power=3, noise=0.1)
         against_polyblock(name, cases[:3], tol=0.5, epsilon=0.01)  # The paper's own settings.
-        against_polyblock(name, cases, tol=0.01)
+        for tol in (0.01, 0.5):
+            against_polyblock(name, cases, tol)
     for users in (12, 20):
         by_size(users)
 

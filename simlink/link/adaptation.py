@@ -55,13 +55,15 @@ def with_estimation_loss(
         return known.load.mean() * (errors if bad_luck is None else gammainccinv(errors * terms, bad_luck) / terms)
 
     by_receiver = effective.reshape(-1, *effective.shape[-4:])[0].swapaxes(0, 1)
-    misfit = np.abs(known.estimate(by_receiver @ known.symbols)[0] - by_receiver) ** 2
+    misfit = (np.abs(known.estimate(by_receiver @ known.symbols)[0] - by_receiver) ** 2).sum(axis=-1).mean(axis=2).T
+    # A receiver takes the mean misfit for its noise everywhere, so it gains nothing where the fit is better.
+    misfit = np.maximum(misfit, misfit.mean(axis=0))
     relied = multiplex.relied_layers(multiplex.payload_streams, antennas)
-    noise = 1 + load_of(relied) + misfit.sum(axis=-1).mean(axis=(1, 2))
+    noise = 1 + load_of(relied) + misfit
     # A weak layer's estimate points astray, so less of the layer is collected. Only the error in its size is harmless.
     snr = (np.abs(effective) ** 2).sum(axis=-2)
     collected = np.where(multiplex.wanted, snr / (snr + load_of(antennas - 0.5)), 1.0)
-    return effective * np.sqrt(collected / noise[:, None])[..., None, :]
+    return effective * np.sqrt(collected / noise[..., None])[..., None, :]
 
 
 class RateAdapter:

@@ -125,6 +125,12 @@ def test_selective_channels_hold_the_target_and_reward_more_subbands():
     assert one["loss_channel_knowledge"] > 3 * many["loss_channel_knowledge"]
 
 
+def test_the_target_holds_where_the_pilot_fit_is_poor_at_the_band_edges():
+    table = simlink.load_scenario("ofdm").table
+    (row,) = run(table | {"design": [SDMA]}, overrides={"ofdm.subbands": 1, "drops": 40}).rows
+    assert row["bler"] <= 0.02
+
+
 def test_subbands_share_one_surface_and_one_decoding_order(tmp_path):
     channel = {"model": "ris", "users": 2, "tx_antennas": 2, "rx_antennas": 1, "surface_elements": 4, "normalize": True}
     designs = {"name": "surface", "problem": "mimo_downlink"}, NOMA | {"ris": "random"}
