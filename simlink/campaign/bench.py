@@ -1,6 +1,5 @@
 """The radios of a run that cannot be spread over workers: devices, files, and anything whose captures are kept."""
 
-import json
 from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +9,7 @@ import numpy as np
 from simlink.campaign.coordinator import Campaign
 from simlink.campaign.over_the_air import as_channels
 from simlink.campaign.progress import ShowProgress, progress_display
+from simlink.campaign.sources import dataset_for
 from simlink.campaign.units import Finished, Unit, run_unit
 from simlink.errors import RadioError, ScenarioError, SimlinkError
 from simlink.radio.air import Air
@@ -20,7 +20,6 @@ from simlink.radio.sounding import sound
 from simlink.radio.zeromq import ZeroMqRadio
 from simlink.scenario import Scenario
 from simlink.storage.channels import Channels
-from simlink.storage.datasets import create_dataset
 from simlink.storage.results import open_results
 
 SOUNDED = "sounded"
@@ -110,14 +109,7 @@ def write_sounded(scenario: Scenario, folder: Path) -> None:
         for point, case in {case.info.point: case for case in reversed(stored.cases) if "sounded" in case}.items():
             path = folder / SOUNDED / f"point{point}.h5"
             path.unlink(missing_ok=True)
-            source = scenario.sources[scenario.source_of_point[point]]
-            with create_dataset(
-                path,
-                scenario=json.dumps(scenario.table, indent=1),
-                seed=source.seed,
-                frequencies=source.frame.frequencies,
-                source=f"sounded over a radio at {case.info.swept}",
-            ) as writer:
+            with dataset_for(scenario, point, path, f"sounded over a radio at {case.info.swept}") as writer:
                 for first in range(0, case.drops, 64):
                     records = case.records(range(case.drops)[first : first + 64], ["sounded"])
                     writer.append(as_channels(np.array([record["sounded"] for record in records])))
@@ -127,9 +119,8 @@ def record_soundings(scenario: Scenario, out: Path, *, labels: bool, quiet: bool
     """Sound every drop into a dataset. When the radio fails, the drops so far are kept."""
     setup, source = _only_sounder(scenario, labels), scenario.sources[0]
     frequencies, stopped = source.frame.frequencies, None
-    text = json.dumps(scenario.table, indent=1)
     with (
-        create_dataset(out, scenario=text, seed=source.seed, frequencies=frequencies, source="sounded") as writer,
+        dataset_for(scenario, 0, out, "sounded") as writer,
         progress_display(scenario.name, quiet) as show,
         closing(Bench(out.parent)) as bench,
     ):

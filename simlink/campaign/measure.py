@@ -16,7 +16,7 @@ from simlink.phy import Mcs
 from simlink.scenario.case import Case
 from simlink.storage.channels import Channels
 from simlink.storage.results_layout import Record
-from simlink.storage.solutions import solutions_of
+from simlink.storage.solutions import plans_of
 
 
 def link_record(
@@ -32,16 +32,15 @@ def link_record(
 
     Formats that `design` already holds are used as they are.
     """
-    plans = [solution.plan for solution in solutions_of(design) if solution.plan is not None]
+    plans, promised = plans_of(design)
     if not plans:
         return {"slots": np.array(len(blocks))}
-    streams = len(plans[0].streams)
     echo = _Echo(case) if case.family is pc.Isac else None
     link = DropLink(
         case.link,
         case.frame,
         plans,
-        design["stream_rates"][:, :streams],
+        promised,
         truth,
         knowledge,
         case.noise,

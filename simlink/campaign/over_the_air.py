@@ -16,7 +16,7 @@ from simlink.radio.sounding import probe, sound
 from simlink.scenario.case import Case
 from simlink.storage.channels import Channels, mean_power
 from simlink.storage.results_layout import Record
-from simlink.storage.solutions import solutions_of
+from simlink.storage.solutions import plans_of
 
 
 def as_channels(h: np.ndarray) -> Channels:
@@ -56,9 +56,8 @@ def radio_record(
 
 
 def _probed(case: Case, air: Air, design: Record, h: np.ndarray) -> np.ndarray:
-    plans = [solution.plan for solution in solutions_of(design) if solution.plan is not None]
+    plans, promised = plans_of(design)
     if not plans or not air.setup.settings.probes:
         return h
-    promised = design["stream_rates"][:, : len(plans[0].streams)]
     multiplex = Multiplex.of(plans, promised, h / np.sqrt(case.noise), case.frame)
     return probe(air, multiplex, case.frame, h, case.link.target_bler) if multiplex.payload_streams else h

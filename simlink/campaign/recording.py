@@ -1,6 +1,5 @@
 """A scenario's channels, and optionally its solutions, as a dataset."""
 
-import json
 import tempfile
 from contextlib import closing
 from pathlib import Path
@@ -9,12 +8,13 @@ from simlink.campaign.bench import record_soundings
 from simlink.campaign.coordinator import Campaign
 from simlink.campaign.folder import workers_for
 from simlink.campaign.progress import ShowProgress, progress_display
+from simlink.campaign.sources import dataset_for
 from simlink.campaign.workers import interrupts_ignored
 from simlink.errors import ScenarioError, SimlinkError
 from simlink.scenario import Scenario
 from simlink.storage.channels import batches_of, drop_entries
 from simlink.storage.checkpoint import open_checkpoint
-from simlink.storage.datasets import DatasetWriter, create_dataset
+from simlink.storage.datasets import DatasetWriter
 from simlink.storage.labels import Labels
 from simlink.storage.solutions import solutions_of
 
@@ -32,11 +32,9 @@ def record_dataset(
         return
     if labels and not scenario.cases:
         raise ScenarioError("labels need at least one [[design]]")
-    source = scenario.sources[0]
-    text = json.dumps(scenario.table, indent=1)
     stopped = None
     with (
-        create_dataset(out, scenario=text, seed=source.seed, frequencies=source.frame.frequencies) as writer,
+        dataset_for(scenario, 0, out) as writer,
         progress_display(scenario.name, quiet) as show,
     ):
         if labels:

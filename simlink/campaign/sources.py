@@ -1,14 +1,24 @@
 """Channels for the units. They are drawn once, in the coordinating process, so workers need no files."""
 
+import json
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
 
-from simlink.scenario.loading import ChannelSource
+from simlink.scenario.loading import ChannelSource, Scenario
 from simlink.storage.channels import Channels, drop_entries
 from simlink.storage.checkpoint import Checkpoint
+from simlink.storage.datasets import DatasetWriter, create_dataset
 
 CHUNK_DROPS = 16
 UNIT_ENTRIES = 2**20
 """Channel entries that one unit may carry, unless a single drop has more."""
+
+
+def dataset_for(scenario: Scenario, point: int, path: Path, origin: str = "") -> AbstractContextManager[DatasetWriter]:
+    """A new dataset for one point's channels, which names the scenario, the seed and the subcarriers."""
+    source, text = scenario.sources[scenario.source_of_point[point]], json.dumps(scenario.table, indent=1)
+    return create_dataset(path, scenario=text, seed=source.seed, frequencies=source.frame.frequencies, source=origin)
 
 
 class ChannelStore:

@@ -61,9 +61,7 @@ class Frame:
     @property
     def bins(self) -> np.ndarray:
         """[subcarriers]: each one's FFT bin, counted from the centre."""
-        dc_null = bool(self.ofdm and self.ofdm.dc_null)
-        bins = np.arange(self.subcarriers + dc_null) - (self.subcarriers + dc_null) // 2
-        return bins[bins != 0] if dc_null else bins
+        return self.ofdm.bins if self.ofdm else np.zeros(1, dtype=int)
 
     @property
     def frequencies(self) -> np.ndarray | None:

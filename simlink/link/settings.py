@@ -3,6 +3,7 @@
 from math import pi
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 from scipy.special import j0
 
@@ -119,6 +120,12 @@ class OfdmSettings(Settings):
     @property
     def size(self) -> int:
         return self.fft_size or self.subcarriers + self.dc_null
+
+    @property
+    def bins(self) -> np.ndarray:
+        """[subcarriers]: each one's FFT bin, counted from the centre."""
+        bins = np.arange(self.subcarriers + self.dc_null) - (self.subcarriers + self.dc_null) // 2
+        return bins[bins != 0] if self.dc_null else bins
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -13,7 +13,7 @@ DELAY_STEPS = 32
 def delay_centre(responses: np.ndarray, ofdm: OfdmSettings) -> float:
     """In samples, from a receiver's frequency responses [antenna pair, subcarrier]."""
     spectra = np.zeros((len(responses), DELAY_STEPS * ofdm.size), dtype=np.complex64)
-    spectra[:, Frame(1, ofdm=ofdm).bins] = responses
+    spectra[:, ofdm.bins] = responses
     profile = (np.abs(fft.ifft(spectra)) ** 2).sum(axis=0, dtype=float)
     # Without a prefix to go by, echoes are looked for as far as one of a quarter symbol would reach.
     reach = DELAY_STEPS * max(1, (ofdm.cyclic_prefix_length or ofdm.size // 4) // 2)

@@ -46,7 +46,7 @@ class Emulator:
         users, size = setup.shape[0], setup.ofdm.size
         self._delays = np.broadcast_to(self._impairments.delay_samples, users)
         self._offsets = np.broadcast_to(self._impairments.carrier_offset_hz, users) / setup.sample_rate
-        bins, used = np.fft.fftfreq(size, 1 / size), ofdm.bins(setup.ofdm)
+        bins, used = np.fft.fftfreq(size, 1 / size), setup.ofdm.bins
         nearest = np.searchsorted(used, bins).clip(max=len(used) - 1)
         rows = channel[nearest].swapaxes(2, 3).reshape(size, users, setup.shape[2], setup.antennas)
         fractions = ofdm.phasors(-np.outer(bins, self._delays % 1) / size)[..., None, None]

@@ -3,16 +3,11 @@
 import numpy as np
 from scipy import fft
 
-from simlink.link.frame import Frame
 from simlink.link.settings import OfdmSettings
 
 
 def symbol_samples(ofdm: OfdmSettings) -> int:
     return ofdm.size + ofdm.cyclic_prefix_length
-
-
-def bins(ofdm: OfdmSettings) -> np.ndarray:
-    return Frame(1, ofdm=ofdm).bins
 
 
 def phasors(turns: np.ndarray) -> np.ndarray:
@@ -36,11 +31,11 @@ def to_spectra(samples: np.ndarray, ofdm: OfdmSettings) -> np.ndarray:
 
 def modulate(grid: np.ndarray, ofdm: OfdmSettings) -> np.ndarray:
     spectra = np.zeros((*grid.shape[:2], ofdm.size), dtype=np.complex64)
-    spectra[..., bins(ofdm)] = grid
+    spectra[..., ofdm.bins] = grid
     return from_spectra(spectra, ofdm)
 
 
 def demodulate(samples: np.ndarray, ofdm: OfdmSettings, delay: float = 0.0) -> np.ndarray:
     """The grid of symbols that begin `delay` samples after the first one given, which is within their prefix."""
-    used = bins(ofdm)
+    used = ofdm.bins
     return to_spectra(samples, ofdm)[..., used] * phasors(used * delay / ofdm.size)

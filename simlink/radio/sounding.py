@@ -86,7 +86,7 @@ def _as_channel(rows: np.ndarray, setup: Setup) -> np.ndarray:
 @lru_cache(maxsize=8)
 def _polynomials(settings: OfdmSettings) -> np.ndarray:
     """[subcarrier, term], orthonormal and of rising degree."""
-    bins = ofdm.bins(settings)
+    bins = settings.bins
     return np.linalg.qr(np.polynomial.legendre.legvander(bins / np.abs(bins).max(), min(len(bins), MOST_TERMS) - 1))[0]
 
 

@@ -38,14 +38,18 @@ def summarise(results: Results) -> Summary:
     for case in results.cases:
         if case.drops:
             by_point[case.info.point].append(case)
+    baseline = np.zeros(0)  # The first design's throughput at the current point; a point's cases are consecutive.
     for number, case in enumerate(results.cases):
         if not case.drops:
             continue
         measures, peers = Measures(case), by_point[case.info.point]
         label = {"design": case.info.design} | _point_columns(case)
         row = _main_columns(measures) | measures.waterfall() | _solver_columns(measures, peers)
-        row |= _paired_gain(measures, peers[0]) | _other_promises(measures) | _radio_columns(measures)
-        row |= _settings(case)
+        if case is peers[0]:
+            baseline = measures.throughput.sum(axis=1)
+        else:
+            row |= _paired_gain(measures, baseline)
+        row |= _other_promises(measures) | _radio_columns(measures) | _settings(case)
         summary.rows.append(label | {name: value for name, value in row.items() if name not in label})
         summary.users.extend(label | line for line in _user_rows(measures))
         summary.streams.extend(label | line for line in _stream_rows(measures))
@@ -118,12 +122,12 @@ def _certified_peer(case: CaseResults, peers: list[CaseResults]) -> CaseResults 
     return min(bounded, key=lambda peer: sign * np.nanmean(peer["bound"]), default=None)
 
 
-def _paired_gain(measures: Measures, first: CaseResults) -> Row:
+def _paired_gain(measures: Measures, baseline: np.ndarray) -> Row:
     """Measured throughput above the first design's. Drops are shared, so this interval is far tighter than either's."""
-    drops = min(measures.case.drops, first.drops)
-    if first is measures.case or drops < 2 or measures.info.fixed_channel:
+    drops = min(measures.case.drops, len(baseline))
+    if drops < 2 or measures.info.fixed_channel:
         return {}
-    gains = measures.throughput[:drops].sum(axis=1) - Measures(first).throughput[:drops].sum(axis=1)
+    gains = measures.throughput[:drops].sum(axis=1) - baseline[:drops]
     low, high = mean_interval(gains)
     return {"gain_over_first": float(gains.mean()), "gain_low": low, "gain_high": high}
 

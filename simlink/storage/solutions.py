@@ -60,6 +60,12 @@ def solutions_of(record: Record) -> list[Solution]:
     ]
 
 
+def plans_of(record: Record) -> tuple[list[Plan], np.ndarray]:
+    """A drop's plans, one a subband or none at all, and their promised rates [subband, stream] without the padding."""
+    plans = [solution.plan for solution in solutions_of(record) if solution.plan is not None]
+    return plans, record["stream_rates"][:, : len(plans[0].streams)] if plans else np.zeros((0, 0))
+
+
 def _plan_of(record: Record, subband: int) -> Plan | None:
     if "layers" not in record or not record["layers"][subband].any():
         return None
