@@ -12,6 +12,7 @@ from simlink.campaign.progress import ShowProgress, progress_display
 from simlink.campaign.sources import dataset_for
 from simlink.campaign.units import Finished, Unit, run_unit
 from simlink.errors import RadioError, ScenarioError, SimlinkError
+from simlink.model.channels import Channels
 from simlink.radio.air import Air
 from simlink.radio.emulator import Emulator
 from simlink.radio.interface import Radio, Setup
@@ -19,7 +20,6 @@ from simlink.radio.recordings import BURSTS, CAPTURES, CaptureAwaited, Playback,
 from simlink.radio.sounding import sound
 from simlink.radio.zeromq import ZeroMqRadio
 from simlink.scenario import Scenario
-from simlink.storage.channels import Channels
 from simlink.storage.results import open_results
 
 SOUNDED = "sounded"

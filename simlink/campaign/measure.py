@@ -12,9 +12,9 @@ from simlink.link.drop import DropLink
 from simlink.link.knowledge import Knowledge
 from simlink.link.medium import Medium
 from simlink.link.transmitter import Burst, Draw, Formats
+from simlink.model.channels import Channels
 from simlink.phy import Mcs
 from simlink.scenario.case import Case
-from simlink.storage.channels import Channels
 from simlink.storage.results_layout import Record
 from simlink.storage.solutions import plans_of
 

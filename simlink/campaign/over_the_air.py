@@ -9,12 +9,12 @@ from simlink.campaign.measure import link_record
 from simlink.link.frame import Frame
 from simlink.link.knowledge import Knowledge
 from simlink.link.multiplex import Multiplex
+from simlink.model.channels import Channels, mean_power
 from simlink.radio.air import Air
 from simlink.radio.emulator import Emulator
 from simlink.radio.interface import Radio
 from simlink.radio.sounding import probe, sound
 from simlink.scenario.case import Case
-from simlink.storage.channels import Channels, mean_power
 from simlink.storage.results_layout import Record
 from simlink.storage.solutions import plans_of
 

@@ -11,8 +11,8 @@ from simlink.campaign.progress import ShowProgress, progress_display
 from simlink.campaign.sources import dataset_for
 from simlink.campaign.workers import interrupts_ignored
 from simlink.errors import ScenarioError, SimlinkError
+from simlink.model.channels import batches_of, drop_entries
 from simlink.scenario import Scenario
-from simlink.storage.channels import batches_of, drop_entries
 from simlink.storage.checkpoint import open_checkpoint
 from simlink.storage.datasets import DatasetWriter
 from simlink.storage.labels import Labels

@@ -10,10 +10,10 @@ from simlink.campaign.coordinator import GivenRecords
 from simlink.campaign.units import Cut
 from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
+from simlink.model.channels import Channels
 from simlink.scenario import Scenario, keys
 from simlink.scenario.loading import build
 from simlink.scenario.messages import located
-from simlink.storage.channels import Channels
 from simlink.storage.results import CaseInfo, Results
 from simlink.storage.results_layout import COUNTS, DESIGN
 

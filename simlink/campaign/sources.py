@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+from simlink.model.channels import Channels, drop_entries
 from simlink.scenario.loading import ChannelSource, Scenario
-from simlink.storage.channels import Channels, drop_entries
 from simlink.storage.checkpoint import Checkpoint
 from simlink.storage.datasets import DatasetWriter, create_dataset
 

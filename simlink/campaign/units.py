@@ -16,9 +16,9 @@ from simlink.campaign.measure import link_record
 from simlink.campaign.over_the_air import radio_record
 from simlink.errors import CampaignError
 from simlink.link.drop import batch_blocks
+from simlink.model.channels import Channels
 from simlink.radio.interface import Radio
 from simlink.scenario.case import Case
-from simlink.storage.channels import Channels
 from simlink.storage.checkpoint import pack
 from simlink.storage.results_layout import Record
 

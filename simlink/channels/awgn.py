@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import model_validator
 
 from simlink.channels.base import ChunkedModel, PerLink
-from simlink.storage.channels import Channels
+from simlink.model.channels import Channels
 
 
 class GainModel(ChunkedModel):

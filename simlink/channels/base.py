@@ -7,8 +7,8 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from simlink.errors import ScenarioError
+from simlink.model.channels import MAX_DROP_ENTRIES, MAX_DROPS, Channels, drop_entries
 from simlink.settings import Settings
-from simlink.storage.channels import MAX_DROP_ENTRIES, MAX_DROPS, Channels, drop_entries
 
 
 def _in_seconds(delay_spread: float) -> float:

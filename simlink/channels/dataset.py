@@ -8,7 +8,7 @@ from pydantic import Field
 
 from simlink.channels.base import ChannelModel, Count, Decibels
 from simlink.errors import ScenarioError
-from simlink.storage.channels import Channels
+from simlink.model.channels import Channels
 from simlink.storage.datasets import DatasetReader, open_dataset
 
 Index = Annotated[int, Field(ge=0)]

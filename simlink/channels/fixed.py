@@ -7,7 +7,7 @@ from pydantic import model_validator
 
 from simlink.channels.base import ChunkedModel
 from simlink.errors import ScenarioError
-from simlink.storage.channels import Channels, mean_power
+from simlink.model.channels import Channels, mean_power
 
 _COUNTS = ("users", "transmitters", "rx_antennas", "tx_antennas")
 # The axes of [receiver, transmitter, rx, tx] that a matrix of each depth leaves out.

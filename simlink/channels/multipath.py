@@ -10,8 +10,8 @@ from pydantic import model_validator
 from simlink.channels.arrays import ArrayModel
 from simlink.channels.awgn import GainModel
 from simlink.errors import ScenarioError
+from simlink.model.channels import Channels
 from simlink.phy.tr38901 import Paths
-from simlink.storage.channels import Channels
 
 # Sionna holds about 500 rays for each pair of antennas, several times over.
 MAX_LINKS = 2**10

@@ -11,8 +11,8 @@ from pydantic import model_validator
 from simlink.channels.arrays import ArrayModel, Correlation
 from simlink.channels.awgn import GainModel
 from simlink.channels.base import PerLink
+from simlink.model.channels import Channels
 from simlink.randomness import complex_normal, generator
-from simlink.storage.channels import Channels
 
 
 class Scattering(ArrayModel, GainModel):

@@ -6,8 +6,8 @@ import numpy as np
 from pydantic import Field
 
 from simlink.channels.rayleigh import Scattering
+from simlink.model.channels import Channels
 from simlink.randomness import generator
-from simlink.storage.channels import Channels
 
 KFactor = Annotated[float, Field(ge=0)]
 

@@ -14,8 +14,8 @@ from simlink.channels.base import Count, Decibels, DelaySpread
 from simlink.channels.multipath import frequency_response
 from simlink.channels.rician import KFactor
 from simlink.errors import ScenarioError
+from simlink.model.channels import Channels
 from simlink.randomness import complex_normal, generator
-from simlink.storage.channels import Channels
 
 Position = Annotated[list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=3, max_length=3)]
 Exponent = Annotated[float, Field(ge=0, le=10)]

@@ -21,8 +21,8 @@ from simlink.link.receiver import receive
 from simlink.link.settings import LinkSettings
 from simlink.link.timing import ideal_timing
 from simlink.link.transmitter import Burst, Draw, Formats, Modems, carrying, transmit
+from simlink.model.channels import Channels
 from simlink.randomness import generator
-from simlink.storage.channels import Channels
 
 BATCH_USES = 2**16
 

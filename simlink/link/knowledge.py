@@ -11,8 +11,8 @@ import numpy as np
 
 from precoders.rates import reflected
 from simlink.link.frame import Frame
+from simlink.model.channels import Channels
 from simlink.randomness import complex_normal
-from simlink.storage.channels import Channels
 
 
 def whole_channel(channels: Channels, ris: np.ndarray | None) -> np.ndarray:

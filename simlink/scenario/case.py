@@ -14,13 +14,13 @@ from simlink.link.adaptation import ladder_for
 from simlink.link.frame import Frame
 from simlink.link.knowledge import Knowledge, whole_channel
 from simlink.link.settings import LinkSettings, SensingSettings
+from simlink.model.channels import Channels
 from simlink.radio.interface import Setup
 from simlink.randomness import generator
 from simlink.scenario import families
 from simlink.scenario.messages import validated
 from simlink.scenario.schema import Design, Experiment, Surface, from_db
 from simlink.settings import holds_flag
-from simlink.storage.channels import Channels
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,11 +13,11 @@ from simlink.errors import ScenarioError
 from simlink.link.adaptation import fixed_format, ladder_for
 from simlink.link.pilots import pilots
 from simlink.link.settings import FixedMcs
+from simlink.model.channels import Channels
 from simlink.scenario import families
 from simlink.scenario.case import Case
 from simlink.scenario.messages import home_of
 from simlink.scenario.schema import Design
-from simlink.storage.channels import Channels
 
 MAX_BLOCK_SAMPLES = 2**26
 """Received samples in one batch, over all users and antennas."""

@@ -8,9 +8,9 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from precoders.errors import suggestion
 from simlink.channels import MODELS, ChannelModel
 from simlink.link.settings import CsiSettings, LinkSettings, OfdmSettings, SensingSettings
+from simlink.model.channels import MAX_DROPS
 from simlink.radio.settings import RadioSettings
 from simlink.settings import Settings
-from simlink.storage.channels import MAX_DROPS
 
 THERMAL_NOISE_DBM_PER_HZ = -174.0
 

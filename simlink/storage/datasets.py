@@ -12,9 +12,9 @@ import h5py
 import numpy as np
 
 from simlink.errors import StorageError
+from simlink.model.channels import MAX_DROP_ENTRIES, Channels, batches_of, drop_entries
 from simlink.phy import tf_data
 from simlink.storage import hdf5
-from simlink.storage.channels import MAX_DROP_ENTRIES, Channels, batches_of, drop_entries
 from simlink.storage.labels import Labels, create_label_group, write_labels
 
 KIND = "dataset"

@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from simlink.errors import StorageError
-from simlink.storage.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels, axes_of
+from simlink.model.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels, axes_of
 from simlink.storage.sink import Sink, in_h5py, write_error
 from simlink.storage.text import read_bytes
 

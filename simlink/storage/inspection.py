@@ -10,8 +10,8 @@ import h5py
 import numpy as np
 
 from simlink.errors import StorageError
+from simlink.model.channels import MAX_DROP_ENTRIES, batches_of, mean_power
 from simlink.storage import hdf5
-from simlink.storage.channels import MAX_DROP_ENTRIES, batches_of, mean_power
 from simlink.storage.datasets import DatasetReader, open_dataset
 
 _LISTED_USERS = 16

@@ -13,8 +13,8 @@ import h5py
 import numpy as np
 
 from simlink.errors import StorageError
+from simlink.model.channels import Channels
 from simlink.storage import checkpoint, hdf5
-from simlink.storage.channels import Channels
 from simlink.storage.datasets import package_versions
 from simlink.storage.results_layout import FIELDS, Record, stack_records
 

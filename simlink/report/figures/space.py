@@ -7,12 +7,12 @@ import numpy as np
 
 import precoders as pc
 from simlink.link.sensing import beam_pattern
+from simlink.model.channels import batches_of, drop_entries
 from simlink.report.figures.canvas import Chart, Legend, Sheet, design_legend, look, padded, sample, set_range
 from simlink.report.figures.curves import MAX_PANELS, Quantity, against_sweep
 from simlink.report.figures.rates import THROUGHPUT
 from simlink.report.measures import Measures
 from simlink.report.sweep import Sweep, grouped
-from simlink.storage.channels import batches_of, drop_entries
 from simlink.storage.results import Results
 from simlink.storage.results_layout import DESIGN
 from simlink.storage.solutions import solutions_of

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simlink.errors import StorageError
+from simlink.model.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels, batches_of, mean_power
 from simlink.storage import hdf5
-from simlink.storage.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels, batches_of, mean_power
 from simlink.storage.datasets import create_dataset
 from simlink.storage.importing import matlab
 from simlink.storage.importing.axes import arrange

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simlink.errors import StorageError
-from simlink.storage.channels import AXES
+from simlink.model.channels import AXES
 from simlink.storage.importing.axes import arrange, short_names
 from simlink.storage.importing.variables import Variables, choose, join_parts, listing
 
