@@ -3,6 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
+from precoders.batch import ProblemBatch, SolutionBatch
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
 from precoders.interference import InterferenceChannel
 from precoders.isac import Isac
@@ -10,9 +11,10 @@ from precoders.mimo import MimoDownlink, Ris
 from precoders.miso import MisoDownlink, RateRegion, rate_region, region_hull, region_weights
 from precoders.multicast import Multicast
 from precoders.plan import Plan, Stream
+from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
 from precoders.rates import RateModel, sinrs, stream_rates, user_rates
-from precoders.registry import families, method, methods, solve
+from precoders.registry import families, method, methods, solve, solve_batch
 from precoders.solution import Progress, Solution, Status
 
 __all__ = [
@@ -25,13 +27,16 @@ __all__ = [
     "MisoDownlink",
     "Multicast",
     "Plan",
+    "PlanBatch",
     "PrecoderError",
     "Problem",
+    "ProblemBatch",
     "Progress",
     "RateModel",
     "RateRegion",
     "Ris",
     "Solution",
+    "SolutionBatch",
     "Status",
     "Stream",
     "families",
@@ -42,6 +47,7 @@ __all__ = [
     "region_weights",
     "sinrs",
     "solve",
+    "solve_batch",
     "stream_rates",
     "user_rates",
 ]

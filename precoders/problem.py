@@ -1,6 +1,7 @@
 """What every problem family provides."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -81,6 +82,34 @@ class Problem(ReadOnly, ABC):
     def user_rates(self, plan: Plan) -> FloatArray:
         """[users]: the rates that this problem promises, in bit per channel use."""
         return self.stream_rates(plan) @ plan.shares
+
+    def promises(self, plan: Plan) -> dict[str, np.ndarray]:
+        """What a plan promises besides its rates, by name. The link reports each beside its measurement."""
+        return {"power_used": np.array(plan.power)}
+
+    def widest_streams(self) -> dict[str, int]:
+        """The streams that the built-in methods can return, with the most layers that each can have."""
+        return {f"private {user}": 1 for user in range(self.users)}
+
+    @property
+    def senses(self) -> bool:
+        """Whether the plan also illuminates a target, whose echo the link must then simulate."""
+        return False
+
+    @property
+    def multicasts(self) -> bool:
+        """Whether several users want the same payload."""
+        return False
+
+    @property
+    def idle_value(self) -> float | None:
+        """The objective when nothing is sent, or None where that has no finite value."""
+        return 0.0 if self.maximise else None
+
+    @classmethod
+    def takes_power(cls, arguments: Mapping[str, Any]) -> bool:
+        """Whether a problem with these other arguments has a `power`. One that minimises the power has none."""
+        return True
 
     def pinned_to(self, plan: Plan) -> Self:
         """This problem with the choices that all subbands must share (decoding order, surface) fixed to the plan's.

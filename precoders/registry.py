@@ -12,8 +12,10 @@ from types import NoneType, UnionType
 from typing import Any, Literal, TypeVar, Union, get_args, get_origin
 
 from precoders import arguments
+from precoders.batch import ProblemBatch, SolutionBatch
 from precoders.errors import InvalidMethod, InvalidProblem, suggestion
 from precoders.plan import Plan
+from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
 from precoders.solution import Solution, Status
 
@@ -196,3 +198,14 @@ def solve(problem: Problem, method: str | Solver | None = None, **options: Any) 
     if violation := problem.violation(solution.plan):
         return replace(solution, plan=None, status=Status.FAILED, value=float("nan"), message=violation)
     return replace(solution, value=float(problem.value(solution.plan)))
+
+
+def solve_batch(
+    problems: ProblemBatch, method: str | Solver | None = None, *, previous: PlanBatch | None = None, **options: Any
+) -> SolutionBatch:
+    """Solve many problems with one method. A member's solution does not depend on the other members.
+
+    previous: a plan for each member, such as that of the last slot, from which a local method may start.
+    """
+    members = [problems.member(index) for index in range(len(problems))]
+    return SolutionBatch.of([solve(problem, method, **options) for problem in members], members)

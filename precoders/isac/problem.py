@@ -60,6 +60,17 @@ class Isac(SingleAntennaUsers):
     def default_method(self) -> str:
         return "wmmse_sdr"
 
+    @property
+    def senses(self) -> bool:
+        return True
+
+    @property
+    def idle_value(self) -> None:
+        return None
+
+    def widest_streams(self) -> dict[str, int]:
+        return super().widest_streams() | {"sensing": self.antennas}
+
     def plan(self, precoders: ArrayLike) -> Plan:
         """From [users + sensing layers, tx]: a row for each user, then the layers of the sensing stream, if any."""
         users, tx = self.h.shape

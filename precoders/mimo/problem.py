@@ -171,6 +171,16 @@ class MimoDownlink(Problem):
     def value(self, plan: Plan) -> float:
         return self.form.combine(self._terms(plan), self.weights)
 
+    def promises(self, plan: Plan) -> dict[str, np.ndarray]:
+        return super().promises(plan) | {
+            "consumed_power": np.array(self.consumed_powers(plan).sum()),
+            "promised_mse": self.mses(plan),
+            "packet_bits": self.packet_bits,
+        }
+
+    def widest_streams(self) -> dict[str, int]:
+        return dict.fromkeys(super().widest_streams(), min(self.h.shape[1:]))
+
     def violation(self, plan: Plan) -> str | None:
         if plan.decoding_order != tuple((user,) for user in range(self.users)) or len(plan.streams) != self.users:
             return f"the plan must have one private stream for each of the {self.users} users, in their order"

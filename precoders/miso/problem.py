@@ -143,6 +143,15 @@ class MisoDownlink(SingleAntennaUsers):
             return total
         return total / (self.amplifier_inefficiency * power_used + self.static_power)
 
+    def promises(self, plan: Plan) -> dict[str, np.ndarray]:
+        if self.objective != "energy_efficiency":
+            return super().promises(plan)
+        consumed = self.amplifier_inefficiency * plan.power + self.static_power
+        return super().promises(plan) | {"consumed_power": np.array(consumed)}
+
+    def widest_streams(self) -> dict[str, int]:
+        return super().widest_streams() | ({"common": 1} if self.access == "rsma" else {})
+
     def violation(self, plan: Plan) -> str | None:
         rates.check_fits(plan, self.channel(plan))
         if (plan.shares.sum(axis=1) > 1 + 1e-9).any():

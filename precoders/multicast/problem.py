@@ -1,5 +1,6 @@
 """Multi-group multicast: every member of a group wants the same message."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -61,6 +62,17 @@ class Multicast(SingleAntennaUsers):
             objective=objective,
             power=None if power is None else positive("power", power),
         )
+
+    @classmethod
+    def takes_power(cls, arguments: Mapping[str, Any]) -> bool:
+        return arguments.get("objective", "power") != "power"
+
+    @property
+    def multicasts(self) -> bool:
+        return True
+
+    def widest_streams(self) -> dict[str, int]:
+        return {f"group {label}": 1 for label in self.labels}
 
     @cached_property
     def labels(self) -> Labels:

@@ -8,7 +8,6 @@ import precoders as pc
 from simlink.link.knowledge import Knowledge
 from simlink.link.multiplex import check_alike
 from simlink.scenario.case import Case
-from simlink.scenario.families import promises
 from simlink.storage.results_layout import Record, stack_records
 from simlink.storage.solutions import solution_arrays
 
@@ -43,7 +42,7 @@ def _planned_record(
             raise pc.InvalidPlan("the plan has surface coefficients, but the channel has no surface")
         rates = problem.stream_rates(plan)
         sent = plan if coefficients is None else replace(plan, ris=coefficients)
-        record = solution_arrays(replace(solution, plan=sent)) | promises(problem, plan)
+        record = solution_arrays(replace(solution, plan=sent)) | problem.promises(plan)
         if case.design.keep_history:
             record["history"] = np.array(solution.history, dtype=float).reshape(-1, 3)
             record["history_steps"] = np.array(len(solution.history))

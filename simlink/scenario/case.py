@@ -63,7 +63,7 @@ class Case:
         link = _link_of(experiment, design, arguments)
         power, noise = experiment.transmitter_power, experiment.noise_power
         arguments["noise"] = noise
-        if families.has_power_limit(family, arguments):
+        if family.takes_power(arguments):
             if power is None:
                 raise ScenarioError("it needs a power: set snr_db, power or power_dbm at the top, or sweep one of them")
             arguments["power"] = power

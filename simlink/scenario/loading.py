@@ -21,7 +21,7 @@ from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
 from simlink.link.frame import Frame
 from simlink.radio.interface import Setup
-from simlink.scenario import families, keys, preflight, radio
+from simlink.scenario import keys, preflight, radio
 from simlink.scenario.bundled import bundled_scenarios
 from simlink.scenario.case import Case
 from simlink.scenario.keys import Overrides, Table
@@ -227,6 +227,6 @@ def _add_cases(scenario: Scenario, experiment: Experiment, point: int, swept: Ta
         scenario.descriptions.append({"method": method, "maximise": problem.maximise, "problem": identity})
         pinned.update(case.link.stream_mcs)
         own_streams = not isinstance(case.method, str | None) or not solving
-        streams.update(pinned if own_streams else families.widest_streams(problem, case.shape))
+        streams.update(pinned if own_streams else problem.widest_streams())
     for name in pinned - streams:
         raise ScenarioError(f'link.stream_mcs: no design has a stream "{name}" {suggestion(name, streams)}')

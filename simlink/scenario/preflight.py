@@ -58,7 +58,7 @@ def checked_method(case: Case, problem: pc.Problem, scenario: dict[str, Any]) ->
 
 def check_link(case: Case, problem: pc.Problem) -> None:
     link, frame = case.link, case.frame
-    streams = families.widest_streams(problem, case.shape)
+    streams = problem.widest_streams()
     if "sensing" in streams and frame.ofdm:
         raise ScenarioError("isac cannot run with [ofdm]: its echo and its Cramér-Rao bound are narrowband")
     if "sensing" in streams and frame.times < case.shape[3]:
