@@ -15,7 +15,7 @@ from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
 from precoders.rates import RateModel, sinrs, stream_rates, user_rates
 from precoders.registry import families, method, methods, solve, solve_batch
-from precoders.solution import Progress, Solution, Status
+from precoders.solution import Progress, Solution, Status, Variant
 
 __all__ = [
     "InterferenceChannel",
@@ -39,6 +39,7 @@ __all__ = [
     "SolutionBatch",
     "Status",
     "Stream",
+    "Variant",
     "families",
     "method",
     "methods",

@@ -17,7 +17,8 @@ from precoders.errors import InvalidMethod, InvalidProblem, suggestion
 from precoders.plan import Plan
 from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
-from precoders.solution import Solution, Status
+from precoders.solution import Solution, Status, Variant
+from precoders.stopping import on_ctrl_c
 
 Solver = Callable[..., Any]
 SolverT = TypeVar("SolverT", bound=Solver)
@@ -58,6 +59,16 @@ class Method:
     @property
     def options(self) -> Mapping[str, inspect.Parameter]:
         return dict(list(_signature(self.function).parameters.items())[1:])
+
+    @property
+    def built_in(self) -> bool:
+        """Whether it is part of this package. Only then is its bound a certificate."""
+        return str(getattr(self.function, "__module__", "")).startswith("precoders.")
+
+    def variant(self, options: Mapping[str, Any]) -> Variant | None:
+        """The variant that these options select, or None if the method has no `variant: Variant` option."""
+        option = self.options.get("variant")
+        return options.get("variant", option.default) if option and option.annotation == Variant else None
 
     def check(self, problem: Problem, options: Mapping[str, Any]) -> None:
         """Raise unless this method can run on the problem with these options."""
@@ -132,7 +143,7 @@ def method(
     def register(function: SolverT) -> SolverT:
         entry = Method(name or function.__name__, function, refuses)
         known = _METHODS.setdefault(family, {})
-        if entry.name in known and known[entry.name].function.__module__.startswith("precoders."):
+        if entry.name in known and known[entry.name].built_in:
             raise InvalidMethod(f'{family.family} already has a built-in method "{entry.name}"; choose another name')
         known[entry.name] = entry
         return function
@@ -182,17 +193,22 @@ def solve(problem: Problem, method: str | Solver | None = None, **options: Any) 
     """Solve a problem with a method, by default the best fast one.
 
     Whatever the method says, the value is recomputed from the plan, and a plan that breaks a constraint is `failed`.
+    Ctrl-C stops an iterative method or a search, which returns its best plan so far with the status `limit`.
+    A second Ctrl-C raises KeyboardInterrupt.
     """
     entry = find_method(problem, method)
     entry.check(problem, options)
     start = time.perf_counter()
-    result = entry.function(problem, **options)
+    with on_ctrl_c(stop_early=True) as interruption:
+        result = entry.function(problem, **options)
     seconds = time.perf_counter() - start
     if result is None:
         result = Solution(None, Status.FAILED, message="the method returned nothing")
     elif not isinstance(result, Solution):
         result = Solution(result if isinstance(result, Plan) else problem.plan(result))
-    solution = replace(result, method=entry.name, seconds=seconds)
+    solution = replace(result, method=entry.name, seconds=seconds, variant=entry.variant(options))
+    if interruption.obeyed and solution.status not in (Status.OPTIMAL, Status.INFEASIBLE):
+        solution = replace(solution, status=Status.LIMIT, message="interrupted by Ctrl-C")
     if solution.plan is None:
         return replace(solution, value=float("nan"))
     if violation := problem.violation(solution.plan):
@@ -206,6 +222,8 @@ def solve_batch(
     """Solve many problems with one method. A member's solution does not depend on the other members.
 
     previous: a plan for each member, such as that of the last slot, from which a local method may start.
+    Ctrl-C raises KeyboardInterrupt, so no member is ever cut short by it.
     """
     members = [problems.member(index) for index in range(len(problems))]
-    return SolutionBatch.of([solve(problem, method, **options) for problem in members], members)
+    with on_ctrl_c(stop_early=False):
+        return SolutionBatch.of([solve(problem, method, **options) for problem in members], members)

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 from enum import StrEnum
 from math import nan
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from precoders.plan import Plan
+
+Variant = Literal["fast", "paper"]
+"""The option `variant` of a method with a source. "paper" runs the algorithm as printed, from the paper's start."""
 
 
 class Status(StrEnum):
@@ -31,12 +34,13 @@ class Progress(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A method's result. `solve` fills in `value`, `method` and `seconds`.
+    """A method's result. `solve` fills in `value`, `method`, `variant` and `seconds`.
 
     value: the objective, recomputed from the plan; NaN without one.
     bound: a certified bound on the optimum (upper when maximising, lower when minimising), or None.
     iterations: iterations of a local method, nodes of a search.
     message: why there is no plan, or why the method stopped early.
+    variant: "fast" or "paper", whichever ran; None for a method without that option.
     """
 
     plan: Plan | None
@@ -48,6 +52,7 @@ class Solution:
     value: float = nan
     method: str = ""
     seconds: float = 0.0
+    variant: Variant | None = None
 
     @property
     def gap(self) -> float | None:
