@@ -9,7 +9,7 @@ import os
 import secrets
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,12 +19,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from simlink.errors import StorageError
 from simlink.model.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels, axes_of
+from simlink.storage.checked import CheckedFile, walk_arrays
+from simlink.storage.signatures import import_advice, importable_format, unread_format
 from simlink.storage.sink import Sink, in_h5py, write_error
 from simlink.storage.text import read_bytes
+from simlink.storage.trial import reader_fault
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
-MAX_ARRAY_BYTES = 2**40
-MAX_CHUNK_BYTES = 2**30
+_CHECKSUMMED = (SIGNATURE + b"\2", SIGNATURE + b"\3")
+"""The versions of the file's first block that come with checksums on metadata."""
 _CHUNK_BYTES = 2**16
 _UNITS = {"h": "amplitude gain", "gain": "power gain", "to_surface": "amplitude gain", "from_surface": "amplitude gain"}
 
@@ -75,14 +78,18 @@ def _publish(temporary: Path, path: Path) -> None:
 
 
 @contextmanager
-def open_any(path: str | Path) -> Iterator[h5py.File]:
-    """Anyone's self-contained HDF5 file. Faults that h5py meets inside the block become StorageErrors too."""
-    read_bytes(path, 1)
+def open_any(path: str | Path, *, foreign: bool = False) -> Iterator[h5py.File]:
+    """Anyone's self-contained HDF5 file. Faults that h5py meets inside the block become StorageErrors too.
+
+    foreign: the block reads parts that may have no checksums, such as text of variable length.
+    """
+    start = read_bytes(path, 1024)
     try:
         if not h5py.is_hdf5(path):
-            raise StorageError(f"{path}: this is not an HDF5 file, or its start is damaged")
-        with h5py.File(path, "r", locking=False) as file:
-            _check_contents(file)
+            raise StorageError(f"{path}: {_not_hdf5(path, start)}")
+        if (foreign or not start.startswith(_CHECKSUMMED)) and (crash := reader_fault(path, "hdf5")):
+            raise StorageError(f"{path}: the file is corrupted; copy or make it again ({crash})")
+        with _opened(path) as file:
             yield file
     except Exception as error:
         if not any(in_h5py(frame) for frame, _ in traceback.walk_tb(error.__traceback__)):
@@ -91,13 +98,27 @@ def open_any(path: str | Path) -> Iterator[h5py.File]:
         raise StorageError(f"{path}: the file is {fault}; copy or make it again (HDF5: {error})") from error
 
 
+def _not_hdf5(path: str | Path, start: bytes) -> str:
+    if kind := importable_format(start, Path(path).suffix):
+        return f"this is {kind}, not a simlink file; {import_advice(path)}"
+    return unread_format(start) or "this is not an HDF5 file, or its start is damaged"
+
+
+def _opened(path: str | Path) -> h5py.File:
+    """HDF5 opens a file twice in a process only with the same kind of lock, so h5py's default comes first."""
+    for locking in None, True, "best-effort":
+        with suppress(OSError):
+            return CheckedFile(path, "r", locking=locking)
+    return CheckedFile(path, "r", locking=False)
+
+
 @contextmanager
 def open_file(path: str | Path, kind: str, version: int) -> Iterator[h5py.File]:
     """A file made by `create_file`, of that kind and at most that format version."""
     with open_any(path) as file:
         found = kind_of(file)
         if found != kind:
-            hint = f"it holds simlink {found}" if found else "convert other channel files with `simlink import`"
+            hint = f"it holds simlink {found}" if found else import_advice(path)
             raise StorageError(f"{path}: this is not a simlink {kind} file; {hint}")
         stored = read_attribute(file, "format_version")
         if not isinstance(stored, int) or stored < 1:
@@ -117,33 +138,7 @@ def kind_of(file: h5py.File) -> str | None:
 
 def arrays_in(group: h5py.Group) -> dict[str, h5py.Dataset]:
     """Every array below a group, by its path from there."""
-    names = [name for name, kind in _links(group) if kind == h5py.h5l.TYPE_HARD]
-    return {name: node for name in names if isinstance(node := group[name], h5py.Dataset)}
-
-
-def _links(group: h5py.Group) -> list[tuple[str, int]]:
-    """The path and the type of every link below a group. No link is followed out of the file."""
-    links: list[tuple[str, int]] = []
-    group.id.links.visit(lambda name, link: links.append((name.decode(errors="surrogateescape"), link.type)), info=True)
-    return links
-
-
-def _check_contents(file: h5py.File) -> None:
-    # A soft link can leave the file only through an external one, so soft links are safe once these are refused.
-    for name, kind in _links(file):
-        if kind not in (h5py.h5l.TYPE_HARD, h5py.h5l.TYPE_SOFT):
-            raise StorageError(
-                f"{file.filename}: {name} is a link to another file, which is never followed; "
-                "copy the data into this file"
-            )
-    for name, array in arrays_in(file).items():
-        if array.is_virtual or array.external:
-            raise StorageError(f"{file.filename}: {name} keeps its data in another file; copy the data into this file")
-        width = array.id.get_type().get_size()
-        if math.prod(array.shape or ()) * width > MAX_ARRAY_BYTES:
-            raise StorageError(f"{file.filename}: {name} has shape {array.shape}, past the limit of 1 TiB an array")
-        if math.prod(array.chunks or ()) * width > MAX_CHUNK_BYTES:
-            raise StorageError(f"{file.filename}: {name} has chunks of {array.chunks}, past the limit of 1 GiB")
+    return dict(walk_arrays(group))
 
 
 def _fixed_text(text: str) -> np.ndarray:

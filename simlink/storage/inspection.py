@@ -12,14 +12,16 @@ import numpy as np
 from simlink.errors import StorageError
 from simlink.model.channels import MAX_DROP_ENTRIES, batches_of, mean_power
 from simlink.storage import hdf5
+from simlink.storage.checked import attribute_names, walk_arrays
 from simlink.storage.datasets import DatasetReader, open_dataset
 
 _LISTED_USERS = 16
+_LISTED_ARRAYS = 500
 
 
 @dataclass(frozen=True)
 class Inspection:
-    """facts: what the file holds, by heading. arrays: (path, type, named sizes, unit) of each array."""
+    """facts: what the file holds, by heading. arrays: (path, type, named sizes, unit) of each array, up to 500."""
 
     facts: dict[str, str]
     arrays: list[tuple[str, str, str, str]]
@@ -40,17 +42,23 @@ def inspect_dataset(path: str | Path) -> Inspection:
 
 def inspect_file(file: h5py.File) -> Inspection:
     """Verify the checksums of an open simlink file of any kind, and list its attributes and arrays."""
-    arrays = hdf5.arrays_in(file)
-    for name, array in arrays.items():
+    rows, count, checked = [], 0, True
+    for count, (name, array) in enumerate(walk_arrays(file, distinct=True), 1):
         entries = math.prod(array.shape[1:]) if array.shape else 0
         if entries > 16 * MAX_DROP_ENTRIES:
             raise StorageError(f"{file.filename}: {name} has shape {array.shape}, past the limit of a row")
-        for rows in batches_of(range(len(array)), entries) if entries else ():
-            array[rows.start : rows.stop]
-    facts = {name.replace("_", " "): str(hdf5.read_attribute(file, name)) for name in file.attrs}
-    checked = all(array.fletcher32 for array in arrays.values())
+        for batch in batches_of(range(len(array)), entries) if entries else ():
+            array[batch.start : batch.stop]
+        # A compact array lies in its object's header, whose checksum was verified on opening it.
+        checked &= array.fletcher32 or array.id.get_create_plist().get_layout() == h5py.h5d.COMPACT
+        if count <= _LISTED_ARRAYS:
+            rows.append(_row(name, array))
+    if count > _LISTED_ARRAYS:
+        rows.append((f"and {count - _LISTED_ARRAYS:,} more", "", "", ""))
+    facts = {name.replace("_", " "): str(hdf5.read_attribute(file, name)) for name in attribute_names(file)}
+    checked &= file.id.get_create_plist().get_version()[0] >= 2
     facts["verified"] = "every checksum holds" if checked else "readable, but some arrays have no checksums"
-    return Inspection({name: fact for name, fact in facts.items() if fact}, [_row(*item) for item in arrays.items()])
+    return Inspection({name: fact for name, fact in facts.items() if fact}, rows)
 
 
 def _dataset_facts(stored: DatasetReader) -> dict[str, str]:

@@ -92,10 +92,10 @@ def _variables(path: Path, table: TableOptions | None) -> Iterator[Variables]:
     start = read_bytes(path, 1024)
     try:
         if start.startswith(b"MATLAB 7."):
-            with hdf5.open_any(path) as file:
+            with hdf5.open_any(path, foreign=True) as file:
                 yield matlab.v73_variables(file)
         elif hdf5.SIGNATURE in (start[:8], start[512:520]) or path.suffix.lower() in (".h5", ".hdf5"):
-            with hdf5.open_any(path) as file:
+            with hdf5.open_any(path, foreign=True) as file:
                 yield hdf5_variables(file)
         elif start.startswith(b"\x93NUMPY"):
             yield npy_variables(path)
