@@ -4,11 +4,15 @@ Numba's disk cache does not notice an edit to a function in another file: after 
 """
 
 from numba import njit
+from numba.extending import register_jitable
 
 from precoders.arguments import ComplexArray
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 """No fastmath: with it, freshly compiled kernels round differently from those loaded from the cache."""
+part = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+"""A piece of a kernel that allocates no array. It compiles much faster, because it has no entry from Python and counts
+no references. It is cached with the kernels that call it, and called from Python it runs as plain Python."""
 
 
 @kernel
