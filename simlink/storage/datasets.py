@@ -15,6 +15,7 @@ from simlink.errors import StorageError
 from simlink.model.channels import MAX_DROP_ENTRIES, Channels, batches_of, drop_entries
 from simlink.phy import tf_data
 from simlink.storage import hdf5
+from simlink.storage.channels import channel_sizes, read_channels, require_drops, write_channels
 from simlink.storage.labels import Labels, create_label_group, write_labels
 
 KIND = "dataset"
@@ -48,7 +49,7 @@ class DatasetWriter:
         lengths = {len(each.solutions) for each in labels} | {len(values) for values in channels.arrays().values()}
         if lengths != {len(channels)} or not len(channels):
             raise StorageError(f"{self._path}: a batch needs a drop or more, and as many in every array and label")
-        hdf5.write_channels(self._file, self.drops, channels)
+        write_channels(self._file, self.drops, channels)
         for group, each in zip(self._label_groups, labels, strict=True):
             write_labels(group, self.drops, each)
         self.drops += len(channels)
@@ -112,7 +113,7 @@ class DatasetReader:
     def __init__(self, file: h5py.File, path: str | Path) -> None:
         self.file = file
         self._path = path
-        sizes = hdf5.channel_sizes(file)
+        sizes = channel_sizes(file)
         self._drops = sizes["drop"]
         self.shape = sizes["receiver"], sizes["transmitter"], sizes["rx_antenna"], sizes["tx_antenna"]
         self.subcarriers = sizes["subcarrier"]
@@ -149,7 +150,7 @@ class DatasetReader:
     def channels(self, drops: range | None = None) -> Channels:
         """Consecutive drops, by default all, which are checked to be finite."""
         drops = range(len(self)) if drops is None else drops
-        channels = hdf5.read_channels(self.file, drops)
+        channels = read_channels(self.file, drops)
         if fault := channels.first_non_finite():
             raise StorageError(f"{self._path}: {fault[0]} has a NaN or an infinity in drop {drops[fault[1]]}")
         return channels
@@ -210,7 +211,7 @@ def _selection(
     drops = range(len(stored)) if drops is None else drops
     if batch_size < 1:
         raise StorageError(f"batch_size must be at least 1, not {batch_size}")
-    hdf5.require_drops(stored.file, drops, len(stored))
+    require_drops(stored.file, drops, len(stored))
     return stored.select_arrays(names), drops
 
 

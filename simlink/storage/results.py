@@ -15,6 +15,7 @@ import numpy as np
 from simlink.errors import StorageError
 from simlink.model.channels import Channels
 from simlink.storage import checkpoint, hdf5
+from simlink.storage.channels import channel_sizes, read_channels, write_channels
 from simlink.storage.datasets import package_versions
 from simlink.storage.results_layout import FIELDS, Record, stack_records
 
@@ -63,7 +64,7 @@ class ResultsWriter:
         if frequencies is not None:
             hdf5.write_array(group, "frequencies", frequencies, ["subcarrier"], "Hz")
         for batch in batches:
-            hdf5.write_channels(group, start, batch)
+            write_channels(group, start, batch)
             start += len(batch)
 
     def add_case(self, info: CaseInfo, records: Iterable[Record]) -> None:
@@ -155,11 +156,11 @@ class Results:
 
     def channel_sizes(self, number: int) -> dict[str, int]:
         """The length of each axis of one set of channels."""
-        return hdf5.channel_sizes(self._file["channels"][str(number)])
+        return channel_sizes(self._file["channels"][str(number)])
 
     def channels(self, number: int, drops: range) -> Channels:
         """Some drops of the set that a case's `info.channels` names."""
-        return hdf5.read_channels(self._file["channels"][str(number)], drops)
+        return read_channels(self._file["channels"][str(number)], drops)
 
 
 def results_path(path: str | Path) -> Path:
