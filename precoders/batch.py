@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, Self
 
 import numpy as np
@@ -74,14 +75,23 @@ class SolutionBatch:
 
     @classmethod
     def of(cls, solutions: Sequence[Solution], problems: Sequence[Problem] | None = None) -> Self:
-        """From single solutions. Their problems give the promises, which are otherwise left at zero."""
-        plans = PlanBatch.of([solution.plan for solution in solutions])
+        """From single solutions. Their problems give the promises, which are otherwise left at zero.
+
+        A problem of several subbands gives a member for each. They repeat its figures and divide its seconds.
+        """
+        widths = [problem.subbands for problem in problems] if problems else [len(s.plans) or 1 for s in solutions]
+        every = [plan for s, width in zip(solutions, widths, strict=True) for plan in s.plans or [None] * width]
+        plans = PlanBatch.of(every)
         stream_rates = np.zeros(plans.layers.shape)
-        promised: list[Mapping[str, np.ndarray]] = [{}] * len(solutions)
-        for member, problem in enumerate(problems or ()):
-            if (plan := solutions[member].plan) is not None:
-                stream_rates[member, : len(plan.streams)] = problem.stream_rates(plan)
+        promised: list[Mapping[str, np.ndarray]] = [{}] * len(every)
+        for solution, problem, first in zip(solutions, problems or (), accumulate(widths, initial=0), strict=False):
+            rates = problem.stream_rates(solution.plan) if solution.plan else ()
+            for member, plan in enumerate(solution.plans, first):
+                stream_rates[member, : len(plan.streams)] = rates
                 promised[member] = {name: np.asarray(value)[None] for name, value in problem.promises(plan).items()}
+        if len(every) > len(solutions):
+            shared = zip(solutions, widths, strict=True)
+            solutions = [replace(s, seconds=s.seconds / width) for s, width in shared for _ in range(width)]
         return cls(
             plans=plans,
             status=np.array([Status(solution.status).value for solution in solutions], str),

@@ -15,6 +15,7 @@ class Stream(ReadOnly):
     """One codeword's way to the antennas.
 
     precoder: [tx_antennas, layers], applied to unit-power symbols. A vector is taken as one layer.
+        A stream that all transmitters send jointly has their antennas side by side, and `transmitter = 0`.
     shares: [users], the part of the payload that each user earns by decoding it. A private stream has a single one,
         a common stream's add up to one, a multicast stream has a one for each member, a sensing stream has none.
     """
@@ -54,19 +55,31 @@ class Plan(ReadOnly):
     decoding_order: for each receiver, the indices of the streams that it decodes, first to last. It cancels each one
         before the next, and treats all others as noise.
     ris: [elements], the reflection coefficients of the surface, if there is one.
+    airtime: [streams], for time sharing: the streams take turns, each for this part of the time, and so never
+        interfere. None when all are on air together.
+    other_subbands: the plans of the following subbands, if one design covers several. This plan is the first's.
     """
 
     streams: tuple[Stream, ...]
     decoding_order: tuple[tuple[int, ...], ...]
     ris: ComplexArray | None
+    airtime: FloatArray | None
+    other_subbands: tuple["Plan", ...]
 
     def __init__(
-        self, streams: Sequence[Stream], decoding_order: Sequence[Sequence[int]], ris: ArrayLike | None = None
+        self,
+        streams: Sequence[Stream],
+        decoding_order: Sequence[Sequence[int]],
+        ris: ArrayLike | None = None,
+        airtime: ArrayLike | None = None,
+        other_subbands: Sequence["Plan"] = (),
     ) -> None:
         vars(self).update(
             streams=tuple(streams),
             decoding_order=tuple(tuple(int(index) for index in order) for order in decoding_order),
             ris=None if ris is None else complex_array("ris", ris, ("elements",)),
+            airtime=None if airtime is None else per_user("airtime", airtime, len(streams), zero=True),
+            other_subbands=tuple(other_subbands),
         )
         self._check()
 
@@ -82,6 +95,8 @@ class Plan(ReadOnly):
             for user in np.flatnonzero(stream.shares).tolist():
                 if index not in self.decoding_order[user]:
                     raise InvalidPlan(f'stream "{stream.name}": user {user} has a share but does not decode it')
+        if self.airtime is not None and self.airtime.sum() > 1 + 1e-9:
+            raise InvalidPlan(f"airtime: the streams' turns add up to {self.airtime.sum():g}, more than all the time")
 
     @classmethod
     def private(
@@ -104,13 +119,20 @@ class Plan(ReadOnly):
         return len(self.decoding_order)
 
     @property
+    def subbands(self) -> tuple["Plan", ...]:
+        """The plan of each subband, beginning with this one."""
+        return self, *self.other_subbands
+
+    @property
     def shares(self) -> FloatArray:
         """[streams, users]"""
         return np.array([stream.shares for stream in self.streams])
 
     @property
     def power(self) -> float:
-        """The total over all transmitters."""
+        """The total over all transmitters, as a mean over time."""
+        if self.airtime is not None:
+            return float(self.airtime @ [stream.power for stream in self.streams])
         return sum(stream.power for stream in self.streams)
 
     def transmitter_powers(self, transmitters: int) -> FloatArray:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.errors import InvalidPlan
 from precoders.plan import Plan, Stream
 
 Index = slice | NDArray[np.integer] | NDArray[np.bool_]
@@ -25,6 +26,7 @@ class PlanBatch:
     shares: [member, stream, user]
     decoding_step: [member, stream, user], when the user decodes the stream, counted from 1; 0 for never.
     ris: [member, element], or None without a surface.
+    airtime: [member, stream], or None without time sharing.
     """
 
     names: NDArray[np.str_]
@@ -34,6 +36,7 @@ class PlanBatch:
     shares: FloatArray
     decoding_step: NDArray[np.int32]
     ris: ComplexArray | None = None
+    airtime: FloatArray | None = None
 
     @classmethod
     def of(cls, plans: Sequence[Plan | None]) -> Self:
@@ -52,6 +55,7 @@ class PlanBatch:
             shares=np.zeros((*shape, users)),
             decoding_step=np.zeros((*shape, users), np.int32),
             ris=np.zeros((len(plans), elements), complex) if elements else None,
+            airtime=np.zeros(shape) if any(plan.airtime is not None for plan in present) else None,
         )
         for member, plan in enumerate(plans):
             if plan is not None:
@@ -69,6 +73,10 @@ class PlanBatch:
                 self.decoding_step[member, index, user] = step
         if self.ris is not None and plan.ris is not None:
             self.ris[member] = plan.ris
+        if self.airtime is not None:
+            if plan.airtime is None:
+                raise InvalidPlan("either all plans of a batch share the time between their streams, or none")
+            self.airtime[member, : len(plan.streams)] = plan.airtime
 
     def __len__(self) -> int:
         return len(self.layers)
@@ -80,8 +88,9 @@ class PlanBatch:
 
     @property
     def power(self) -> FloatArray:
-        """[member]: the total over all transmitters."""
-        return (self.precoders.real**2 + self.precoders.imag**2).sum(axis=(1, 2, 3))
+        """[member]: the total over all transmitters, as a mean over time."""
+        powers = self.precoders.real**2 + self.precoders.imag**2
+        return (powers if self.airtime is None else powers * self.airtime[:, :, None, None]).sum(axis=(1, 2, 3))
 
     def plan(self, member: int) -> Plan | None:
         """One member's plan, or None if it has none."""
@@ -95,7 +104,8 @@ class PlanBatch:
             for index in np.flatnonzero(self.layers[member])
         ]
         orders = [[stream for stream in np.argsort(steps) if steps[stream]] for steps in self.decoding_step[member].T]
-        return Plan(streams, orders, None if self.ris is None else self.ris[member]) if streams else None
+        airtime = None if self.airtime is None else self.airtime[member, : len(streams)]
+        return Plan(streams, orders, None if self.ris is None else self.ris[member], airtime) if streams else None
 
     def take(self, members: Index) -> Self:
         """Some of the members, in that order."""

@@ -68,6 +68,11 @@ class Problem(ReadOnly, ABC):
         return self.h.shape[-1]
 
     @property
+    def subbands(self) -> int:
+        """The number of plans in a solution."""
+        return 1
+
+    @property
     def maximise(self) -> bool:
         return True
 
@@ -84,7 +89,7 @@ class Problem(ReadOnly, ABC):
         return self.stream_rates(plan) @ plan.shares
 
     def promises(self, plan: Plan) -> dict[str, np.ndarray]:
-        """What a plan promises besides its rates, by name. The link reports each beside its measurement."""
+        """What one subband's plan promises besides its rates, by name. The link reports each beside its measurement."""
         return {"power_used": np.array(plan.power)}
 
     def widest_streams(self) -> dict[str, int]:

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.errors import InvalidPlan
-from precoders.plan import Plan
+from precoders.plan import Plan, Stream
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,8 @@ def check_fits(plan: Plan, channel: ComplexArray) -> None:
         )
     transmitters, antennas = channel.shape[-3], channel.shape[-1]
     for stream in plan.streams:
-        if stream.transmitter >= transmitters or len(stream.precoder) != antennas:
+        joint = stream.transmitter == 0 and len(stream.precoder) == transmitters * antennas
+        if not joint and (stream.transmitter >= transmitters or len(stream.precoder) != antennas):
             raise InvalidPlan(
                 f'stream "{stream.name}": uses {len(stream.precoder)} antennas of transmitter {stream.transmitter}, '
                 f"but the channel has {transmitters} transmitter(s) with {antennas}"
@@ -89,9 +90,27 @@ def gain_matrices(plan: Plan, channel: ArrayLike, noise: ArrayLike) -> Iterator[
     h = np.asarray(channel, dtype=np.complex128)
     check_fits(plan, h)
     h = h / np.sqrt(np.broadcast_to(np.asarray(noise, dtype=float), plan.users))[:, None, None, None]
-    effective = np.concatenate([h[..., stream.transmitter, :, :] @ stream.precoder for stream in plan.streams], axis=-1)
+    effective = np.concatenate([_through(h, stream) for stream in plan.streams], axis=-1)
     owner = np.repeat(np.arange(len(plan.streams)), [stream.layers for stream in plan.streams])
-    return successive_gains(effective, owner, plan.decoding_order)
+    if plan.airtime is None:
+        return successive_gains(effective, owner, plan.decoding_order)
+    return (
+        (receiver, stream, gain_matrix(effective[..., receiver, :, :][..., owner == stream], effective[..., 0, :, :0]))
+        for receiver, order in enumerate(plan.decoding_order)
+        for stream in order
+    )
+
+
+def _through(channel: ComplexArray, stream: Stream) -> ComplexArray:
+    """[..., receivers, rx, layers]"""
+    if len(stream.precoder) == channel.shape[-1]:
+        return channel[..., stream.transmitter, :, :] @ stream.precoder
+    return side_by_side(channel) @ stream.precoder
+
+
+def side_by_side(channel: ComplexArray) -> ComplexArray:
+    """[..., transmitters, rx, tx] -> [..., rx, transmitters * tx], as a jointly sent stream sees the antennas."""
+    return channel.swapaxes(-3, -2).reshape(*channel.shape[:-3], channel.shape[-2], -1)
 
 
 def successive_gains(
@@ -115,7 +134,7 @@ def decoding_rates(plan: Plan, channel: ArrayLike, noise: ArrayLike, model: Rate
     """[..., receivers, streams]: the rate at which a receiver can decode a stream; infinite where it does not try."""
     rates = np.full((*np.shape(channel)[:-4], plan.users, len(plan.streams)), np.inf)
     for receiver, stream, gain in gain_matrices(plan, channel, noise):
-        rates[..., receiver, stream] = model(mode_sinrs(gain))
+        rates[..., receiver, stream] = model(mode_sinrs(gain)) * (1 if plan.airtime is None else plan.airtime[stream])
     return rates
 
 

@@ -55,6 +55,11 @@ class Solution:
     variant: Variant | None = None
 
     @property
+    def plans(self) -> tuple[Plan, ...]:
+        """One plan for each subband; `plan` is the first. Empty without a plan."""
+        return () if self.plan is None else self.plan.subbands
+
+    @property
     def gap(self) -> float | None:
         """How far the optimum can be from the value, or None without a bound."""
         return None if self.bound is None else abs(self.bound - self.value)

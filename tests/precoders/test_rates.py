@@ -72,3 +72,18 @@ def test_a_surface_adds_its_reflection():
 def test_a_plan_for_another_channel_is_refused():
     with pytest.raises(pc.InvalidPlan, match="antennas"):
         pc.user_rates(pc.Plan.private(np.eye(2)), np.ones((2, 1, 1, 3)), 1)
+
+
+def test_a_joint_stream_sees_all_transmitters_side_by_side():
+    rng = np.random.default_rng(5)
+    channel = rng.standard_normal((2, 3, 2, 4)).view(complex)
+    plan = pc.Plan.private(rng.standard_normal((2, 6, 4)).view(complex))
+    as_one = np.concatenate([channel[:, site] for site in range(3)], axis=-1)[:, None]
+    assert pc.user_rates(plan, channel, 1) == pytest.approx(pc.user_rates(plan, as_one, 1))
+
+
+def test_streams_that_take_turns_do_not_interfere():
+    together = pc.Plan.private([[3**0.5], [15**0.5]])
+    plan = pc.Plan(together.streams, together.decoding_order, airtime=[0.75, 0.25])
+    assert pc.user_rates(plan, np.ones((2, 1, 1, 1)), 1) == pytest.approx([0.75 * 2, 0.25 * 4])
+    assert plan.power == pytest.approx(6)
