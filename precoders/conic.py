@@ -13,6 +13,7 @@ against each variable's `magnitude`, so it does not rest on the solver's toleran
 infeasibility. For a variable without a magnitude a generous multiple of its value at the solution stands in.
 """
 
+from collections.abc import Generator
 from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cache
@@ -27,9 +28,12 @@ from scipy.sparse import csc_matrix
 
 from precoders.affine import Affine, Operand, affine, concatenate, real_parts, stack
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.stopping import Deadline
 
 _ROUNDING = 1e-13
 _DIVERGED = 1e100
+_LONG_SOLVE = 100
+"""With more variables than this, a solve is long enough to look at the clock during it."""
 _STAND_IN_FACTOR = 10.0
 _STAND_IN_FOR_PROOF = 1e4
 _QUIET = {"verbose": False, "max_threads": 1, "presolve_enable": False, "chordal_decomposition_enable": False}
@@ -80,9 +84,11 @@ class Program:
 
     A variable's `magnitude` is the caller's promise that no entry exceeds it in absolute value at some optimal point
     (at some feasible point, if there is one). Keep variables and rows of order one. `settings` go to Clarabel.
+    Once its `deadline` is reached, if it is given one, a solve ends as unreliable after the current iteration.
     """
 
     def __init__(self, **settings: Any) -> None:
+        self.deadline: Deadline | None = None
         self._magnitudes: list[float] = []
         self._constraints: list[tuple[Affine, list[Any]]] = []
         self._attempts = [_QUIET | settings | change for change in _ATTEMPTS]
@@ -178,7 +184,9 @@ class Program:
         cones = [cone for _, group in self._constraints for cone in group]
         point = None
         for settings in self._attempts:
-            answer = _call_solver(curvature, cost, terms, cones, settings)
+            if self.deadline and self.deadline.reached():
+                break
+            answer = _call_solver(curvature, cost, terms, cones, settings, self.deadline)
             if answer is None:
                 continue
             status, iterate, dual = answer
@@ -199,8 +207,28 @@ class Program:
         return Result(Verdict.UNRELIABLE, None, point)
 
 
+def _watch(deadline: Deadline, interrupts: list[KeyboardInterrupt]) -> Generator[bool, object, None]:
+    """Answers Clarabel's question whether to stop.
+
+    Clarabel would swallow a KeyboardInterrupt. That is raised as soon as Python code runs, which in a function is
+    before its `try`; a generator resumes inside it.
+    """
+    try:
+        while True:
+            yield deadline.reached()
+    except KeyboardInterrupt as interrupt:
+        interrupts.append(interrupt)
+    while True:
+        yield True
+
+
 def _call_solver(
-    curvature: FloatArray | None, cost: FloatArray, terms: FloatArray, cones: list[Any], changes: dict[str, Any]
+    curvature: FloatArray | None,
+    cost: FloatArray,
+    terms: FloatArray,
+    cones: list[Any],
+    changes: dict[str, Any],
+    deadline: Deadline | None,
 ) -> tuple[str, FloatArray, FloatArray] | None:
     """Clarabel's status, point and multipliers, or None if it broke down."""
     if not np.isfinite(terms.sum() + cost.sum()):
@@ -209,15 +237,23 @@ def _call_solver(
     for name, value in changes.items():
         setattr(settings, name, value)
     quadratic = _no_curvature(len(cost) - 1) if curvature is None else _sparse(np.triu(curvature))
+    interrupts: list[KeyboardInterrupt] = []
     try:
-        answer = clarabel.DefaultSolver(
+        solver = clarabel.DefaultSolver(
             quadratic, cost[1:].tolist(), _sparse(-terms[:, 1:]), terms[:, 0].tolist(), cones, settings
-        ).solve()
+        )
+        if deadline and len(cost) > _LONG_SOLVE:
+            watch = _watch(deadline, interrupts)
+            next(watch)
+            solver.set_termination_callback(watch.send)
+        answer = solver.solve()
     except BaseException as error:
         # A numerical breakdown inside Rust arrives as a panic, whose class cannot be imported.
         if type(error).__name__ != "PanicException":
             raise
         return None
+    if interrupts:
+        raise interrupts[0]
     point, dual = np.array(answer.x), np.array(answer.z)
     usable = np.abs(np.append(point, dual)).max(initial=0.0) < _DIVERGED
     return (str(answer.status), point, dual) if usable else None

@@ -101,6 +101,7 @@ class Lifting:
         propose: turns a relaxed point into plans and offers them to the search. If the lift may be inexact it returns
             the objective that the covariances themselves attain, since no branching gets the bound below that.
         """
+        self.program.deadline = search.deadline
         self._restrict(box)
         if isinstance(objective, Ratio):
             level = max(search.threshold, 0.0)
@@ -115,7 +116,7 @@ class Lifting:
         bound = None if result.bound is None else level + worth * result.bound
         if bound is not None and isinstance(objective, Ratio):
             bound = max(bound, level)
-        if result.point is not None and (bound is None or bound > search.threshold):
+        if result.point is not None and (not search.deadline.cut_short if bound is None else bound > search.threshold):
             attained = propose(result)
             if result.solved and attained is not None:
                 self._attained = max(self._attained, attained)

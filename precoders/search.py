@@ -10,7 +10,7 @@ The reported bound is the largest over everything that is open, was pruned withi
 import heapq
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isnan, nan
 from typing import Generic, TypeVar
 
@@ -26,6 +26,8 @@ Box = FloatArray
 
 _FAILURES_IN_A_ROW = 8
 _HISTORY_LENGTH = 2000
+_OUT_OF_TIME = "reached the time limit"
+_NOT_TIGHTER = "some regions could not be bounded more tightly"
 
 
 @dataclass(frozen=True)
@@ -37,12 +39,14 @@ class Explored(Generic[Region]):
     children: regions that cover this one. Without any, the bound stays in the final result.
     nodes: the work done. A compiled search runs a slice of nodes, and returns its own state as the only child.
     rank: among equal bounds, children of a lower rank go first.
+    keys: each child's own (bound, rank), from a method that bounds the children as soon as it makes them.
     """
 
     bound: float | None
     children: Sequence[Region] = ()
     nodes: int = 1
     rank: float = 0.0
+    keys: Sequence[tuple[float, float]] = ()
 
 
 class Search:
@@ -70,11 +74,14 @@ class Search:
     def nodes_left(self) -> float:
         return self._node_limit - self.nodes
 
-    def offer(self, plan: Plan | None) -> bool:
-        """Keep the plan if it is feasible and the best so far, and say so. Its value is recomputed here."""
+    def offer(self, plan: Plan | None, at_most: float = inf) -> bool:
+        """Keep the plan if it is feasible and the best so far, and say so. Its value is recomputed here.
+
+        at_most: the value to credit it with, for a paper's algorithm that knows only a lower estimate.
+        """
         if plan is None:
             return False
-        value = float(self.problem.value(plan))
+        value = min(float(self.problem.value(plan)), at_most)
         if not value > self.value or self.problem.violation(plan):
             return False
         self.plan, self.value = plan, value
@@ -95,9 +102,9 @@ class Search:
             overall = float(max(open_bound, self._closed_bound, self.value))
             self._record(overall)
             if open_bound <= self.threshold:
-                return self._solution(overall, "some regions could not be bounded more tightly")
+                return self._solution(overall, _OUT_OF_TIME if self.deadline.cut_short else _NOT_TIGHTER)
             if self.nodes_left <= 0 or self.deadline.reached():
-                return self._solution(overall, f"reached the {'node' if self.nodes_left <= 0 else 'time'} limit")
+                return self._solution(overall, "reached the node limit" if self.nodes_left <= 0 else _OUT_OF_TIME)
             *_, failures, region = heapq.heappop(queue)
             found = explore(region)
             self.nodes += found.nodes
@@ -108,8 +115,15 @@ class Search:
             if own_bound <= self.threshold or not found.children or failures >= _FAILURES_IN_A_ROW:
                 self.discard(own_bound)
                 continue
-            for child in found.children:
-                heapq.heappush(queue, (-own_bound, found.rank, next(order), failures, child))
+            keys = found.keys or [(own_bound, found.rank)] * len(found.children)
+            for child, (child_bound, rank) in zip(found.children, keys, strict=True):
+                heapq.heappush(queue, (-min(child_bound, own_bound), rank, next(order), failures, child))
+
+    def stopped(self, bound: float) -> Solution:
+        """The result when the time is up before the relaxation is even built. `bound` is what is known beforehand."""
+        bound = float(max(bound, self.value))
+        self._record(bound)
+        return self._solution(bound, _OUT_OF_TIME)
 
     def _record(self, bound: float) -> None:
         if len(self._history) >= _HISTORY_LENGTH:
@@ -124,6 +138,14 @@ class Search:
             return Solution(self.plan, Status.OPTIMAL, bound, self.nodes, history)
         remaining = "no feasible plan was found" if self.plan is None else f"a gap of {bound - self.value:.3g} remains"
         return Solution(self.plan, Status.LIMIT, bound, self.nodes, history, f"{reason}; {remaining}")
+
+
+def by_papers_rule(solution: Solution, rule: str) -> Solution:
+    """A search that a paper's own rule ended has ended normally, although that rule may leave a gap."""
+    if not solution.message.startswith(_NOT_TIGHTER):
+        return solution
+    status = Status.FAILED if solution.plan is None else Status.CONVERGED
+    return replace(solution, status=status, message=solution.message.replace(_NOT_TIGHTER, rule))
 
 
 def apart(box: Box, edge: int, below: float, above: float) -> list[Box]:

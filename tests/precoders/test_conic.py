@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 
@@ -53,3 +55,32 @@ def test_infeasibility_is_proved_and_a_cut_short_solve_proves_nothing():
         program.nonnegative(beam[0].real - 1.01)
         result = program.maximise(beam[1].imag)
         assert (result.verdict, result.bound) == (verdict, bound)
+
+
+class _Clock:
+    """A deadline that answers no twice, and then does something else."""
+
+    def __init__(self, then):
+        self.asked, self.then = 0, then
+
+    def reached(self):
+        self.asked += 1
+        return self.asked > 2 and self.then()
+
+
+def _long_program(deadline):
+    program = Program()
+    program.deadline = deadline
+    x = program.variable(200, magnitude=1)
+    program.norm_at_most(x, 1)
+    return program.maximise(x.sum())
+
+
+def test_a_deadline_stops_a_long_solve_and_nothing_is_proved():
+    assert _long_program(_Clock(lambda: False)).bound == pytest.approx(np.sqrt(200))
+    assert _long_program(_Clock(lambda: True)).bound is None
+
+
+def test_ctrl_c_inside_the_solver_is_not_lost():
+    with pytest.raises(KeyboardInterrupt):
+        _long_program(_Clock(lambda: signal.default_int_handler(signal.SIGINT, None)))
