@@ -26,13 +26,18 @@ def sum_rate(signal: FloatArray, interference: FloatArray) -> tuple[float, Float
 
 
 def ascend(span: Span, design: Design, utility: Utility = sum_rate, precision: float = 1e-9) -> Design:
-    """A feasible stationary point near a design. `precision` is the relative gain at which a run of steps ends."""
+    """A feasible stationary point near a design, or the point reached at the span's deadline.
+
+    precision: the relative gain at which a run of steps ends.
+    """
+    if span.deadline.reached():
+        return span.feasible(design)
     if span.limit is None:
-        for _ in range(2):  # The second run has a basis that suits the solution.
+        for _ in span.deadline.within(range(2)):  # The second run has a basis that suits the solution.
             design, _ = _run(span, design, utility, lambda crb: (span.rho * crb, span.rho), precision)
         return span.feasible(design)
     lagrangian = _Lagrangian(span.limit, span.tx)
-    for _ in range(20):
+    for _ in span.deadline.within(range(20)):
         design, crb = _run(span, design, utility, lagrangian, precision)
         if lagrangian.update(crb) < np.sqrt(precision):
             break
@@ -112,8 +117,13 @@ def _run(
         gradient[-1] = outside_slope - radial * amplitude
         return -value, gradient * (-2 / length)
 
+    def stop_in_time(_: FloatArray) -> None:
+        if span.deadline.reached():
+            raise StopIteration
+
     coordinates = np.linalg.solve(bases, design.factor.T[..., None])
     start = np.append(coordinates.ravel().view(float), np.sqrt(design.outside))
     options = {"ftol": precision, "gtol": precision, "maxiter": 300, "maxcor": 15, "maxls": 40}
-    factor, amplitude, _ = unpack(minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
+    found = minimize(loss, start, jac=True, method="L-BFGS-B", options=options, callback=stop_in_time)
+    factor, amplitude, _ = unpack(found.x)
     return Design(factor, amplitude**2), sensing_error(factor, amplitude)[0]

@@ -21,9 +21,11 @@ def certified(
     if answer := settled(problem):
         return answer
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
-    span = Span(problem)
-    start = best_start(span, search.deadline)
+    span = Span(problem, search.deadline)
+    start = best_start(span)
     search.offer(span.plan(start))
+    if search.deadline.reached():
+        return search.stopped(easy_bound(span))
     lifting = Lifting()
     model = Covariances(lifting.program, span, span.value(start))
     rates = [lifting.rates(model.signals[k], model.interference[k], span.gains[k]) for k in range(span.users)]

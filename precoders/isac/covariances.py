@@ -36,7 +36,7 @@ class Covariances:
     """
 
     def __init__(self, program: Program, span: Span, known: float) -> None:
-        self.span = span
+        self.span, program.deadline = span, span.deadline
         self.streams = [leaky_covariance(program, np.delete(span.h, k, axis=0)) for k in range(span.users)]
         total = sum(self.streams[1:], self.streams[0])
         if span.isotropic:  # The limit leaves one covariance, and a solver needs an interior.

@@ -17,6 +17,7 @@ from precoders.isac.problem import Isac
 from precoders.lifting import beam_towards
 from precoders.plan import Plan
 from precoders.solution import Solution, Status
+from precoders.stopping import Deadline
 
 _MOST_CRB = 1e9
 """Beyond this `tr(R^-1)`, at unit power, the smallest eigenvalue has too few digits to check a limit."""
@@ -37,9 +38,13 @@ def settled(problem: Isac) -> Solution | None:
 
 
 class Span:
-    """h [users, rank], rho and limit are the problem's in these units. Without `project` all dimensions are kept."""
+    """h [users, rank], rho and limit are the problem's in these units. Without `project` all dimensions are kept.
 
-    def __init__(self, problem: Isac, *, project: bool = True) -> None:
+    deadline: when all work on it is to stop.
+    """
+
+    def __init__(self, problem: Isac, deadline: Deadline | None = None, *, project: bool = True) -> None:
+        self.deadline = deadline or Deadline()
         scaled = problem.h * np.sqrt(problem.power / problem.noise)[:, None]
         self.problem = problem
         self.users, self.tx = scaled.shape
@@ -65,10 +70,12 @@ class Span:
         inside = np.linalg.svd(design.factor, compute_uv=False) ** 2
         return np.concatenate([inside, np.full(self.spare, design.outside / max(self.spare, 1))])
 
+    def penalty(self, design: Design) -> float:
+        return float(self.rho * (1 / np.maximum(self.spectrum(design), 1e-150)).sum()) if self.rho else 0.0
+
     def value(self, design: Design) -> float:
         signal, interference = self.received(design.factor)
-        penalty = self.rho * (1 / np.maximum(self.spectrum(design), 1e-150)).sum() if self.rho else 0.0
-        return float(np.log1p(signal / interference).sum() - penalty)
+        return float(np.log1p(signal / interference).sum()) - self.penalty(design)
 
     def blended(self, design: Design, share: float) -> Design:
         """The design with a share of its power replaced by isotropic sensing."""

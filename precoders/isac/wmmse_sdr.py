@@ -2,23 +2,28 @@
 
 With signal S, interference plus noise I and T = S + I, a user's equaliser is `u = sqrt(S) / T` and its weight
 `w = T / I`. For fixed u and w, minimising `sum w (u^2 T - 2 u sqrt(S) + 1) + rho tr(R^-1)` is convex in the
-covariances. Its optimum has rank-one beams (Theorem 1), so it is solved on their factor, with a square sensing block.
+covariances, and its optimum has rank-one beams (Theorem 1). The variant `paper` solves that semidefinite program. The
+variant `fast` solves it on the covariances' factor, with a square sensing block.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Literal
 
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.beams import promising_subsets, regularised_beams
+from precoders.beams import promising_subsets, regularised_beams, unit
+from precoders.conic import Program
 from precoders.errors import InvalidMethod
 from precoders.isac.ascent import Utility, ascend, sum_rate
+from precoders.isac.covariances import Covariances, refuses_large
 from precoders.isac.problem import Isac
 from precoders.isac.span import Design, Span, settled
 from precoders.plan import Plan
 from precoders.rates import SHANNON, check_fits
 from precoders.registry import method
-from precoders.solution import Progress, Solution
+from precoders.solution import Progress, Solution, Status, Variant
 from precoders.stopping import Deadline, with_plan
 
 _ROUGH = 1e-5
@@ -35,30 +40,80 @@ def wmmse_sdr(
     starts: int = 0,
     seed: int = 0,
     init: Plan | Literal["search", "mrt"] = "search",
+    variant: Variant = "fast",
 ) -> Solution:
     """Local optimum: WMMSE weights alternate with the convex problem in the covariances.
 
     init: a Plan or "mrt" runs the bare iteration from there. "search" runs from the best of several user
         selections and `starts` random points, each improved by quasi-Newton steps.
     tol: the gain, relative to the sum rate, below which an iteration counts as converged.
+    variant: `paper` solves a semidefinite program in each iteration, and takes no quasi-Newton step. It starts from
+        MRT with half the power on isotropic sensing, unless `init` is a Plan.
     """
+    if variant == "paper" and (reason := refuses_large(problem) or ("takes no random starts" if starts else None)):
+        raise InvalidMethod(f'method "wmmse_sdr" with variant "paper" {reason}')
     if answer := settled(problem):
         return answer
-    deadline, span = Deadline(time_limit), Span(problem)
-    design = best_start(span, deadline, starts, seed) if init == "search" else _given_start(span, init)
+    span = Span(problem, Deadline(time_limit))
+    if variant == "paper":
+        design = _given_start(span, init) if isinstance(init, Plan) else _plain_start(span)
+        return _alternate(span, design, _SemidefiniteStep(span, span.value(design)), tol, max_iterations)
+    design = best_start(span, starts, seed) if init == "search" else _given_start(span, init)
+    return _alternate(span, design, partial(_factor_step, span), tol, max_iterations)
+
+
+def _alternate(
+    span: Span, design: Design, step: Callable[[Design], Design | None], tol: float, max_iterations: int
+) -> Solution:
     history, converged = [Progress(0, span.value(design))], False
-    while not converged and len(history) <= max_iterations and not deadline.reached():
-        signal, interference = span.received(design.factor)
-        design = max(design, ascend(span, design, mse_surrogate(signal, interference)), key=span.value)
+    while not converged and len(history) <= max_iterations and not span.deadline.reached():
+        nats = sum_rate(*span.received(design.factor))[0]
+        if (following := step(design)) is None:
+            if span.deadline.cut_short:
+                break
+            reason = f"the semidefinite program of iteration {len(history)} could not be solved"
+            return Solution(span.plan(design), Status.LIMIT, None, len(history) - 1, tuple(history), reason)
+        design = max(design, following, key=span.value)  # Only rounding can make a step lose.
         history.append(Progress(len(history), span.value(design)))
-        converged = history[-1].value - history[-2].value <= tol * sum_rate(signal, interference)[0]
-    return with_plan(span.plan(design), history, converged, deadline)
+        converged = history[-1].value - history[-2].value <= tol * nats
+    return with_plan(span.plan(design), history, converged, span.deadline)
+
+
+def _factor_step(span: Span, design: Design) -> Design:
+    return ascend(span, design, mse_surrogate(*span.received(design.factor)))
+
+
+class _SemidefiniteStep:
+    """Minimise the weighted MSE plus the penalty over the covariances. `known` is the value of the start."""
+
+    def __init__(self, span: Span, known: float) -> None:
+        self.span, self.program = span, Program(static_regularization_constant=1e-7)
+        self.model = Covariances(self.program, span, known)
+        self.peaks = np.sqrt(1 + span.gains)
+        amplitudes = self.program.variable(span.users, magnitude=1)
+        self.program.squares_at_most(amplitudes[:, None], self.model.signals / self.peaks**2)
+        self.amplitudes = amplitudes * self.peaks
+
+    def __call__(self, design: Design) -> Design | None:
+        model = self.model
+        u, w = _equalisers_and_weights(*self.span.received(design.factor))
+        errors = (model.signals + model.interference + 1) * u**2 - self.amplitudes * (2 * u) + 1
+        result = self.program.minimise(errors @ w + model.penalty)
+        if result.point is None:
+            return None
+        following = model.design(result)
+        # An inaccurate solve is a step if it gains. If it does not, that is no sign of convergence.
+        return following if result.solved or self.span.value(following) > self.span.value(design) else None
+
+
+def _equalisers_and_weights(signal: FloatArray, interference: FloatArray) -> tuple[FloatArray, FloatArray]:
+    total = signal + interference
+    return np.sqrt(signal) / total, total / interference
 
 
 def mse_surrogate(signal_now: FloatArray, interference_now: FloatArray) -> Utility:
     """The lower bound on the sum rate that the equalisers and weights of one point give."""
-    total_now = signal_now + interference_now
-    equalisers, weights = np.sqrt(signal_now) / total_now, total_now / interference_now
+    equalisers, weights = _equalisers_and_weights(signal_now, interference_now)
     prices = weights * equalisers**2
 
     def utility(signal: FloatArray, interference: FloatArray) -> tuple[float, FloatArray, FloatArray]:
@@ -69,16 +124,24 @@ def mse_surrogate(signal_now: FloatArray, interference_now: FloatArray) -> Utili
     return utility
 
 
-def best_start(span: Span, deadline: Deadline, starts: int = 0, seed: int = 0) -> Design:
+def best_start(span: Span, starts: int = 0, seed: int = 0) -> Design:
     """The best stationary point from the user selections and some random beams."""
-    rng = np.random.default_rng(seed)
-    designs = _selections(span, deadline)
+    rng, deadline = np.random.default_rng(seed), span.deadline
+    designs = _selections(span)
     # With more users than antennas the choice of users matters most, and zero forcing judges it poorly.
-    for _ in range(starts + 2 * min(span.users - span.rank, 8)):
+    for _ in deadline.within(range(starts + 2 * min(span.users - span.rank, 8))):
         beams = rng.standard_normal((span.rank, 2 * span.users)).view(complex) * rng.random(span.users)
         designs.append(_with_sensing(span, beams))
     best = max((ascend(span, design, precision=_ROUGH) for design in deadline.within(designs)), key=span.value)
+    if deadline.cut_short:  # A start that had no turn may be better than one whose turn was cut short.
+        return max(best, *designs, key=span.value)
     return max(best, ascend(span, best, precision=1e-11), key=span.value)
+
+
+def _plain_start(span: Span) -> Design:
+    """MRT at equal powers. If the problem senses, half the power is isotropic."""
+    bare = Design(np.hstack([unit(span.h.conj()).T / np.sqrt(span.users), np.zeros((span.rank, span.rank))]), 0.0)
+    return span.feasible(span.blended(bare, 0.5) if span.senses else bare)
 
 
 def _given_start(span: Span, init: Plan | str) -> Design:
@@ -118,9 +181,9 @@ def _zero_forcing(span: Span, served: list[int]) -> Design:
     return max(_with_sensing(span, beams), *shunning, key=span.value)
 
 
-def _selections(span: Span, deadline: Deadline, kept: int = 5) -> list[Design]:
+def _selections(span: Span, kept: int = 5) -> list[Design]:
     """Starts that serve everyone, the strongest user, and the best sets met by dropping, adding or swapping."""
-    everyone = frozenset(range(span.users))
+    everyone, deadline = frozenset(range(span.users)), span.deadline
     tried: dict[frozenset[int], tuple[float, Design]] = {}
 
     def value(served: frozenset[int]) -> float:
@@ -132,12 +195,12 @@ def _selections(span: Span, deadline: Deadline, kept: int = 5) -> list[Design]:
     fixed = [everyone, frozenset([int(span.gains.argmax())])]
     served = everyone
     while len(served) > 1 and not deadline.reached():
-        served = max((served - {user} for user in served), key=value)
-    if span.users > span.rank:
+        served = max((served - {user} for user in deadline.within(served)), key=value)
+    if span.users > span.rank and not deadline.reached():
         for on in promising_subsets(span.h, np.ones(span.users), SHANNON):
             value(frozenset(np.flatnonzero(on).tolist()))
     previous, served = None, max([*fixed, *tried], key=value)
     while served != previous and not deadline.reached():
         swaps = [(served - {out}) | {into} for out in served for into in everyone - served]
-        previous, served = served, max([served, *swaps], key=value)
+        previous, served = served, max(deadline.within([served, *swaps]), key=value)
     return [tried[served][1] for served in dict.fromkeys([*fixed, *sorted(tried, key=value)[-kept:]])]

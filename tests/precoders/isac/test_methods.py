@@ -119,3 +119,36 @@ def test_a_step_on_the_factor_solves_the_semidefinite_program():
     step = ascend(span, start, surrogate)
     found = surrogate(*span.received(step.factor))[0] - span.rho * (1 / span.spectrum(step)).sum()
     assert found == pytest.approx((np.log(weights) + 1).sum() - least, abs=1e-4)
+
+    fast, paper = (
+        pc.solve(span.problem, init=span.plan(start), variant=variant, max_iterations=1)
+        for variant in ("fast", "paper")
+    )
+    assert paper.history[0].value + 0.5 < paper.value == pytest.approx(fast.value, abs=5e-3)
+
+
+@pytest.mark.parametrize("arguments", [{"rho": 1}, {"rho": 0}, {"crb_limit": 1.2}, {"crb_limit": 0.9}])
+def test_the_papers_wmmse_sdr_owes_its_result_to_the_semidefinite_step(arguments, monkeypatch):
+    problem = pc.Isac(rayleigh(3, 2, 3), power=10, **arguments)
+    best = pc.solve(problem, "global")
+    monkeypatch.setattr("precoders.isac.wmmse_sdr.ascend", None)
+    solution = pc.solve(problem, variant="paper")
+    assert (solution.status, solution.variant) == ("converged", "paper")
+    assert solution.history[0].value + 0.1 < solution.value == pytest.approx(best.value, abs=2e-3)
+
+
+@pytest.mark.parametrize(("shape", "options"), [((20, 20), {}), ((2, 2), {"starts": 1})])
+def test_the_papers_wmmse_sdr_refuses_help_and_huge_programs(shape, options):
+    with pytest.raises(pc.InvalidMethod, match='variant "paper"'):
+        pc.solve(pc.Isac(rayleigh(0, *shape), power=1), variant="paper", **options)
+
+
+def test_the_papers_mccormick_closes_both_bounds_from_its_own_points():
+    problem = pc.Isac(rayleigh(1, 2, 3), power=10)
+    paper, best = pc.solve(problem, "mccormick", variant="paper", tol=0.05), pc.solve(problem, "global")
+    assert paper.status == "optimal"
+    assert best.value - 0.05 <= paper.history[-1].value <= paper.value <= best.bound
+    assert paper.history[0].bound - 0.2 > paper.bound >= best.value
+    # At the root every lower end is zero, so (18b) falls well short of the SINR that the beams really give.
+    root = pc.solve(problem, "mccormick", variant="paper", node_limit=0)
+    assert root.history[0].value < root.value - 0.1
