@@ -149,6 +149,6 @@ def test_the_papers_mccormick_closes_both_bounds_from_its_own_points():
     assert paper.status == "optimal"
     assert best.value - 0.05 <= paper.history[-1].value <= paper.value <= best.bound
     assert paper.history[0].bound - 0.2 > paper.bound >= best.value
-    # At the root every lower end is zero, so (18b) falls well short of the SINR that the beams really give.
-    root = pc.solve(problem, "mccormick", variant="paper", node_limit=0)
-    assert root.history[0].value < root.value - 0.1
+    # One iteration solves both halves, so it ends where the root and two more nodes of the fast variant do.
+    once = pc.solve(problem, "mccormick", variant="paper", node_limit=1)
+    assert once.bound == pytest.approx(pc.solve(problem, "mccormick", node_limit=3).bound)
