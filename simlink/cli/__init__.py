@@ -5,7 +5,7 @@ import signal
 import sys
 
 from simlink.cli.commands import app
-from simlink.errors import SimlinkError
+from simlink.errors import SimlinkError, visible
 
 
 def main() -> None:
@@ -16,6 +16,6 @@ def main() -> None:
     try:
         app(prog_name="simlink")
     except (SimlinkError, OSError) as error:
-        sys.exit(f"error: {error}")
+        sys.exit(visible(f"error: {error}"))
     except MemoryError:
         sys.exit("error: out of memory; use fewer workers, antennas or symbols")

@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+from simlink.cli.terminal import echo
 from simlink.errors import StorageError
 
 
@@ -12,26 +13,53 @@ def _surface(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Reflecting surface")
 
 
+def _keep(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="What to keep")
+
+
+def _wideband(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Subcarriers and paths")
+
+
 def _table(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="CSV")
 
 
 def import_command(
-    file: Annotated[Path, typer.Argument(help="A .mat, .npy, .npz, HDF5 or CSV file.")],
+    files: Annotated[
+        list[Path], typer.Argument(metavar="FILE...", help="A .mat, .npy, .npz, HDF5 or CSV file, or several to join.")
+    ],
     out: Annotated[Path | None, typer.Option(help="The new dataset. Without it, list the file's arrays.")] = None,
-    variable: Annotated[str | None, typer.Option(help="The array that holds the channel: H, s.h, H{2}.")] = None,
+    variable: Annotated[
+        str | None,
+        typer.Option(help="The array that holds the channel: H, s.h, H{2}; or several to join: h1,h2 or h*."),
+    ] = None,
     axes: Annotated[
         str | None,
         typer.Option(
-            help="Its axes in order, such as tx,user,drop, from drop, subcarrier, user, transmitter, rx, tx and part "
-            "(real and imaginary). Write flattened axes like drop*user=2."
+            help="Its axes in order, such as tx,user,drop, from drop, subcarrier, user, transmitter, rx, tx, path and "
+            "part (real and imaginary). Write flattened axes like drop*user=2. Joined arrays gain a first axis."
         ),
     ] = None,
     imaginary: Annotated[str | None, typer.Option(help="A second array with the imaginary part.")] = None,
+    parts: Annotated[
+        str | None, typer.Option(help="What the two parts of a value are: real-imag, mag-deg, mag-rad, db-deg, db-rad.")
+    ] = None,
+    join: Annotated[str | None, typer.Option(help="Put several arrays end to end along this axis instead.")] = None,
     conjugate: Annotated[bool, typer.Option("--conjugate", help="The file has y = h^H x, not y = h x.")] = False,
     power_gains: Annotated[
         bool | None, typer.Option("--power-gains/--amplitudes", help="Whether real values are |h|^2 or h.")
     ] = None,
+    drops: Annotated[str | None, _keep("The first so many, or indices from 0: 0-99, 0:100:2, 0,3,8.")] = None,
+    users: Annotated[str | None, _keep("The same for users.")] = None,
+    subcarriers: Annotated[str | None, _keep("The same for subcarriers. With paths, how many to compute.")] = None,
+    skip_bad_drops: Annotated[
+        bool, typer.Option("--skip-bad-drops", help="Leave out the drops with a NaN or an infinity.")
+    ] = False,
+    spacing: Annotated[float | None, _wideband("The subcarrier spacing in Hz.")] = None,
+    frequencies: Annotated[str | None, _wideband("Instead, the array of the subcarriers' frequencies in Hz.")] = None,
+    delays: Annotated[str | None, _wideband("The array of path delays, or the time between taps, in seconds.")] = None,
+    delay_axes: Annotated[str | None, _wideband("Its axes, if they do not follow from --axes.")] = None,
     to_surface: Annotated[str | None, _surface("The array of the link from transmitter to surface.")] = None,
     to_surface_axes: Annotated[str | None, _surface("Its axes, from drop, subcarrier, element and tx.")] = None,
     to_surface_imaginary: Annotated[str | None, _surface("Its imaginary part, if that is apart.")] = None,
@@ -44,30 +72,42 @@ def import_command(
     delimiter: Annotated[str | None, _table('One character, "tab" or "space". Default: as found.')] = None,
     skip_rows: Annotated[int | None, _table("Lines to pass over at the top.")] = None,
     columns: Annotated[str | None, _table("The columns to keep, counted from 1: 2-5,8.")] = None,
+    rows: Annotated[str | None, _table("The lines of the file to keep, counted from 1.")] = None,
 ) -> None:
     """Turn a MATLAB, NumPy, HDF5 or CSV channel file into a dataset."""
     from simlink.storage.importing import Link, TableOptions, import_file, list_variables
+    from simlink.storage.importing.formats import files_of
     from simlink.storage.inspection import inspect_dataset
 
-    table = TableOptions(delimiter, skip_rows, columns)
+    table = TableOptions(delimiter, skip_rows, columns, rows)
     if out is None:
-        typer.echo(f"{list_variables(file, table)}\nNothing was written: give --out FILE.h5 to import.")
+        first, *others = files_of(files)
+        more = f"That is {first}, the first of {len(others) + 1} files.\n" * bool(others)
+        echo(f"{list_variables(first, table, parts)}\n{more}Nothing was written: give --out FILE.h5 to import.")
         return
-    direct = Link(variable, axes, imaginary, conjugate)
+    direct = Link(variable, axes, imaginary, conjugate, delays, delay_axes)
     if blocked and direct != Link():
         raise StorageError("--blocked leaves no direct link for --variable, --axes, --imaginary or --conjugate")
     incoming = Link(to_surface, to_surface_axes, to_surface_imaginary, to_surface_conjugate)
     outgoing = Link(from_surface, from_surface_axes, from_surface_imaginary, from_surface_conjugate)
     import_file(
-        file,
+        files,
         out,
         None if blocked else direct,
         power_gains=power_gains,
         to_surface=None if incoming == Link() else incoming,
         from_surface=None if outgoing == Link() else outgoing,
         table=table,
+        parts=parts,
+        join=join,
+        drops=drops,
+        users=users,
+        subcarriers=subcarriers,
+        skip_bad_drops=skip_bad_drops,
+        spacing_hz=spacing,
+        frequencies=frequencies,
     )
-    typer.echo(f"Wrote {out}\n\n{inspect_dataset(out)}")
+    echo(f"Wrote {out}\n\n{inspect_dataset(out)}")
 
 
 def inspect_command(
@@ -84,11 +124,11 @@ def inspect_command(
         kind = hdf5.kind_of(opened)
     if kind == results.KIND:
         with hdf5.open_file(file, kind, results.FORMAT_VERSION) as opened:
-            typer.echo(hdf5.stored_text(opened, "scenario") if scenario else str(inspect_file(opened)))
+            echo(hdf5.stored_text(opened, "scenario") if scenario else str(inspect_file(opened)))
     elif scenario:
         with open_dataset(file) as stored:
             if not stored.scenario:
                 raise StorageError(f"{file}: it was not made from a scenario")
-            typer.echo(stored.scenario)
+            echo(stored.scenario)
     else:
-        typer.echo(str(inspect_dataset(file)))
+        echo(str(inspect_dataset(file)))

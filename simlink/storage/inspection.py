@@ -9,7 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from simlink.errors import StorageError
+from simlink.errors import StorageError, visible
 from simlink.model.channels import MAX_DROP_ENTRIES, batches_of, mean_power
 from simlink.storage import hdf5
 from simlink.storage.checked import attribute_names, walk_arrays
@@ -97,5 +97,6 @@ def _row(name: str, array: h5py.Dataset) -> tuple[str, str, str, str]:
 
 
 def _table(rows: list[tuple[str, ...]]) -> str:
+    rows = [tuple(visible(str(cell)) for cell in row) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)

@@ -1,14 +1,16 @@
 """Tries a file in another process first, because the readers of HDF5 and MATLAB files can crash or hang on damage.
 
-Run as a script, this module reads the file and ignores every ordinary error: the real read meets and reports it.
+As a script, it reads the files named on its input and ignores ordinary errors, which the real read reports.
 """
 
+import math
+import os
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import lru_cache
 from pathlib import Path
-from typing import Any, Literal
+from typing import IO, Any, Literal
 
 _SECONDS = 60
 _BYTES_PER_SECOND = 2**20
@@ -18,20 +20,36 @@ _READ_BYTES = 2**28
 Reader = Literal["hdf5", "matlab"]
 
 
-def reader_fault(path: str | Path, reader: Reader) -> str | None:
-    """What went wrong in the trial, if anything did."""
-    status = Path(path).stat()
-    return _tried(Path(path).resolve(), reader, status.st_size, (status.st_ino, status.st_ctime_ns))
+_passed: set[tuple[object, ...]] = set()
 
 
-@lru_cache(maxsize=64)
-def _tried(path: Path, reader: Reader, size: int, version: tuple[int, int]) -> str | None:
-    limit = _SECONDS + min(size, 2**31) // _BYTES_PER_SECOND
+def reader_fault(paths: str | Path | Sequence[Path], reader: Reader) -> str | None:
+    """What went wrong in the trial of a file or of several, if anything did. A file that passes is tried once."""
+    untried, size = {}, 0
+    for path in map(Path, [paths] if isinstance(paths, str | Path) else paths):
+        status = path.stat()
+        if (key := (reader, path.resolve(), status.st_ino, status.st_size, status.st_ctime_ns)) not in _passed:
+            untried[key], size = bytes(path.resolve()), size + status.st_size
+    if not untried:
+        return None
+    limit = _SECONDS + len(untried) + min(size, 2**31) // _BYTES_PER_SECOND
+    command = [sys.executable, "-P", __file__, reader]
     try:
-        done = subprocess.run([sys.executable, "-P", __file__, reader, path], capture_output=True, timeout=limit)
+        if subprocess.run(command, input=b"\0".join(untried.values()), capture_output=True, timeout=limit).returncode:
+            return "the reader crashed on it"
     except subprocess.TimeoutExpired:
         return f"the reader did not finish in {limit} s"
-    return "the reader crashed on it" if done.returncode else None
+    _passed.update(untried)
+    return None
+
+
+def matlab_pieces(file: IO[bytes]) -> list[tuple[str, IO[bytes]]]:
+    """Each variable's name, with a MATLAB file that holds it alone. A v4 file stays in one piece."""
+    from scipy.io import matlab
+
+    if matlab.matfile_version(file)[0] == 0:
+        return [("contents", file)]
+    return [(name, piece) for name, piece in matlab.varmats_from_mat(file) if name]
 
 
 def _read_hdf5(path: str) -> None:
@@ -70,9 +88,15 @@ def _read_hdf5(path: str) -> None:
 def _read_matlab(path: str) -> None:
     import scipy.io
 
-    scipy.io.loadmat(path)
+    with Path(path).open("rb") as file:
+        for name, piece in matlab_pieces(file):
+            with suppress(Exception):
+                arrays = [] if name == "None" else scipy.io.whosmat(piece)
+                if all(kind == "sparse" or 8 * math.prod(shape) <= 2**31 for _, shape, kind in arrays):
+                    scipy.io.loadmat(piece)
 
 
 if __name__ == "__main__":
-    with suppress(Exception):
-        {"hdf5": _read_hdf5, "matlab": _read_matlab}[sys.argv[1]](sys.argv[2])
+    for name in sys.stdin.buffer.read().split(b"\0"):
+        with suppress(Exception):
+            {"hdf5": _read_hdf5, "matlab": _read_matlab}[sys.argv[1]](os.fsdecode(name))

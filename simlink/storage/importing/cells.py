@@ -12,6 +12,15 @@ _NAMED_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": " ", "\u202f": " ", ",": ".", "*": None})
 _SPACED_SIGN = re.compile(r"\s*([+-])\s*")
 _SPACED_UNIT = re.compile(r"\s*[ij](?:m)?$")
+_LEADING_UNIT = re.compile(r"(?:^|(?<=[+-]))1?[ij]\s*([\d.]+(?:e[+-]?\d+)?)$")
+_FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])d(?=[+-]\d)")
+# Between cells that are split at spaces: the space before an imaginary part with its sign, and any inside that part.
+_DIGITS = r"(?:\d+[.,]?\d*|[.,]\d+)(?:[ed][+-]?\d+)?"
+_SPACED_IMAGINARY = re.compile(
+    rf"(?<=[\d.,])\s*[+\u2212\u2013-]\s*(?:[+-]\s*)?(?:{_DIGITS}\s*\*?\s*(?:1?[ij]|im)|1?[ij]\s*\*\s*{_DIGITS}|[ij]{_DIGITS})"
+    r"(?![\w.])",
+    re.IGNORECASE,
+)
 _NUMBER_LIKE = re.compile(r"[\s('=\"\[+\u2212-]*([.,]?\d(?!.*[a-z]{2})|(nan|inf)i?\b|#(N/A|\S+[!?]))", re.IGNORECASE)
 
 
@@ -21,20 +30,30 @@ class Row(NamedTuple):
 
 
 def number(cell: str) -> complex | float | None:
-    """The value of `1.5`, `1,5`, `1-2i`, `(1-2j)` or `1 + -2i`; None for anything else."""
+    """The value of `1.5`, `1,5`, `1-2i`, `(1-2j)`, `1 - j2` or `1 + -2i`; None for anything else."""
     if "_" in cell:  # Python would read 1_0 as ten.
         return None
     try:
         return float(cell)
     except ValueError:
-        text = cell.translate(_SPELLING).lower().strip("'=\"[] ")
+        text = cell.lower().replace("*1i", "i").replace("*1j", "j").translate(_SPELLING).strip("'=\"[] ")
     if text.startswith("(") and text.endswith(("i)", "j)")):  # Around a real number, brackets may mean a minus.
         text = text[1:-1].strip()
-    text, imaginary = _SPACED_UNIT.subn("j", _SPACED_SIGN.sub(r"\1", text).replace("+-", "-"))
+    text = _FORTRAN_EXPONENT.sub("e", _SPACED_SIGN.sub(r"\1", text).replace("+-", "-"))
+    text, imaginary = _SPACED_UNIT.subn("j", _LEADING_UNIT.sub(r"\1j", text))
     try:
         return complex(text) if imaginary else float(text)
     except ValueError:
         return None
+
+
+def number_spans(choice: str, option: str, most: int) -> list[int]:
+    """The numbers in a text such as "2-5,8"."""
+    spans = [re.fullmatch(r"\s*(\d{1,18})\s*(?:[-:]\s*(\d{1,18})\s*)?", span) for span in choice.split(",")]
+    bounds = [(int(span[1]), int(span[2] or span[1])) if span else (0, 0) for span in spans]
+    if not all(1 <= first <= last <= most for first, last in bounds):
+        raise StorageError(f'{option} takes numbers from 1 to {most}, as in "2-5,8", not "{choice}"')
+    return [each for first, last in bounds for each in range(first, last + 1)]
 
 
 def looks_numeric(cell: str) -> bool:
@@ -66,12 +85,12 @@ def commented_header(text: str, first: Row) -> list[str]:
 
 def _is_comment(line: str) -> bool:
     """Excel's error values, such as #N/A, are data, and "#" alone heads a column of row numbers."""
-    return bool(re.match(r"\s*(%|//|#(?![,;\t]|#|[A-Z/0]+[!?]|N/A)|#+\s*$|#+ )", line))
+    return bool(re.match(r"\s*(%|!|//|#(?![,;\t]|#|[A-Z/0]+[!?]|N/A)|#+\s*$|#+ )", line))
 
 
 def _split(line: str, delimiter: str, index: int = 0) -> list[str]:
     if delimiter == " ":
-        return line.split()
+        return _SPACED_IMAGINARY.sub(lambda part: "".join(part[0].split()), line).split()
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else None
     except csv.Error as error:

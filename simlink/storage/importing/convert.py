@@ -1,161 +1,237 @@
-"""From a file or a tensor to a dataset."""
+"""From files or a tensor to a dataset."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections import defaultdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from simlink.errors import StorageError
-from simlink.model.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels, batches_of, mean_power
 from simlink.storage import hdf5
-from simlink.storage.datasets import create_dataset
-from simlink.storage.importing import matlab
-from simlink.storage.importing.axes import arrange
-from simlink.storage.importing.hdf5_files import hdf5_variables
-from simlink.storage.importing.links import Link, read_link
-from simlink.storage.importing.numpy_files import npy_variables, npz_variables
-from simlink.storage.importing.tables import TableOptions, table_variables
-from simlink.storage.importing.variables import MAX_IMPORT_BYTES, Variables, listing
-from simlink.storage.text import read_bytes
+from simlink.storage.importing import paths
+from simlink.storage.importing.axes import arrange, axes_in
+from simlink.storage.importing.formats import Paths, files_of, naming, open_variables
+from simlink.storage.importing.joining import Piece
+from simlink.storage.importing.links import Link, Reading, as_amplitudes, assembled, read_pieces, read_plain
+from simlink.storage.importing.parts import check_form
+from simlink.storage.importing.selection import Choice, Selection, centred, even_grid
+from simlink.storage.importing.tables import TableOptions
+from simlink.storage.importing.variables import listing, require_size
+from simlink.storage.importing.writing import LINK_AXES, matched, write_dataset
 
-_LARGEST = 1e100
 _SIONNA_AXES = {3: "drop,user,tx", 5: "drop,user,rx,transmitter,tx", 7: "drop,user,rx,transmitter,tx,{},subcarrier"}
 
 
 def import_file(
-    path: str | Path,
+    path: Paths,
     out: str | Path,
     direct: Link | None = Link(),  # noqa: B008 (immutable)
     *,
     power_gains: bool | None = None,
+    parts: str | None = None,
+    join: str | None = None,
     to_surface: Link | None = None,
     from_surface: Link | None = None,
     table: TableOptions | None = None,
+    drops: Choice | None = None,
+    users: Choice | None = None,
+    subcarriers: Choice | None = None,
+    skip_bad_drops: bool = False,
+    spacing_hz: float | None = None,
+    frequencies: str | None = None,
 ) -> None:
-    """Make the dataset `out` from a MATLAB, NumPy, HDF5 or CSV file. What is ambiguous is asked, never guessed.
+    """Make the dataset `out` from MATLAB, NumPy, HDF5 or CSV files. What is ambiguous is asked, never guessed.
 
+    path: a file, or several that are joined along a new first axis.
     direct: the channel; with a surface the direct link, or None when that is blocked.
     power_gains: whether real values are `|h|^2` or `h`.
+    parts: what two real numbers of a value are: "real-imag", "mag-deg", "mag-rad", "db-deg" or "db-rad".
+    join: the axis along which several files or variables follow each other, when it is not a new one.
+    drops, users, subcarriers: those to keep: a count from the start, or indices from 0 such as "0-99" or [0, 3].
+    skip_bad_drops: leave out the drops that hold a NaN or an infinity.
+    spacing_hz: the subcarrier spacing. frequencies: instead, the variable with each subcarrier's frequency in Hz.
     """
     hdf5.require_new(out)
+    check_form(parts)
+    files = files_of(path)
     links = {"h": direct, "to_surface": to_surface, "from_surface": from_surface}
     given = {role: link for role, link in links.items() if link is not None}
-    with _variables(Path(path), table) as variables:
+    reading = Reading(power_gains, parts, join, whole_drops=drops is not None)
+    selection = Selection(drops, users, subcarriers, skip_bad_drops)
+    name = str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1].name} ({len(files)} files)"
+    with naming(name):
         if (to_surface is None) != (from_surface is None) or not given:
             raise StorageError(
                 "a surface, which a blocked direct link needs, takes both --to-surface and --from-surface"
             )
         if power_gains and to_surface:
             raise StorageError("a surface needs phases, which power gains do not have")
-        arrays = _matched({role: read_link(variables, link, role, power_gains) for role, link in given.items()})
-    choices = "; ".join(f"{role} from {link}" for role, link in given.items())
-    _write(out, arrays, None, f"imported from {Path(path).name}: {choices}" + "; power gains" * bool(power_gains))
+        if spacing_hz is not None and frequencies is not None:
+            raise StorageError("--spacing and --frequencies say the same thing; keep one")
+    pieces = _read_files(files, given, reading, table, frequencies)
+    with naming(name):
+        known = _frequencies(pieces["frequencies"]) if frequencies else None
+        arrays: dict[str, Any]
+        if direct and "path" in axes_in(direct.axes or pieces["h"][0].variable.axes or ""):
+            if to_surface or power_gains:
+                raise StorageError("paths cannot be combined with a surface or with power gains")
+            known = _sampled_at(known, spacing_hz, subcarriers)
+            arrays = {"h": _paths(pieces, direct, reading, known)}
+            selection = Selection(drops, users, None, skip_bad_drops)
+        else:
+            arrays = matched({role: _link(pieces[role], link, role, reading) for role, link in given.items()})
+            known = known if spacing_hz is None else even_grid(arrays["h"].shape[2], spacing_hz)
+        source = [f"{role} from {link}" for role, link in given.items()] + ["power gains"] * bool(power_gains)
+        source += [f"parts {parts}"] * bool(parts) + list(dict.fromkeys(_notes(pieces, given)))
+        origin = f"imported from {name.removeprefix(f'{files[0].parent}/')}: " + "; ".join(source)
+        write_dataset(out, arrays, known, origin, selection, recentre=True)
+
+
+def _read_files(
+    files: list[Path], links: dict[str, Link], reading: Reading, table: TableOptions | None, frequencies: str | None
+) -> dict[str, list[Piece]]:
+    """The pieces of each link, and of the "delays" and "frequencies"."""
+    pieces: dict[str, list[Piece]] = defaultdict(list)
+    delays = links["h"].delays if "h" in links else None
+    size = 0
+    for file in files:
+        with open_variables(file, table, reading.parts) as variables:
+            found = {
+                role: read_pieces(variables, link, LINK_AXES[role], reading, _prefix(role))
+                for role, link in links.items()
+            }
+            if delays is not None and _tap_spacing(delays) is None:
+                found["delays"] = read_plain(variables, str(delays))
+            if frequencies is not None:
+                found["frequencies"] = read_plain(variables, frequencies)
+            if len(files) > 1 and any(len(found[role]) > 1 for role in links) and not reading.join:
+                raise StorageError("several variables in each of several files need --join, to follow each other")
+            size += sum(piece.values.nbytes for role in links for piece in found[role])
+            if len(files) > 1:
+                require_size("the data so far", [size], 1)
+        for role, some in found.items():
+            pieces[role] += [piece._replace(name=f"{file.name}:{piece.name}") if files[1:] else piece for piece in some]
+    return pieces
+
+
+def _prefix(role: str) -> str:
+    return "--" if role == "h" else f"--{role.replace('_', '-')}-"
+
+
+def _notes(pieces: dict[str, list[Piece]], links: dict[str, Link]) -> list[str]:
+    notes = [note for role in links for piece in pieces[role] for note in piece.variable.notes]
+    for role, link in links.items():
+        own = pieces[role][0].variable
+        if (
+            link.axes
+            and own.axes
+            and not own.indices
+            and axes_in(link.axes)[-len(axes_in(own.axes)) :] != axes_in(own.axes)
+        ):
+            notes.append(f"the file itself calls the axes {own.axes}")
+    return notes
+
+
+def _link(pieces: list[Piece], link: Link, role: str, reading: Reading) -> np.ndarray:
+    if link.delays is not None:
+        raise StorageError("--delays needs an axis named path in --axes")
+    values = assembled(pieces, link.axes, LINK_AXES[role], reading, f"{_prefix(role)}axes")
+    return as_amplitudes(pieces[0].name, values, link, reading)
+
+
+def _frequencies(pieces: list[Piece]) -> np.ndarray:
+    values = pieces[0].values
+    if any(not np.array_equal(piece.values, values) for piece in pieces):
+        raise StorageError("the files differ in their frequencies")
+    if values.dtype.kind == "c" or values.squeeze().ndim > 1 or not np.isfinite(values).all():
+        raise StorageError(f"{pieces[0].name} must be one list of real frequencies in Hz")
+    gaps = np.diff(np.sort(values.astype(float), axis=None))
+    if len(gaps) and gaps.min() < 2:
+        raise StorageError(
+            f"the frequencies in {pieces[0].name} are {gaps.min():g} apart; they must differ, and be in Hz"
+        )
+    return values.astype(float).ravel()
+
+
+def _tap_spacing(delays: str | float) -> float | None:
+    try:
+        return float(delays)
+    except ValueError:
+        return None
+
+
+def _sampled_at(known: np.ndarray | None, spacing_hz: float | None, subcarriers: Choice | None) -> np.ndarray | None:
+    """The offsets from the carrier at which paths are added up, if the options give them."""
+    if known is not None:
+        return centred(known)[Selection(subcarriers=subcarriers).indices({"subcarrier": len(known)})["subcarrier"]]
+    if subcarriers is None or (spacing_hz is None and str(subcarriers) != "1"):
+        return None
+    if not str(subcarriers).isdecimal() or not 0 < int(str(subcarriers)[:20]) <= 2**22:
+        raise StorageError(f"with paths, --subcarriers is how many to compute, not {subcarriers!s:.60}")
+    return even_grid(int(str(subcarriers)), 1.0 if spacing_hz is None else spacing_hz)
+
+
+def _paths(pieces: dict[str, list[Piece]], link: Link, reading: Reading, offsets: np.ndarray | None) -> paths.PathSum:
+    coefficients = assembled(pieces["h"], link.axes, paths.PATH_AXES, reading)
+    coefficients = as_amplitudes(pieces["h"][0].name, coefficients, link, reading)
+    if offsets is None or (link.delays is None and offsets.any()):
+        raise StorageError(paths.ASK_DELAYS)
+    if pieces["delays"]:
+        description = link.axes or str(pieces["h"][0].variable.axes)
+        delays = paths.arranged_delays(pieces["delays"], link.delay_axes, description, coefficients.shape, reading.join)
+    else:
+        delays = arrange(np.arange(coefficients.shape[2]) * float(link.delays or 0), "path", paths.PATH_AXES)
+        if link.delays is not None and not 0 < float(link.delays) < np.inf:
+            raise StorageError(f"the time between taps must be positive, not {link.delays}")
+    return paths.path_sum(coefficients, delays, offsets)
 
 
 def import_sionna(
-    tensor: ArrayLike, out: str | Path, *, frequencies: ArrayLike | None = None, symbol: int | None = None
+    tensor: ArrayLike | tuple[ArrayLike, ArrayLike],
+    out: str | Path,
+    *,
+    frequencies: ArrayLike | None = None,
+    symbol: int | None = None,
 ) -> None:
     """Make the dataset `out` from a channel tensor of Sionna's, whose batch becomes the drops.
 
     tensor: an OFDM channel [batch, rx, rx_ant, tx, tx_ant, symbol, subcarrier], the same without its last two axes,
-        or a flat-fading one [batch, rx_ant, tx_ant], whose receive antennas become users. Turn path coefficients into
-        an OFDM channel with Sionna's `cir_to_ofdm_channel` first.
-    frequencies: the subcarriers' offsets from the carrier in Hz.
-    symbol: the OFDM symbol to take, needed when the channel changes in time.
+        or a flat-fading one [batch, rx_ant, tx_ant], whose receive antennas become users. Or a tuple of paths
+        `a` [batch, rx, rx_ant, tx, tx_ant, path, time] and delays `tau`; those of Sionna RT have no batch axis.
+    frequencies: the subcarriers' offsets from the carrier in Hz, which paths need.
+    symbol: the OFDM symbol or time step to take, needed when the channel changes in time.
     """
     hdf5.require_new(out)
-    if isinstance(tensor, tuple):
-        raise StorageError("these look like path coefficients and delays; apply Sionna's cir_to_ofdm_channel first")
-    values = np.asarray(tensor)
-    if values.ndim not in _SIONNA_AXES or values.dtype.kind != "c" or not values.size:
-        raise StorageError(f"a Sionna channel is complex with 3, 5 or 7 axes, not {values.dtype} of {values.shape}")
-    if values.ndim == 7 and symbol is None and not np.allclose(values, values[..., :1, :], 1e-5, 0, equal_nan=True):
-        raise StorageError(f"the channel changes over its {values.shape[5]} OFDM symbols; choose one with symbol=")
-    h = arrange(values, _SIONNA_AXES[values.ndim].format(symbol or 0), AXES["h"])
+    values = np.asarray(tensor[0] if isinstance(tensor, tuple) else tensor)
     offsets = None if frequencies is None else np.asarray(frequencies, float)
-    if offsets is not None and (offsets.shape != h.shape[1:2] or not np.isfinite(offsets).all()):
-        raise StorageError(f"frequencies must be {h.shape[1]} finite numbers, one for each subcarrier")
-    _write(out, _matched({"h": h}), offsets, "imported from a Sionna tensor")
+    if offsets is not None and (offsets.ndim != 1 or not offsets.size or not np.isfinite(offsets).all()):
+        raise StorageError("frequencies must be a list of finite numbers, one for each subcarrier")
+    h: Any
+    if isinstance(tensor, tuple):
+        if offsets is None or len(tensor) != 2 or values.ndim not in (6, 7) or values.dtype.kind != "c":
+            raise StorageError("paths are a tuple (a, tau), with a complex of 6 or 7 axes, and need frequencies=")
+        batch, delays = "drop," * (values.ndim - 6), np.asarray(tensor[1])
+        axes = f"{batch}user,rx,transmitter,tx,path"
+        coefficients = arrange(values, f"{axes},{_time_step(values, -1, symbol)}", paths.PATH_AXES)
+        delay_axes = axes if delays.ndim == values.ndim - 1 else f"{batch}user,transmitter,path"
+        h = paths.path_sum(coefficients, arrange(delays, delay_axes, paths.PATH_AXES), offsets)
+    elif values.ndim not in _SIONNA_AXES or values.dtype.kind != "c" or not values.size:
+        raise StorageError(f"a Sionna channel is complex with 3, 5 or 7 axes, not {values.dtype} of {values.shape}")
+    else:
+        step = _time_step(values, -2, symbol) if values.ndim == 7 else ""
+        h = arrange(values, _SIONNA_AXES[values.ndim].format(step), LINK_AXES["h"])
+    write_dataset(out, {"h": h}, offsets, "imported from a Sionna tensor", Selection())
 
 
-def list_variables(path: str | Path, table: TableOptions | None = None) -> str:
-    """The names and shapes of the arrays in a file that `import_file` reads."""
-    with _variables(Path(path), table) as variables:
+def _time_step(values: np.ndarray, axis: int, symbol: int | None) -> str:
+    if symbol is None and not np.allclose(values, values.take([0], axis), 1e-5, 0, equal_nan=True):
+        raise StorageError(f"the channel changes over its {values.shape[axis]} OFDM symbols; choose one with symbol=")
+    return str(symbol or 0)
+
+
+def list_variables(path: str | Path, table: TableOptions | None = None, parts: str | None = None) -> str:
+    """The names and shapes of the arrays in a file that `import_file` reads, with the likeliest channels first."""
+    check_form(parts)
+    with open_variables(Path(path), table, parts) as variables:
         return listing(variables)
-
-
-@contextmanager
-def _variables(path: Path, table: TableOptions | None) -> Iterator[Variables]:
-    """The file's variables, by its content and not its name. Errors inside the block gain that name."""
-    start = read_bytes(path, 1024)
-    try:
-        if start.startswith(b"MATLAB 7."):
-            with hdf5.open_any(path, foreign=True) as file:
-                yield matlab.v73_variables(file)
-        elif hdf5.SIGNATURE in (start[:8], start[512:520]) or path.suffix.lower() in (".h5", ".hdf5"):
-            with hdf5.open_any(path, foreign=True) as file:
-                yield hdf5_variables(file)
-        elif start.startswith(b"\x93NUMPY"):
-            yield npy_variables(path)
-        elif start.startswith(b"PK\x03\x04"):
-            yield npz_variables(path)
-        elif start.startswith(b"MATLAB 5.0") or (path.suffix.lower() == ".mat" and b"\0" in start):
-            if path.stat().st_size > MAX_IMPORT_BYTES:
-                raise StorageError("the file is past the limit of 2 GiB; save the channel alone, or with -v7.3")
-            yield matlab.v5_variables(path)
-        elif start.startswith(b"# Created by Octave"):
-            raise StorageError("this is Octave's text format; write it with save -v7")
-        elif path.suffix.lower() in (".npy", ".npz", ".pkl", ".pickle", ".xls"):
-            raise StorageError("the file is damaged, or not in a format that is read: MATLAB, NumPy, HDF5 or CSV")
-        else:
-            yield table_variables(path, table or TableOptions())
-    except StorageError as error:
-        if str(error).startswith(f"{path}:"):
-            raise
-        raise StorageError(f"{path}: {error}") from error
-
-
-def _matched(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The links with agreeing axes. A link with one drop or subcarrier serves them all; no direct link is zero."""
-    sizes = {"transmitter": 1} if len(arrays) > 1 else {}
-    for role, values in arrays.items():
-        for axis, size in zip(AXES[role], values.shape, strict=True):
-            shared = axis in ("drop", "subcarrier") and 1 in (size, sizes.get(axis))
-            if sizes.setdefault(axis, size) != size and not shared:
-                raise StorageError(f"the {axis} axis has length {size} in {role}, but {sizes[axis]} in another link")
-            sizes[axis] = max(size, sizes[axis])
-    matched = {
-        role: np.broadcast_to(values, [sizes[axis] for axis in AXES[role]])
-        for role, values in ({"h": np.zeros(())} | arrays).items()
-    }
-    if sizes["drop"] > MAX_DROPS or _entries(matched) > MAX_DROP_ENTRIES:
-        raise StorageError(
-            f"the axes {sizes} are past the limit of {MAX_DROPS:,} drops of {MAX_DROP_ENTRIES:,} entries"
-        )
-    return matched
-
-
-def _entries(arrays: dict[str, np.ndarray]) -> int:
-    return sum(values[0].size for values in arrays.values())
-
-
-def _write(out: str | Path, arrays: dict[str, np.ndarray], frequencies: np.ndarray | None, source: str) -> None:
-    """The large-scale gain of a foreign channel is unknown, so `gain` is each link's mean over all drops."""
-    batches = list(batches_of(range(len(arrays["h"])), _entries(arrays)))
-
-    def batch(drops: range) -> dict[str, np.ndarray]:
-        parts = {role: values[drops.start : drops.stop].astype(complex) for role, values in arrays.items()}
-        for role, part in parts.items():
-            if not (sound := np.abs(part) < _LARGEST).all():
-                drop = drops[np.unravel_index(sound.argmin(), sound.shape)[0]]
-                raise StorageError(
-                    f"{role} has a NaN, an infinity or a value past 1e100 in drop {drop}, counted from 0"
-                )
-        return parts
-
-    gain = np.sum([mean_power(batch(drops)["h"]).sum(axis=0) for drops in batches], axis=0) / len(arrays["h"])
-    with create_dataset(out, frequencies=frequencies, source=source) as writer:
-        for drops in batches:
-            writer.append(Channels.from_arrays(batch(drops) | {"gain": np.tile(gain, (len(drops), 1, 1))}))

@@ -1,30 +1,30 @@
 """The arrays of MATLAB files, in the shapes and under the names that MATLAB shows: `H{2}`, `s.h`, `s(3).h`.
 
-A cell or struct array whose members have one shape is also one variable, with the array's own axes first.
+A cell or struct array whose members have one shape is also one variable, with the array's own axes first. So is a field
+that all its members have: `user.channel` stacks every `user{k}.channel`.
 """
 
 import math
-import subprocess
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from simlink.errors import StorageError
 from simlink.storage.hdf5 import read_attribute
-from simlink.storage.importing.hdf5_files import array_variable
-from simlink.storage.importing.variables import Variable, Variables, require_size, stored_variable
+from simlink.storage.importing.hdf5_files import array_variables
+from simlink.storage.importing.variables import Variable, Variables, refused, require_size, stored_variables
+from simlink.storage.trial import matlab_pieces, reader_fault
 
 _MAX_DEPTH = 8
 _MAX_MEMBERS = 10**6
-_TRIAL_SECONDS = 300
-# It exits normally unless the reader crashes: an ordinary error is met again, and reported, by the real read.
-_TRIAL = "import sys, contextlib, scipy.io\nwith contextlib.suppress(Exception): scipy.io.loadmat(sys.argv[1])"
+_TEXT_CLASSES = ("string", "datetime", "duration", "calendarDuration", "categorical", "function_handle")
+_OBJECT_MARK = 0xDD000000
+"""An object is stored as a few numbers that begin with this one, and that point into an undocumented table."""
 
 
 class _Cell(NamedTuple):
@@ -36,72 +36,97 @@ class _Cell(NamedTuple):
 
 
 def v5_variables(path: Path) -> Variables:
-    """MATLAB's formats up to v7."""
+    """MATLAB's formats up to v7. Each variable is read by itself, so that an odd one spoils no other."""
+    if crash := reader_fault(path, "matlab"):
+        raise StorageError(f"the MATLAB file is truncated or corrupted ({crash})")
+    contents: dict[str, Any] = {}
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        try:
+            pieces = matlab_pieces(file)
+        except Exception as error:  # SciPy's errors have no common base.
+            raise StorageError(f"the MATLAB file is truncated or corrupted ({error})") from error
+        for name, piece in pieces:
+            try:
+                contents |= _loaded(name, piece)
+            except StorageError as error:
+                contents[name] = refused(str(error).replace(f"{name} has", "of", 1))
+            except Exception as error:
+                contents[name] = refused(f"unreadable: truncated or corrupted ({error})")
+    return _collect(contents, None)
+
+
+def _loaded(name: str, piece: IO[bytes]) -> dict[str, Any]:
     import scipy.io
 
-    # SciPy's reader can crash the interpreter on damaged bytes, so it tries the file in another process first.
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            for name, shape, kind in scipy.io.whosmat(path):
-                require_size(name, shape or (), 0 if kind == "sparse" else 8)
-            trial = [sys.executable, "-P", "-c", _TRIAL, str(path.resolve())]
-            subprocess.run(trial, capture_output=True, check=True, timeout=_TRIAL_SECONDS)
-            contents = scipy.io.loadmat(path.resolve())
-    except StorageError:
-        raise
-    except Exception as error:  # Its errors have no common base.
-        cause = "the reader crashed on it" if isinstance(error, subprocess.SubprocessError) else error
-        raise StorageError(f"the MATLAB file is truncated or corrupted ({cause})") from error
-    return _collect({name: value for name, value in contents.items() if not name.startswith("__")})
+    if name != "None":  # SciPy's name for any object, of which it cannot tell the shape.
+        for each, shape, kind in scipy.io.whosmat(piece):
+            require_size(each, shape or (), 0 if kind == "sparse" else 8)
+    contents = {key: value for key, value in scipy.io.loadmat(piece).items() if not key.startswith("__")}
+    for value in contents.values():
+        if isinstance(value, str):
+            raise ValueError(value)
+        if isinstance(value, scipy.io.matlab.MatlabOpaque) and name == "None":
+            return {_opaque_text(value, 0): value}
+    return contents
+
+
+def _opaque_text(value: np.ndarray, field: int) -> str:
+    return value.ravel()[0][field].decode(errors="replace")
 
 
 def v73_variables(file: h5py.File) -> Variables:
     """MATLAB's HDF5 format, which stores every array with its axes reversed."""
-    return _collect({name: file[name] for name in file if not name.startswith("#")})
+    return _collect({name: file[name] for name in file if not name.startswith("#")}, file)
 
 
-def _collect(contents: dict[str, Any]) -> Variables:
-    variables: dict[str, Variable] = {}
+def _collect(contents: dict[str, Any], file: h5py.File | None) -> Variables:
     budget = iter(range(_MAX_MEMBERS))
 
-    def add(name: str, node: Any, depth: int) -> None:
+    def within(node: Any, depth: int) -> dict[str, Variable]:
+        """The variables in a node, by what follows its name."""
         if depth > _MAX_DEPTH or next(budget, None) is None:
             raise StorageError(
                 f"cells and structs go past the limit of {_MAX_DEPTH} levels or {_MAX_MEMBERS:,} members"
             )
-        for suffix, part in _parts(node):
+        found: dict[str, Variable] = {}
+        for suffix, part in _parts(node, file):
             if isinstance(part, Variable):
-                variables[name] = replace(part, trimmed=True)
+                found[suffix] = replace(part, trimmed=True)
             elif isinstance(part, _Cell):
-                pattern = "({})." + part.field if part.field else "{{{}}}"
-                members = [name + pattern.format(index + 1) for index in range(len(part.members))]
-                for member, value in zip(members, part.members, strict=True):
-                    add(member, value, depth + 1)
-                _add_stack(variables, name + suffix, part.shape, members)
+                members = [within(member, depth + 1) for member in part.members]
+                stacks = _stacks(part.shape, members)
+                found |= {suffix + key: stack for key, stack in stacks.items()}
+                for index, member in enumerate(members, 1):
+                    place = f"({index}).{part.field}" if part.field else f"{{{index}}}"
+                    found |= {
+                        place + key: replace(each, member=True) if key in stacks else each
+                        for key, each in member.items()
+                    }
             else:
-                add(name + suffix, part, depth + 1)
+                found |= {suffix + key: each for key, each in within(part, depth + 1).items()}
+        return found
 
-    for name, node in contents.items():
-        add(name, node, 0)
-    return variables
+    return {name + key: each for name, node in contents.items() for key, each in within(node, 0).items()}
 
 
-def _parts(node: Any) -> Iterator[tuple[str, Any]]:
+def _parts(node: Any, file: h5py.File | None) -> Iterator[tuple[str, Any]]:
     """What a node is made of: (suffix to its name, a Variable, a _Cell or another node)."""
-    if isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:
-        for field, child in node.items():
+    if isinstance(node, Variable):
+        yield "", node
+    elif kind := _object_class(node):
+        yield "", refused(f"a {kind} object; save its numbers as a plain array", text=kind in _TEXT_CLASSES)
+    elif isinstance(node, h5py.Group) and "MATLAB_sparse" not in node.attrs:
+        for field in node:
+            child = node[field]
             in_array = _holds_references(child) and read_attribute(child, "MATLAB_class") is None
-            yield f".{field}", _referenced(child, field) if in_array else child
+            yield f".{field}", _referenced(child, file, field) if in_array else child
     elif _holds_references(node):
-        yield "", _referenced(node)
+        yield "", _referenced(node, file)
     elif isinstance(node, h5py.Dataset):
         if read_attribute(node, "MATLAB_class") != "char" and "MATLAB_empty" not in node.attrs:
-            stored = array_variable(node)
-            yield "", replace(stored, shape=stored.shape[::-1], read=lambda: stored.read().T)
+            yield from ((key, _reversed(stored)) for key, stored in array_variables("", node).items())
     elif not isinstance(node, np.ndarray):
-        refusal = "a sparse matrix or an object; save it with full()"
-        yield "", Variable((), np.dtype(float), lambda: np.zeros(()), refusal=refusal)
+        yield "", refused("a sparse matrix; save it with full()", text=node is None)
     elif node.dtype.names:
         for field in node.dtype.names:
             members = list(node[field].ravel(order="F"))
@@ -109,31 +134,57 @@ def _parts(node: Any) -> Iterator[tuple[str, Any]]:
     elif node.dtype.hasobject:
         yield "", _Cell(node.shape, list(node.ravel(order="F")))
     elif node.dtype.kind in "iufc":
-        yield "", stored_variable(node.shape, node.dtype, lambda: node)
+        yield from stored_variables("", node.shape, node.dtype, lambda: node).items()
+
+
+def _object_class(node: Any) -> str | None:
+    """The class of an object whose numbers cannot be reached. Objects of the old kind are read as structs."""
+    if isinstance(node, h5py.HLObject):
+        hidden = read_attribute(node, "MATLAB_object_decode") not in (None, 2) or _marked(node)
+        return str(read_attribute(node, "MATLAB_class") or "MATLAB") if hidden else None
+    match type(node).__name__:
+        case "MatlabOpaque":
+            return _opaque_text(node, 2)
+        case "MatlabFunction":
+            return "function_handle"
+    return "MATLAB" if isinstance(node, np.ndarray) and _marked(node) else None
+
+
+def _marked(array: Any) -> bool:
+    if getattr(array, "dtype", None) != np.uint32 or (array.size or 0) < 6:
+        return False
+    return bool(array[(0,) * array.ndim] == _OBJECT_MARK)
+
+
+def _reversed(stored: Variable) -> Variable:
+    return replace(stored, shape=stored.shape[::-1], read=lambda: stored.read().T)
 
 
 def _holds_references(node: Any) -> bool:
     return isinstance(node, h5py.Dataset) and h5py.check_ref_dtype(node.dtype) is not None
 
 
-def _referenced(array: h5py.Dataset, field: str = "") -> _Cell:
+def _referenced(array: h5py.Dataset, file: Any, field: str = "") -> _Cell:
     if array.size > _MAX_MEMBERS:
         raise StorageError(f"{array.name} has shape {array.shape[::-1]}, past the limit of {_MAX_MEMBERS:,} members")
-    file = array.file
     return _Cell(array.shape[::-1], [file[reference] for reference in np.ravel(array[()])], field)
 
 
-def _add_stack(variables: dict[str, Variable], name: str, outer: tuple[int, ...], names: list[str]) -> None:
-    members = [variables[member] for member in names if member in variables and not variables[member].refusal]
-    if len(members) < len(names) or len({member.shape for member in members}) != 1:
-        return
-    outer = tuple(size for size in outer if size > 1)
-    inner = members[0].shape
+def _stacks(outer: tuple[int, ...], members: list[dict[str, Variable]]) -> dict[str, Variable]:
+    """A stack of each thing that all members hold in one shape."""
+    stacks = {}
+    for key in members[0] if members else ():
+        if "{" not in key and "(" not in key:
+            parts = [member[key] for member in members if key in member and not member[key].refusal]
+            if len(parts) == len(members) and len({part.shape for part in parts}) == 1:
+                stacks[key] = _stack(tuple(size for size in outer if size > 1), parts)
+    return stacks
 
+
+def _stack(outer: tuple[int, ...], members: list[Variable]) -> Variable:
     def read() -> np.ndarray:
         order = np.arange(math.prod(outer)).reshape(outer, order="F")
         return np.stack([member.read() for member in members])[order]
 
     dtype = np.result_type(*{member.dtype for member in members})
-    variables[name] = Variable((*outer, *inner), dtype, read, trimmed=True)
-    variables |= {key: replace(member, member=True) for key, member in zip(names, members, strict=True)}
+    return Variable((*outer, *members[0].shape), dtype, read, trimmed=True)

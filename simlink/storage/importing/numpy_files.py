@@ -1,5 +1,6 @@
 """The arrays of .npy and .npz files, found from their headers alone. Nothing is unpickled."""
 
+import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -12,7 +13,7 @@ from typing import IO
 import numpy as np
 
 from simlink.errors import StorageError
-from simlink.storage.importing.variables import Variable, Variables, stored_variable
+from simlink.storage.importing.variables import Variables, stored_variables
 
 # What NumPy's header parser and zipfile raise on damaged bytes.
 _FAULTS = (
@@ -29,7 +30,7 @@ _FAULTS = (
 
 
 def npy_variables(path: Path) -> Variables:
-    return {"array": _variable(lambda: path.open("rb"))}
+    return _variables("array", lambda: path.open("rb"))
 
 
 def npz_variables(path: Path) -> Variables:
@@ -41,11 +42,14 @@ def npz_variables(path: Path) -> Variables:
     with _reading(), zipfile.ZipFile(path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
     if not names:
-        raise StorageError("this archive holds no NumPy arrays; save a spreadsheet as CSV, and tensors with numpy.save")
-    return {name.removesuffix(".npy"): _variable(partial(member, name)) for name in names}
+        raise StorageError(
+            "this ZIP archive holds no NumPy arrays; unpack it, save a spreadsheet as CSV, or tensors with numpy.save"
+        )
+    members = (_variables(name.removesuffix(".npy"), partial(member, name)) for name in names)
+    return {name: variable for found in members for name, variable in found.items()}
 
 
-def _variable(opened: Callable[[], AbstractContextManager[IO[bytes]]]) -> Variable:
+def _variables(name: str, opened: Callable[[], AbstractContextManager[IO[bytes]]]) -> Variables:
     def read() -> np.ndarray:
         with _reading(), opened() as stream:
             values = np.lib.format.read_array(stream, allow_pickle=False)
@@ -57,12 +61,13 @@ def _variable(opened: Callable[[], AbstractContextManager[IO[bytes]]]) -> Variab
         first_version = np.lib.format.read_magic(stream) == (1, 0)
         read_header = np.lib.format.read_array_header_1_0 if first_version else np.lib.format.read_array_header_2_0
         shape, _, dtype = read_header(stream)
-    return stored_variable(shape, dtype, read)
+    return stored_variables(name, shape, dtype, read)
 
 
 @contextmanager
 def _reading() -> Iterator[None]:
     try:
-        yield
+        with warnings.catch_warnings(action="ignore"):  # Such as the one about files from Python 2.
+            yield
     except _FAULTS as error:
         raise StorageError(f"the file is truncated or corrupted ({error})") from error

@@ -2,18 +2,19 @@
 
 import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from simlink.errors import StorageError
-from simlink.storage.importing.axes import AXIS_NAMES
-from simlink.storage.importing.cells import Row, commented_header, looks_numeric, number, split_rows
-from simlink.storage.importing.variables import COMPLEX_PARTS, Variables, join_parts, stored_variable
+from simlink.storage.importing import strays, touchstone
+from simlink.storage.importing.cells import Row, commented_header, looks_numeric, number, number_spans, split_rows
+from simlink.storage.importing.headers import index_name, paired_columns
+from simlink.storage.importing.variables import Variable, Variables
 from simlink.storage.text import read_text
 
-_ROW_COUNTERS = ("#", "id", "index", "no", "row", "unnamed: 0")
+_ROW_COUNTERS = ("#", "id", "idx", "index", "n", "no", "no.", "nr", "row", "unnamed: 0")
 
 
 @dataclass(frozen=True)
@@ -21,43 +22,63 @@ class TableOptions:
     """For a table that does not explain itself.
 
     delimiter: one character, "tab" or "space". skip_rows: lines to pass over at the top.
-    columns: those to keep, counted from 1, as in "2-5,8".
+    columns, rows: the columns and the lines of the file to keep, counted from 1, as in "2-5,8".
     """
 
     delimiter: str | None = None
     skip_rows: int | None = None
     columns: str | None = None
+    rows: str | None = None
 
 
-def table_variables(path: Path, options: TableOptions) -> Variables:
+def table_variables(path: Path, options: TableOptions, parts: str | None = None) -> Variables:
+    """parts: what two columns that make one value mean, where the header does not say."""
     text = read_text(path)
-    rows = split_rows(text, options.delimiter, options.skip_rows or 0)
-    header, body = _header_and_body(rows)
-    header = header or commented_header(text, body[0])
+    if form := touchstone.number_form(text, path.suffix):
+        text = touchstone.as_table(text, form, chosen=options.columns is not None)
+    header, body = _header_and_body(split_rows(text, options.delimiter, options.skip_rows or 0), options.rows)
+    header = touchstone.header(form, body) if form else header or commented_header(text, body[0])
     kept = _columns(header, body, options.columns)
-    names = [header[column].lower() if column < len(header) else "" for column in kept]
-    values = _values([Row(row.line, [_cell(row, column) for column in kept]) for row in body], kept)
+    names = [_cell(Row(0, header), column) for column in kept]
+    body = [Row(row.line, [_cell(row, column) for column in kept]) for row in body]
+    values, written_complex = _values(body, kept)
     if not header:
         _refuse_ambiguity(values, text.split("\n")[body[0].line - 1], options)
     indices = [column for column, name in enumerate(names) if _is_index(name, values[:, column])]
     others = [column for column in range(len(names)) if column not in indices]
     if not others:
         raise StorageError("the table has only index columns")
-    entries = _paired(values[:, others], [names[column] for column in others])
+    notes = []
+    if options.columns is None and not indices and strays.numbers_the_rows(values, written_complex, names[0]):
+        notes.append(f"column {kept[others.pop(0)] + 1} was passed over as row numbers")
+    data = strays.Block(values[:, others], written_complex[:, others])
+    if options.rows is None:
+        strays.refuse_rows(data, [row.line for row in body], first_is_data=options.skip_rows == 0)
+    entries, paired = paired_columns(data.values, [names[column] for column in others], parts)
+    if options.columns is None and not paired:
+        strays.refuse_columns(data, [(kept[column] + 1, names[column]) for column in others])
+    index_names = tuple(str(index_name(names[column])) for column in indices)
     axes = None
     if indices:
-        entries = _gridded(entries, values[:, indices].real, [names[column] for column in indices], body)
+        entries = _gridded(entries, values[:, indices].real, list(index_names), body)
         if entries.shape[-1] == 1:
-            entries, axes = entries[..., 0], ",".join(_axis(names[column]) for column in indices)
-    return {"table": replace(stored_variable(entries.shape, entries.dtype, lambda: entries), axes=axes)}
+            entries, axes = entries[..., 0], ",".join(index_names)
+    table = Variable(
+        entries.shape, entries.dtype, lambda: entries, axes, indices=index_names, paired=paired, notes=tuple(notes)
+    )
+    return {"table": table}
 
 
 def _cell(row: Row, column: int) -> str:
     return row.cells[column] if column < len(row.cells) else ""
 
 
-def _header_and_body(rows: list[Row]) -> tuple[list[str], list[Row]]:
+def _header_and_body(rows: list[Row], choice: str | None) -> tuple[list[str], list[Row]]:
     """Titles are dropped. The header is a row just above the numbers with a cell for each column."""
+    chosen = set(number_spans(choice, "--rows", rows[-1].line)) if choice is not None and rows else set()
+    if chosen:  # Above the chosen lines, only what may be a header is of interest.
+        top = min(chosen)
+        rows = [row for row in rows if row.line in chosen or (row.line < top and not _is_data(row.cells, row.cells))]
     last = rows[-1].cells if rows else []
     start = next((index for index, row in enumerate(rows) if _is_data(row.cells, last)), None)
     if start is None:
@@ -85,11 +106,7 @@ def _columns(header: list[str], body: list[Row], choice: str | None) -> list[int
     """The chosen columns, or all but empty ones and a first one of labels or row numbers."""
     width = max(len(row.cells) for row in body)
     if choice is not None:
-        spans = [re.fullmatch(r"\s*(\d+)\s*(?:-\s*(\d+)\s*)?", span) for span in choice.split(",")]
-        bounds = [(int(span[1]), int(span[2] or span[1])) if span else (0, 0) for span in spans]
-        if not all(1 <= first <= last <= width for first, last in bounds):
-            raise StorageError(f'--columns takes numbers from 1 to {width}, as in "2-5,8", not "{choice}"')
-        return [column for first, last in bounds for column in range(first - 1, last)]
+        return [column - 1 for column in number_spans(choice, "--columns", width)]
     titles = Row(0, header)
     columns = [column for column in range(width) if any(_cell(row, column) for row in [titles, *body])]
     first = [_cell(row, columns[0]) for row in body]
@@ -98,9 +115,10 @@ def _columns(header: list[str], body: list[Row], choice: str | None) -> list[int
     return columns[1:] if len(columns) > 1 and (labels or counter) else columns
 
 
-def _values(rows: list[Row], columns: list[int]) -> np.ndarray:
+def _values(rows: list[Row], columns: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers, and whether each is written with an imaginary part."""
     marks: dict[str, str] = {}
-    values = []
+    values, written_complex = [], []
     for line, cells in rows:
         parsed = [number(cell) for cell in cells]
         for column, cell, value in zip(columns, cells, parsed, strict=True):
@@ -108,15 +126,16 @@ def _values(rows: list[Row], columns: list[int]) -> np.ndarray:
                 fault = f'"{cell[:40]}" is not a finite number' if cell else "the value is missing"
                 raise StorageError(
                     f"line {line}, column {column + 1}: {fault}. "
-                    "If it is not channel data, leave it out with --skip-rows or --columns"
+                    "If it is not channel data, leave it out with --skip-rows, --rows or --columns"
                 )
             for mark in ".,":
                 if mark in cell and mark not in marks:
                     marks[mark] = f'"{cell}" on line {line}'
         values.append(np.array(parsed))
+        written_complex.append([isinstance(value, complex) for value in parsed])
     if len(marks) > 1:
         raise StorageError(f"{' and '.join(marks.values())} differ in their decimal mark; use one, without grouping")
-    return np.array(values)
+    return np.array(values), np.array(written_complex)
 
 
 def _refuse_ambiguity(values: np.ndarray, first_line: str, options: TableOptions) -> None:
@@ -124,40 +143,20 @@ def _refuse_ambiguity(values: np.ndarray, first_line: str, options: TableOptions
     whole = (values == values.round()).all()
     counts = np.arange(values.shape[1])
     numbered = len(counts) > 1 and any((values[0] == counts + first).all() for first in (0, 1))
-    if options.skip_rows is None and numbered and not whole and not re.search(r"[.ij]", first_line):
+    if (
+        options.skip_rows is None
+        and options.rows is None
+        and numbered
+        and not whole
+        and not re.search(r"[.ij]", first_line)
+    ):
         raise StorageError("the first row may be column numbers; give --skip-rows 1 if so, or --skip-rows 0 if not")
     if options.delimiter is None and whole and re.fullmatch(r"[+-]?\d+,\d+", first_line.strip()):
         raise StorageError('its commas may be decimal marks; give --delimiter ";" if so, or --delimiter "," if not')
 
 
-def _axis(name: str) -> str:
-    return re.sub(r"[ _-](index|idx|id)$", "", name).replace(" ", "_")
-
-
 def _is_index(name: str, column: np.ndarray) -> bool:
-    return _axis(name) in AXIS_NAMES and bool((column == column.real.round()).all())
-
-
-def _paired(values: np.ndarray, names: list[str]) -> np.ndarray:
-    """Join columns whose headers differ only in saying real or imaginary, such as `h1_re` and `h1_im`."""
-    words = [tuple(re.findall(r"[^\W\d_]+|\d+", name)) for name in names]
-    pairs = {}
-    for column, parts in enumerate(words):
-        for real, imaginary in COMPLEX_PARTS:
-            # A word such as "hre" may end in its part, or begin with it.
-            pattern = rf"^{real}$" if len(real) == 1 else rf"^{real}|{real}$"
-            partner = tuple(re.sub(pattern, imaginary, word) for word in parts)
-            if partner != parts and partner in words:
-                earlier = words[:column].count(parts)
-                matches = [index for index, other in enumerate(words) if other == partner]
-                pairs[column] = matches[min(earlier, len(matches) - 1)]
-    if not pairs or values.dtype.kind == "c":
-        return values
-    if unpaired := [name for column, name in enumerate(names) if column not in {*pairs, *pairs.values()}]:
-        raise StorageError(f'column "{unpaired[0]}" is not one of a real and imaginary pair; choose with --columns')
-    if len(set(pairs.values())) < len(pairs):
-        raise StorageError("there are more real columns than imaginary ones; choose with --columns")
-    return join_parts(values[:, list(pairs)], values[:, list(pairs.values())])
+    return index_name(name) is not None and bool((column == column.real.round()).all())
 
 
 def _gridded(entries: np.ndarray, indices: np.ndarray, names: list[str], rows: list[Row]) -> np.ndarray:

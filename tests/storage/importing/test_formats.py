@@ -13,11 +13,6 @@ H = complex_normal(RNG, (5, 2, 3))
 AXES = "drop,user,tx"
 
 
-@pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def stored(path="out.h5"):
     with open_dataset(path) as dataset:
         return dataset.channels()

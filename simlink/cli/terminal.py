@@ -1,0 +1,9 @@
+"""Prints text that may come from a file."""
+
+import typer
+
+from simlink.errors import visible
+
+
+def echo(text: str, *, err: bool = False) -> None:
+    typer.echo(visible(text), err=err)
