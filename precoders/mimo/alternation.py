@@ -2,27 +2,27 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from operator import attrgetter
 
 import numpy as np
 
+from precoders.errors import InvalidMethod
 from precoders.mimo.feasibility import impossibility, meeting_floors, needed_users
 from precoders.mimo.layers import pruned
 from precoders.mimo.model import Model, Point
 from precoders.mimo.problem import MimoDownlink
 from precoders.mimo.quantisation import on_phase_grid
-from precoders.mimo.starts import candidates, neighbours
+from precoders.mimo.starts import candidates, from_plan, neighbours, other_leaders, plain_start, with_seed_layers
 from precoders.mimo.subproblem import Subproblem, precoder_subproblem, surface_subproblem
 from precoders.plan import Plan
-from precoders.solution import Progress, Solution, Status
+from precoders.solution import Progress, Solution, Status, Variant
 from precoders.stopping import Deadline, with_plan, without_plan
 
 Step = Callable[[Subproblem], Iterator[Point]]
 """Solves one subproblem, giving the design after each of its convex problems."""
 
-MOST_PRECODER_ENTRIES = 2048
-MOST_ELEMENTS = 1024
 _HEATS = ((40, 1e-3), (300, 1e-5))
 """The race among the starts: the steps and tolerance of each heat."""
 _TIE = 1e-3
@@ -34,12 +34,16 @@ _merit = attrgetter("merit")
 
 @dataclass(frozen=True)
 class Settings:
+    """The options of `fmp`."""
+
     tol: float
     max_iterations: int
     starts: int
     seed: int
     accelerate: bool
     deadline: Deadline
+    variant: Variant = "fast"
+    previous: Plan | None = None
 
 
 @dataclass(frozen=True)
@@ -54,23 +58,15 @@ class Run:
         return self.points[-1].merit
 
 
-def too_large(problem: MimoDownlink) -> str | None:
-    """Why the convex subproblems would take too long, or None."""
-    users, receive, antennas = problem.h.shape
-    elements = problem.ris.elements if problem.ris and problem.ris.fixed is None else 0
-    if elements > MOST_ELEMENTS:
-        return f"optimises at most {MOST_ELEMENTS} surface elements, not {elements}"
-    entries = users * problem.layers * min(antennas, users * receive + elements)
-    if entries > MOST_PRECODER_ENTRIES:
-        return f"takes at most {MOST_PRECODER_ENTRIES} precoder entries, not {entries}: use fewer users or layers"
-    return None
-
-
 def optimise(problem: MimoDownlink, step: Step, settings: Settings) -> Solution:
-    model = Model.of(problem)
+    model = Model.of(problem, settings.deadline)
+    if settings.variant == "paper" and model.elements and model.unit_modulus:
+        raise InvalidMethod(
+            'variant "paper" optimises only surfaces of modulus "at_most_one" without phase_bits; use variant "fast"'
+        )
     if proof := impossibility(model):
         return Solution(None, Status.INFEASIBLE, message=proof)
-    run = _best_run(model, step, settings)
+    run = _chosen_run(model, step, settings)
     plan = _plan(model, run.points[-1])
     if not np.isfinite(run.merit):
         if problem.form.term == "delay":
@@ -83,6 +79,20 @@ def optimise(problem: MimoDownlink, step: Step, settings: Settings) -> Solution:
     ratios = [np.exp(sign * (point.merit - run.merit)) for point in run.points[:-1]] + [1.0]
     history = tuple(Progress(iteration, float(value * ratio)) for iteration, ratio in enumerate(ratios))
     return with_plan(plan, history, run.converged, settings.deadline)
+
+
+def _chosen_run(model: Model, step: Step, settings: Settings) -> Run:
+    """From the paper's start, from the previous plan if that can be made feasible, or from the best of many starts."""
+    if settings.variant == "paper":
+        return iterate(model, plain_start(model, settings.seed), step, replace(settings, accelerate=False))
+    given = None if settings.previous is None else from_plan(model, settings.previous)
+    if given is None or not np.isfinite(given.merit):
+        return _best_run(model, step, settings)
+    ahead = _sped_up(model, with_seed_layers(model, given), settings) if settings.accelerate else given
+    run = _run_from(model, max(ahead, given, key=_merit), step, settings)
+    if run.merit < given.merit and not model.problem.violation(_plan(model, given)):
+        return Run([_pruned(model, given, _DEAD)])  # Rounding the phases again lost more than the ascent gained.
+    return run if np.isfinite(run.merit) else _best_run(model, step, settings)
 
 
 def _best_run(model: Model, step: Step, settings: Settings) -> Run:
@@ -104,8 +114,8 @@ def _fixed_surface_designs(model: Model, step: Step, settings: Settings) -> Iter
     if ris is None or not model.elements:
         return
     random = replace(ris, mode="random")
-    for surface in (random, replace(ris, mode="absent")):
-        fixed = Model.of(replace(problem, ris=surface))
+    for surface in settings.deadline.within((random, replace(ris, mode="absent"))):
+        fixed = Model.of(replace(problem, ris=surface), settings.deadline)
         if impossibility(fixed) or not np.isfinite((run := _best_run(fixed, step, settings)).merit):
             continue
         precoders = model.basis.conj().T @ fixed.basis @ run.points[-1].precoders
@@ -120,9 +130,10 @@ def best_start(model: Model, settings: Settings, rivals: list[Point]) -> tuple[P
     """The winner of a race of short ascents: where it set out, and where it got to."""
     starts = candidates(model, settings.starts, settings.seed, shaped=settings.accelerate)
     entrants = _race(model, chain(rivals if settings.accelerate else [], starts), settings)
-    if np.isfinite(entrants[0][1].merit) and not settings.deadline.reached():
-        entrants += _race(model, neighbours(model, entrants[0][1], settings.starts), settings, finalists=2)
-        entrants.sort(key=lambda entrant: -entrant[1].merit)
+    for challengers, finalists in ((other_leaders, 4), (partial(neighbours, most=settings.starts), 2)):
+        if not settings.deadline.reached():
+            entrants += _race(model, challengers(model, entrants[0][1]), settings, finalists)
+            entrants.sort(key=lambda entrant: -entrant[1].merit)
     start, point = entrants[0]
     if not settings.accelerate:
         # The plain iteration takes another path. It is likeliest to reach the same optimum from the best of its starts.
@@ -165,7 +176,7 @@ def iterate(model: Model, start: Point, step: Step, settings: Settings) -> Run:
             points.append(max(point, points[-1], key=_merit))
             if len(points) > settings.max_iterations:
                 break
-        if model.elements:
+        if model.elements and not settings.deadline.reached():
             points[-1] = max(*step(surface_subproblem(model, points[-1])), points[-1], key=_merit)
         if settings.accelerate:
             points[-1] = _sped_up(model, replace(points[-1], multipliers=before.multipliers), settings)
@@ -186,7 +197,7 @@ def _without_fading_layers(model: Model, point: Point, step: Step, settings: Set
     lean = _pruned(model, point, _FADING)
     if np.count_nonzero(lean.precoders) == np.count_nonzero(whole.precoders):
         return whole
-    if lean.merit < point.merit:
+    if lean.merit < point.merit and settings.variant == "fast" and not settings.deadline.reached():
         lean = _pruned(model, max(*step(precoder_subproblem(model, lean)), lean, key=_merit), _DEAD)
     return lean if lean.merit > point.merit - 10 * settings.tol else whole
 

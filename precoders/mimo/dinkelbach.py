@@ -7,12 +7,13 @@ of them, and sets the price to the efficiency that the bounds then give, until t
 from collections.abc import Iterator
 from functools import partial
 
-from precoders.mimo.alternation import Settings, optimise, too_large
+from precoders.mimo.alternation import Settings, optimise
 from precoders.mimo.model import Point
-from precoders.mimo.problem import MimoDownlink
+from precoders.mimo.problem import MimoDownlink, too_large
 from precoders.mimo.subproblem import Subproblem
+from precoders.plan import Plan
 from precoders.registry import method
-from precoders.solution import Solution
+from precoders.solution import Solution, Variant
 from precoders.stopping import Deadline
 
 _MOST_INNER_ITERATIONS = 30
@@ -28,18 +29,20 @@ def _refuses(problem: MimoDownlink) -> str | None:
 def dinkelbach(
     problem: MimoDownlink,
     *,
+    variant: Variant = "fast",
     tol: float = 1e-5,
     max_iterations: int = 2000,
     starts: int = 12,
     seed: int = 0,
     accelerate: bool = False,
+    previous: Plan | None = None,
     time_limit: float | None = None,
 ) -> Solution:
     """Dinkelbach's two loops: monotone steps to a stationary point of the global or least energy efficiency.
 
     The options are those of `fmp`. Every update of the precoders counts as an iteration, as in the paper.
     """
-    settings = Settings(tol, max_iterations, starts, seed, accelerate, Deadline(time_limit))
+    settings = Settings(tol, max_iterations, starts, seed, accelerate, Deadline(time_limit), variant, previous)
     return optimise(problem, partial(_inner_loop, tol=tol), settings)
 
 

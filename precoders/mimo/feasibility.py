@@ -22,16 +22,17 @@ def made_feasible(model: Model, start: Point) -> Point:
     if not (needed & (model.goal.weights > 0)).any() and model.problem.form.of_rates:
         strengths = np.linalg.norm(model.channel(start.coefficients) @ start.precoders, axis=(1, 2))
         needed[np.argmax(np.where(model.goal.weights > 0, strengths, -1))] = True
-    return _best_reach(model, start, needed) if needed.any() else start
+    return best_reach(model, start, needed) if needed.any() else start
 
 
 def meeting_floors(model: Model, start: Point) -> Point:
     """The attempt to meet the floors alone, for problems whose objective stays at zero."""
     floored = model.goal.floors > 0
-    return _best_reach(model, start, floored) if floored.any() else start
+    return best_reach(model, start, floored) if floored.any() else start
 
 
-def _best_reach(model: Model, start: Point, users: np.ndarray) -> Point:
+def best_reach(model: Model, start: Point, users: np.ndarray) -> Point:
+    """The design at full power that lifts the users of a mask [users] just clear of their floors, if one is found."""
     goal = model.goal._replace(utility=BY_REACH, exponent=-np.inf, weights=users.astype(float))
     start = Point(at_full_power(start.precoders), start.coefficients)
     found = replace(model, goal=goal).ascended(start, steps=150, tol=1e-6)
@@ -47,7 +48,7 @@ def impossibility(model: Model) -> str | None:
     must = (goal.floors > 0) | ((goal.weights > 0) & (model.problem.form.term == "delay"))
     if not must.any():
         return None
-    capacities = np.array([_capacity_needed(floor, goal.backoff) for floor in goal.floors]) * must
+    capacities = np.array([capacity_needed(floor, goal.backoff) for floor in goal.floors]) * must
     powers = np.zeros(len(must))
     for user in np.flatnonzero(must):
         gains = _gains(direct[user], to_surface, from_surface[user])[: model.problem.layers]
@@ -63,7 +64,7 @@ def impossibility(model: Model) -> str | None:
     return None
 
 
-def _capacity_needed(floor: float, backoff: float) -> float:
+def capacity_needed(floor: float, backoff: float) -> float:
     """The least Shannon rate `C` behind a positive rate of `floor` nats: the dispersion is at least `2 (1 - e^-C)`."""
 
     def surplus(capacity: float) -> float:

@@ -6,17 +6,20 @@ In terms of a score `r` and a power `p` that are both one at the current design,
 """
 
 from collections.abc import Iterator
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
 from precoders.affine import Affine, affine
 from precoders.arguments import FloatArray
-from precoders.mimo.alternation import Settings, optimise, too_large
+from precoders.mimo.alternation import Settings, optimise
 from precoders.mimo.model import Point
-from precoders.mimo.problem import MimoDownlink
+from precoders.mimo.problem import MimoDownlink, too_large
 from precoders.mimo.subproblem import Subproblem
+from precoders.plan import Plan
 from precoders.registry import method
-from precoders.solution import Solution
+from precoders.solution import Solution, Variant
 from precoders.stopping import Deadline
 
 
@@ -24,27 +27,36 @@ from precoders.stopping import Deadline
 def fmp(
     problem: MimoDownlink,
     *,
+    variant: Variant = "fast",
     tol: float = 1e-5,
     max_iterations: int = 500,
     starts: int = 12,
     seed: int = 0,
     accelerate: bool = True,
+    product: Literal["geometric_mean", "linearised"] = "geometric_mean",
+    previous: Plan | None = None,
     time_limit: float | None = None,
 ) -> Solution:
     """Fractional matrix programming: monotone steps to a stationary point, for every objective and surface.
 
+    variant: "paper" runs Algorithm I or II alone from one plain start, whatever `starts` and `accelerate` say.
     tol: stop when an iteration improves the objective by less than this fraction.
-    accelerate: follow each iteration with quasi-Newton steps. Without it the iteration is exactly the paper's.
+    accelerate: follow each iteration with quasi-Newton steps.
+    product: the step for "geomean_ee". "linearised" is the paper's (48) and (49), shortened if it loses.
+    previous: a plan to continue from, in place of the search for a start. The paper's variant ignores it.
     """
-    return optimise(problem, single_loop, Settings(tol, max_iterations, starts, seed, accelerate, Deadline(time_limit)))
+    settings = Settings(tol, max_iterations, starts, seed, accelerate, Deadline(time_limit), variant, previous)
+    return optimise(
+        problem, partial(single_loop, linearised=True) if product == "linearised" else single_loop, settings
+    )
 
 
-def single_loop(step: Subproblem) -> Iterator[Point]:
+def single_loop(step: Subproblem, linearised: bool = False) -> Iterator[Point]:
     """The one convex problem of a step."""
-    yield step.outcome(step.program.maximise(surrogate(step)))
+    yield step.outcome(step.program.maximise(surrogate(step, linearised)))
 
 
-def surrogate(step: Subproblem) -> Affine:
+def surrogate(step: Subproblem, linearised: bool = False) -> Affine:
     """The concave objective to maximise. Its auxiliary variables and their constraints join the program."""
     form, program, weights = step.model.problem.form, step.program, step.weights
     terms, relative = _delays(step) if form.term == "delay" else _terms(step)
@@ -56,8 +68,9 @@ def surrogate(step: Subproblem) -> Affine:
         return sign * worst
     if form.combination == "sum":
         return sign * (relative @ (weights * terms / (weights @ terms)))
-    if not form.maximise:
-        return -(relative @ weights)  # Lemma 9: a geometric mean lies below its tangent.
+    if linearised or not form.maximise:
+        # A geometric mean lies below its tangent (Lemma 9), so the tangent is a bound only when minimising.
+        return sign * (relative @ weights)
     logarithms = program.variable(len(terms))
     program.log_at_least(relative, logarithms)
     return logarithms @ weights

@@ -46,7 +46,9 @@ class Evaluation(NamedTuple):
     gradient: ComplexArray
     """In the conjugate of the variables: half the real gradient."""
     blocks: ComplexArray
-    """[users, tx, tx]: the inverse curvature in each user's columns of V."""
+    """[users, tx, tx]: A, such that the inverse curvature in a user's columns of V is `size (I + A)^-1`."""
+    sizes: FloatArray
+    """[users]"""
     diagonal: FloatArray
     """The inverse curvature in the variables after V."""
 
@@ -153,6 +155,7 @@ def evaluate(links: Links, goal: Goal, penalty: Penalty, variables: ComplexArray
     gradient = np.zeros(len(variables), np.complex128)
     in_precoders = gradient[:size].reshape(antennas, columns)
     blocks = np.zeros((users, antennas, antennas), np.complex128)
+    all_leaked, sizes = np.zeros((antennas, antennas), np.complex128), np.empty(users)
     sent = adjoint(precoders)
     activity = 1e-12
     for user in range(users):
@@ -161,8 +164,9 @@ def evaluate(links: Links, goal: Goal, penalty: Penalty, variables: ComplexArray
         in_received, leaked, own = _sensitivities(receivers[user], slopes, user)
         add(in_precoders, 1.0, times(back, in_received))
         leaked, own = times(back, times(leaked, channel)), times(back, times(own, channel))
-        for other in range(users):
-            add(blocks[other], 1.0, own if other == user else leaked)
+        add(all_leaked, 1.0, leaked)
+        add(blocks[user], -1.0, leaked)
+        add(blocks[user], 1.0, own)
         activity += (slopes[user, CAPACITY] + abs(slopes[user, CAPTURED])) * statistics[user, CAPTURED]
         activity += slopes[user, SINR] * statistics[user, SINR]
         in_channel = times(in_received, sent)
@@ -182,9 +186,9 @@ def evaluate(links: Links, goal: Goal, penalty: Penalty, variables: ComplexArray
     diagonal[0] = norms[0] ** 2 / (outward + activity)
     for user in range(users):
         price = outward - slopes[user, POWER] + 0.01 * activity
+        add(blocks[user], 1.0, all_leaked)
         scale(blocks[user], 1 / price)
-        invert_plus_identity(blocks[user])
-        scale(blocks[user], norms[0] ** 2 / price)
+        sizes[user] = norms[0] ** 2 / price
     typical = 1e-3 * activity
     for element in range(elements):
         typical += abs(gradient[size + 1 + element])
@@ -193,4 +197,4 @@ def evaluate(links: Links, goal: Goal, penalty: Penalty, variables: ComplexArray
         curvature = abs(gradient[at]) + typical / elements
         diagonal[1 + element] = diagonal[1 + elements + element] = norms[1 + element] ** 2 / curvature
         _pull_back(gradient, variables, at, at + 1, at + elements, norms[1 + element])
-    return Evaluation(smooth, exact, multipliers, gradient, blocks, diagonal)
+    return Evaluation(smooth, exact, multipliers, gradient, blocks, sizes, diagonal)

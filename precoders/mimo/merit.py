@@ -13,6 +13,7 @@ import numpy as np
 
 from precoders.arguments import FloatArray
 from precoders.compiled import kernel
+from precoders.multipliers import at_least_zero, smooth_minimum
 
 CAPACITY, CAPTURED, SINR, ERROR, POWER = range(5)
 """The columns of the statistics: `ln det(I + G)`, `tr(G (I + G)^-1)`, `tr(G)`, the MSE and the power sent."""
@@ -39,7 +40,7 @@ class Penalty(NamedTuple):
     """The state of the augmented Lagrangians."""
 
     multipliers: FloatArray
-    """[2, users]: of the minimum and of the floors."""
+    """[2 * users]: of the minimum, then of the floors."""
     stiffness: float
     margin: float
     """By which the logarithm of each reach aims to exceed zero."""
@@ -49,7 +50,7 @@ class Penalty(NamedTuple):
 def _log_reach(goal: Goal, statistics: FloatArray, user: int) -> tuple[float, float, float]:
     """The logarithm of the reach, and its slopes in CAPACITY and CAPTURED."""
     root = np.sqrt(2 * statistics[user, CAPTURED]) + 1e-150
-    needed = goal.floors[user] + goal.backoff * root + 1e-9
+    needed = (goal.floors[user] if goal.floors[user] > 0 else 1e-9) + goal.backoff * root
     capacity = statistics[user, CAPACITY]
     return np.log(capacity / needed), 1 / capacity, -goal.backoff / (root * needed)
 
@@ -88,36 +89,6 @@ def _utilities(goal: Goal, statistics: FloatArray) -> tuple[FloatArray, FloatArr
 
 
 @kernel
-def _smooth_minimum(
-    utilities: FloatArray, weights: FloatArray, penalty: Penalty, shares: FloatArray
-) -> tuple[float, float]:
-    """The least of `shares . logs + |shares - multipliers|^2 / (2 stiffness)` on the simplex, and the least log."""
-    users = len(utilities)
-    logs, least = np.zeros(users), np.inf
-    for user in range(users):
-        if weights[user] > 0:
-            logs[user] = np.log(utilities[user] / weights[user])
-            least = min(least, logs[user])
-    if not np.isfinite(least):
-        return -np.inf, -np.inf
-    # The projection on the simplex drops the entries below a level until that level settles.
-    level = -np.inf
-    for _ in range(users):
-        total, kept = 0.0, 0
-        for user in range(users):
-            shares[user] = penalty.multipliers[0, user] - penalty.stiffness * (logs[user] - least)
-            if weights[user] > 0 and shares[user] > level:
-                total, kept = total + shares[user], kept + 1
-        level = (total - 1) / kept
-    smooth = least
-    for user in range(users):
-        shares[user] = max(shares[user] - level, 0.0) if weights[user] > 0 else 0.0
-        smooth += shares[user] * (logs[user] - least)
-        smooth += (shares[user] - penalty.multipliers[0, user]) ** 2 / (2 * penalty.stiffness)
-    return smooth, least
-
-
-@kernel
 def _log_mean(utilities: FloatArray, weights: FloatArray, exponent: float, shares: FloatArray) -> float:
     """The logarithm of the power mean. `shares` receives its slopes in the logarithms of the utilities."""
     total, logs = 0.0, 0.0
@@ -134,18 +105,21 @@ def _log_mean(utilities: FloatArray, weights: FloatArray, exponent: float, share
 
 @kernel
 def merit(goal: Goal, penalty: Penalty, statistics: FloatArray) -> tuple[float, float, FloatArray, FloatArray]:
-    """The smooth merit, the exact one, the slopes [users, 5] of the first, and the next multipliers [2, users].
+    """The smooth merit, the exact one, the slopes [users, 5] of the first, and the next multipliers.
 
     The exact merit is minus infinity where a floor is missed.
     """
     users = len(statistics)
     utilities, slopes = _utilities(goal, statistics)
-    multipliers = np.zeros((2, users))
-    shares = multipliers[0]
+    multipliers, shares = penalty.multipliers.copy(), np.zeros(users)
     if np.isfinite(goal.exponent):
         smooth = exact = _log_mean(utilities, goal.weights, goal.exponent, shares)
     else:
-        smooth, exact = _smooth_minimum(utilities, goal.weights, penalty, shares)
+        logs, exact, shares = np.empty(users), np.inf, multipliers[:users]
+        for user in range(users):
+            logs[user] = np.log(utilities[user] / goal.weights[user]) if goal.weights[user] > 0 else np.inf
+            exact = min(exact, logs[user])
+        smooth = smooth_minimum(logs, penalty.multipliers[:users], penalty.stiffness, shares)
     pooled_slope = 0.0
     for user in range(users):
         for column in range(5):
@@ -155,9 +129,8 @@ def merit(goal: Goal, penalty: Penalty, statistics: FloatArray) -> tuple[float, 
         slopes[user, POWER] = goal.inefficiency * (pooled_slope if goal.pooled else slopes[user, POWER])
         if goal.floors[user] > 0 and goal.utility != BY_REACH:
             logarithm, by_capacity, by_captured = _log_reach(goal, statistics, user)
-            last = penalty.multipliers[1, user]
-            pull = multipliers[1, user] = max(last - penalty.stiffness * (logarithm - penalty.margin), 0.0)
-            smooth -= (pull**2 - last**2) / (2 * penalty.stiffness)
+            term, pull = at_least_zero(logarithm - penalty.margin, multipliers[users + user], penalty.stiffness)
+            smooth, multipliers[users + user] = smooth + term, pull
             slopes[user, CAPACITY] += pull * by_capacity
             slopes[user, CAPTURED] += pull * by_captured
             if logarithm < 0:

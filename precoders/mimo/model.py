@@ -13,6 +13,7 @@ from precoders.mimo.gradient import Links, unpack
 from precoders.mimo.merit import BY_MSE, BY_RATE, BY_SINR, Goal
 from precoders.mimo.problem import MimoDownlink
 from precoders.rates import reflected
+from precoders.stopping import Deadline
 
 _LEAST_SLACK = 1e-4
 """A slack of exactly zero could never grow."""
@@ -37,15 +38,18 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """basis: [antennas, tx], orthonormal. Precoders outside its span would reach nobody."""
+    """basis: [antennas, tx], orthonormal. Precoders outside its span would reach nobody.
+    deadline: ends the work on this model and on those derived from it.
+    """
 
     problem: MimoDownlink
     links: Links
     goal: Goal
     basis: ComplexArray
+    deadline: Deadline
 
     @classmethod
-    def of(cls, problem: MimoDownlink) -> Self:
+    def of(cls, problem: MimoDownlink, deadline: Deadline | None = None) -> Self:
         users, receive, antennas = problem.h.shape
         if problem.ris is not None and problem.ris.fixed is None:
             direct, to_surface, from_surface = problem.h, problem.ris.to_surface, problem.ris.from_surface
@@ -56,7 +60,7 @@ class Model:
         basis = span(rows) if len(rows) < antennas else np.eye(antennas, dtype=complex)
         gains = np.sqrt(problem.power / problem.noise)[:, None, None]
         links = _links(gains * direct @ basis, to_surface @ basis, gains * from_surface)
-        return cls(problem, links, _goal(problem), basis)
+        return cls(problem, links, _goal(problem), basis, deadline or Deadline())
 
     @property
     def elements(self) -> int:
@@ -89,11 +93,13 @@ class Model:
         """The best design on a quasi-Newton ascent. It is never worse than the start."""
         if start.multipliers is None:
             counted = self.goal.weights > 0
-            multipliers = np.array([counted / counted.sum(), np.zeros(len(counted))])
+            multipliers = np.append(counted / counted.sum(), np.zeros(len(counted)))
         else:
             multipliers = start.multipliers
         variables = self._variables(start, _LEAST_SLACK if steps else 0.0)
-        variables, merit, multipliers = ascend(self.links, self.goal, variables, multipliers, steps, tol)
+        variables, merit, multipliers = ascend(
+            self.links, self.goal, variables, multipliers, steps=steps, tol=tol, deadline=self.deadline
+        )
         if not merit >= start.merit:
             return start
         columns, coefficients, _ = unpack(self.links, variables)

@@ -14,6 +14,9 @@ from precoders.mimo.surface import Ris
 from precoders.plan import Plan
 from precoders.problem import Problem, floor_violation, one_transmitter, power_violation, precoder_array
 
+MOST_PRECODER_ENTRIES = 2048
+MOST_ELEMENTS = 1024
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class MimoDownlink(Problem):
@@ -111,7 +114,13 @@ class MimoDownlink(Problem):
 
     @property
     def default_method(self) -> str:
-        return "fmp"
+        shannon_sum = self.objective == "sum_rate" and self.blocklength is None and not self.rate_floor.any()
+        return "wmmse" if too_large(self) and shannon_sum and not self.free_elements else "fmp"
+
+    @property
+    def free_elements(self) -> int:
+        """The surface's elements whose coefficients a method must choose."""
+        return self.ris.elements if self.ris and self.ris.fixed is None else 0
 
     @property
     def maximise(self) -> bool:
@@ -208,6 +217,17 @@ class MimoDownlink(Problem):
         consumed = self.consumed_powers(plan)
         divisor = consumed if self.form.consumption == "own" else consumed.sum()
         return self.user_rates(plan) * (self.rate_share + (1 - self.rate_share) / divisor)
+
+
+def too_large(problem: MimoDownlink) -> str | None:
+    """Why the convex subproblems of `fmp` and `dinkelbach` would take too long, or None."""
+    (users, receive, antennas), elements = problem.h.shape, problem.free_elements
+    if elements > MOST_ELEMENTS:
+        return f"optimises at most {MOST_ELEMENTS} surface elements, not {elements}"
+    entries = users * problem.layers * min(antennas, users * receive + elements)
+    if entries > MOST_PRECODER_ENTRIES:
+        return f"takes at most {MOST_PRECODER_ENTRIES} precoder entries, not {entries}: use fewer users or layers"
+    return None
 
 
 def _check_surface(ris: object, channel: ComplexArray) -> None:

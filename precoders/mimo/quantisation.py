@@ -15,7 +15,10 @@ _merit = attrgetter("merit")
 
 
 def on_phase_grid(model: Model, start: Point, ris: Ris) -> Point:
-    """A design with allowed phases: the better of two roundings, each improved one element at a time."""
+    """A design with allowed phases: the better of two roundings, each improved one element at a time.
+
+    Once the model's deadline has passed, the phases are only rounded.
+    """
     assert ris.phase_bits is not None
     spacing = 2 * np.pi / 2**ris.phase_bits
     # A common turn of all phases costs little, and nothing without a direct path, but it changes the rounding.
@@ -23,7 +26,9 @@ def on_phase_grid(model: Model, start: Point, ris: Ris) -> Point:
     at_once = max(
         (model.point(start.precoders, ris.quantised(turn * start.coefficients)) for turn in turns), key=_merit
     )
-    roundings = (_refitted(model, at_once), _rounded_in_stages(model, start, ris))
+    roundings = [_refitted(model, at_once)]
+    if not model.deadline.reached():
+        roundings.append(_rounded_in_stages(model, start, ris))
     return max((_flipped(model, point, spacing) for point in roundings), key=_merit)
 
 
@@ -46,7 +51,7 @@ def _flipped(model: Model, point: Point, spacing: float) -> Point:
     neighbours = np.exp(1j * spacing * np.array([1, -1] if spacing < np.pi else [1]))
     for _ in range(_SWEEPS):
         before = point
-        for element in range(model.elements):
+        for element in model.deadline.within(range(model.elements)):
             for turn in neighbours:
                 coefficients = point.coefficients.copy()
                 coefficients[element] *= turn

@@ -7,17 +7,20 @@ from itertools import product
 import numpy as np
 
 from precoders.arguments import ComplexArray
-from precoders.beams import regularised_beams
-from precoders.mimo.feasibility import made_feasible, needed_users
+from precoders.beams import regularised_beams, unit
+from precoders.mimo.feasibility import best_reach, made_feasible, needed_users
 from precoders.mimo.gradient import Links
 from precoders.mimo.layers import at_full_power, uncoupled
 from precoders.mimo.model import Model, Point
+from precoders.mimo.spare_power import with_leaders
+from precoders.plan import Plan
 from precoders.rates import hermitian
 
 _SEED_AMPLITUDE = 0.03
 """Of the layers that a start leaves out, relative to the others. At zero they could never grow."""
 _MOST_LOADS = 5
 _MOST_LEADERS = 4
+_LEADER_SETS = 8
 _SHAPING_SNRS = (10.0, 3.0)
 
 
@@ -33,8 +36,50 @@ def candidates(model: Model, starts: int, seed: int, *, shaped: bool) -> Iterato
         yield point if np.isfinite(point.merit) else made_feasible(model, point)
 
 
+def plain_start(model: Model, seed: int) -> Point:
+    """The start of the paper's variant: equal powers on each user's eigenmodes, and a surface of random phases.
+
+    The paper's bounds need positive rates that meet the floors, so a start without them is first made feasible.
+    """
+    coefficients = np.exp(2j * np.pi * np.random.default_rng(seed).random(model.elements))
+    wanted = needed_users(model) | (model.goal.weights > 0)
+    beams = unit(_eigenmodes(model.channel(coefficients), model.problem.layers)).conj().swapaxes(1, 2)
+    start = model.point(at_full_power(beams * wanted[:, None, None]), coefficients)
+    if not np.isfinite(start.merit) or (model.goal.backoff and model.problem.form.of_rates):
+        start = best_reach(model, start, wanted)
+    return start if np.isfinite(start.merit) else made_feasible(model, start)
+
+
+def from_plan(model: Model, plan: Plan) -> Point | None:
+    """A plan as a design, within the power limit and, if possible, the floors. None if it has other sizes."""
+    problem = model.problem
+    shapes = [stream.precoder.shape for stream in plan.streams]
+    if len(shapes) != problem.users or any(tx != problem.antennas or layers > problem.layers for tx, layers in shapes):
+        return None
+    coefficients = np.zeros(0, complex) if plan.ris is None or not model.elements else plan.ris
+    if len(coefficients) != model.elements or (model.unit_modulus and not coefficients.all()):
+        return None
+    precoders = np.zeros((problem.users, problem.antennas, problem.layers), complex)
+    for user, stream in enumerate(plan.streams):
+        precoders[user, :, : stream.layers] = stream.precoder
+    start = model.point(hermitian(model.basis) @ precoders / np.sqrt(problem.power), coefficients)
+    return start if np.isfinite(start.merit) else made_feasible(model, with_seed_layers(model, start))
+
+
+def with_seed_layers(model: Model, point: Point) -> Point:
+    """The design with a little power on its silent layers, which the channel may now favour."""
+    modes = _eigenmodes(model.channel(point.coefficients), model.problem.layers)
+    wanted = needed_users(model) | (model.goal.weights > 0)
+    silent = ~point.precoders.any(axis=1, keepdims=True) & wanted[:, None, None]
+    # Far enough below the noise at the strongest receiver to cost the others next to nothing.
+    size = _SEED_AMPLITUDE / np.hypot(np.linalg.norm(modes), 1 / (np.linalg.norm(point.precoders) or 1))
+    return model.point(point.precoders + size * silent * unit(modes).conj().swapaxes(1, 2), point.coefficients)
+
+
 def neighbours(model: Model, point: Point, most: int) -> Iterator[Point]:
     """Starts whose layers differ from a design's by one that is dropped, added, or handed to another user."""
+    if not np.isfinite(point.merit):
+        return
     channel, needed = model.channel(point.coefficients), needed_users(model)
     wanted = needed | (model.goal.weights > 0)
     users, _, layers = point.precoders.shape
@@ -52,6 +97,17 @@ def neighbours(model: Model, point: Point, most: int) -> Iterator[Point]:
     for new_counts in [each for each in changed if each.any()][:most]:
         precoders = _zero_forcing(modes, np.arange(layers) < new_counts[:, None], wanted)
         start = _best_power(model, model.point(precoders, point.coefficients))
+        yield start if np.isfinite(start.merit) else made_feasible(model, start)
+
+
+def other_leaders(model: Model, point: Point) -> Iterator[Point]:
+    """With floors: starts on a design's surface, at its total power, that give the spare power to other users."""
+    users, antennas, layers = point.precoders.shape
+    slack = np.isfinite(point.merit) and point.multipliers is not None and not point.multipliers[users:].any()
+    if not model.goal.floors.any() or (slack and users * layers <= antennas):
+        return
+    modes = _eigenmodes(model.channel(point.coefficients), model.problem.layers)
+    for start in with_leaders(model, modes, point, _LEADER_SETS):
         yield start if np.isfinite(start.merit) else made_feasible(model, start)
 
 

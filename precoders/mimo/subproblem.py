@@ -53,7 +53,9 @@ class Subproblem:
             return self.start
         move = result[self.move]
         point = self.design(move)
-        # Rounding, or the push to the unit circle, can spoil a full step.
+        if point.merit >= self.start.merit and not self.model.unit_modulus:
+            return point
+        # Rounding, the push to the unit circle or a linearised product can spoil a full step.
         for length in (0.5, 0.25, 0.1, 0.03):
             shorter = self.design(length * move)
             if point.merit >= max(shorter.merit, self.start.merit):
@@ -120,6 +122,7 @@ def _bounded(
     design: Callable[[np.ndarray], Point],
 ) -> Subproblem:
     """Add the bounds, given the change [rx, live columns] of what each user receives."""
+    program.deadline = model.deadline
     goal, term = model.goal, model.problem.form.term
     columns: ComplexArray = np.concatenate(list(point.precoders), axis=1)
     live = columns.any(axis=0)

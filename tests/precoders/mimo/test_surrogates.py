@@ -84,7 +84,7 @@ def test_surrogate_of_every_objective(objective, build):
 @pytest.mark.parametrize("objective", pc.MimoDownlink.objectives)
 def test_compiled_gradient_matches_differences(objective):
     model = small_model(objective, rate_floor=[3, 0])
-    penalty = Penalty(np.array([[0.4, 0.6], [0.2, 0.0]]), 0.5, 1e-3)
+    penalty = Penalty(np.array([0.4, 0.6, 0.2, 0.0]), 0.5, 1e-3)
     variables, direction = rayleigh(6, 2, 6 * model.problem.layers + 7)
 
     def at(length):
