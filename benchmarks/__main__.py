@@ -3,7 +3,19 @@
 import subprocess
 import sys
 
-NAMES = ("ldpc", "polar", "link", "wmmse", "miso_global", "interference", "isac", "multicast", "mimo", "campaign")
+NAMES = (
+    "ldpc",
+    "polar",
+    "link",
+    "wmmse",
+    "miso_global",
+    "interference",
+    "isac",
+    "multicast",
+    "mimo",
+    "overloaded",
+    "campaign",
+)
 
 
 def main() -> None:
