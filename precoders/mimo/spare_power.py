@@ -30,14 +30,10 @@ def with_leaders(model: Model, rows: ComplexArray, around: Point, most: int) -> 
     """The best designs on the rows [users, layers, tx], with the surface and the total power of `around`."""
     users, layers, antennas = rows.shape
     amplitude = np.linalg.norm(around.precoders)
-    targets = np.zeros((users, layers))
-    targets[:, 0] = _MARGIN * np.expm1([capacity_needed(floor, model.goal.backoff) for floor in model.goal.floors])
-    targets[model.goal.floors == 0] = 0
-    rows, targets, weights = (
-        amplitude * rows.reshape(-1, antennas),
-        targets.ravel(),
-        np.repeat(model.goal.weights, layers),
-    )
+    rows, targets = amplitude * rows.reshape(-1, antennas), np.zeros(users * layers)
+    capacities = [capacity_needed(floor, model.goal.backoff) if floor else 0.0 for floor in model.goal.floors]
+    targets[::layers] = _MARGIN * np.expm1(capacities)
+    weights = np.repeat(model.goal.weights, layers)
     strengths = weights * np.linalg.norm(rows, axis=1)
     newcomers = np.eye(len(rows))[
         np.argsort(-strengths)[: min(np.count_nonzero(strengths), _MOST_NEWCOMERS + antennas)]

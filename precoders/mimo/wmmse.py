@@ -84,7 +84,7 @@ def _best_zero_forcing(model: Model) -> ComplexArray:
 
 
 def _least_error(
-    channel: ComplexArray, weights: np.ndarray, whitened: ComplexArray, mse_weights: ComplexArray
+    channel: ComplexArray, weights: np.ndarray, whitened: np.ndarray, mse_weights: np.ndarray
 ) -> ComplexArray:
     """The new precoders [users, tx, layers], from the whitened signals [users, rx, layers]."""
     targets = weights * hermitian(channel) @ whitened
