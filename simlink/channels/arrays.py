@@ -13,6 +13,7 @@ from pydantic import Field, model_validator
 
 from simlink.channels.base import ChunkedModel, Count
 from simlink.errors import ScenarioError
+from simlink.model.scattering import Scattering
 
 Correlation = Annotated[float, Field(ge=0, le=1)]
 
@@ -54,6 +55,20 @@ class ArrayModel(ChunkedModel):
         if tx_correlation:
             h = h @ _correlation_root(self.tx_antennas, self.tx_rows, tx_correlation)
         return h
+
+    def _kronecker(self, scale: np.ndarray, rx_correlation: float, tx_correlation: float) -> Scattering:
+        """The statistics of `_correlated` entries times `scale` [drop, ..., rx, tx]."""
+
+        def root(antennas: int, rows: int, correlation: float) -> np.ndarray | None:
+            if not correlation or antennas == 1:
+                return None
+            return np.broadcast_to(_correlation_root(antennas, rows, correlation), (len(scale), antennas, antennas))
+
+        return Scattering(
+            scale=scale,
+            row_root=root(self.rx_antennas, self.rx_rows, rx_correlation),
+            column_root=root(self.tx_antennas, self.tx_rows, tx_correlation),
+        )
 
 
 def grid(elements: int, rows: int) -> np.ndarray:

@@ -1,13 +1,19 @@
 """What every channel model is: the scenario's `[channel]` table, and a way to draw drops from it."""
 
 from abc import abstractmethod
-from typing import Annotated, Self
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import lru_cache, wraps
+from typing import Annotated, Any, NamedTuple, Self, TypeVar, cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import AfterValidator, Field, model_validator
 
 from simlink.errors import ScenarioError
 from simlink.model.channels import MAX_DROP_ENTRIES, MAX_DROPS, Channels, drop_entries
+from simlink.model.motion import Rays
+from simlink.model.scattering import Scattering
 from simlink.settings import Settings
 
 
@@ -17,12 +23,21 @@ def _in_seconds(delay_spread: float) -> float:
     return delay_spread
 
 
+def _in_hertz(carrier_frequency: float) -> float:
+    if not 1e3 <= carrier_frequency <= 1e13:
+        raise ScenarioError("carrier_frequency is in Hz, from 1e3 to 1e13: write 3.5 GHz as 3.5e9")
+    return carrier_frequency
+
+
 Count = Annotated[int, Field(ge=1, le=1024)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 DelaySpread = Annotated[float, Field(ge=0), AfterValidator(_in_seconds)]
 PerLink = float | list[float] | list[list[float]]
 
+SPEED_OF_LIGHT = 299_792_458.0
 _CHUNK_ENTRIES = 2**12
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
 
 
 class ChannelModel(Settings):
@@ -38,6 +53,8 @@ class ChannelModel(Settings):
     """Antennas of each user."""
     transmitters: Count = 1
     """Transmitters. An interference channel has one for each user."""
+    carrier_frequency: Annotated[float, AfterValidator(_in_hertz)] = 3.5e9
+    """In Hz. It turns a speed into a Doppler shift."""
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -59,6 +76,15 @@ class ChannelModel(Settings):
         """The drops of a scenario that names no number."""
         return 100 if self.fading else 1
 
+    @property
+    def echo_duration_s(self) -> float:
+        """The delay within which a link's echoes arrive, and which a cyclic prefix should cover. 0 when flat."""
+        return 0.0
+
+    def doppler_at(self, speed_kmh: ArrayLike) -> np.ndarray:
+        """The largest Doppler shift in Hz at each speed."""
+        return np.asarray(speed_kmh, float) / 3.6 * self.carrier_frequency / SPEED_OF_LIGHT
+
     def check(self, drops: int, frequencies: np.ndarray | None = None) -> None:
         """Raise now whatever would stop `draw` from giving that many drops."""
         if drops > MAX_DROPS:
@@ -69,6 +95,48 @@ class ChannelModel(Settings):
     def draw(self, seed: int, drops: range, frequencies: np.ndarray | None = None) -> Channels:
         """Consecutive drops, at subcarriers `frequencies` Hz from the carrier, or narrowband."""
 
+    def draw_with_statistics(self, seed: int, drops: range, frequencies: np.ndarray | None = None) -> Channels:
+        """`draw`, with `Channels.statistics` for imperfect CSIT. A link without an entry there counts as white."""
+        return self.draw(seed, drops, frequencies)
+
+    def check_moving(self, doppler_hz: ArrayLike | None, duration_s: float = 0.0, slot_s: float | None = None) -> None:
+        """Raise now whatever would stop `draw_moving`, or `Channels.at` before `duration_s`."""
+        if self._dopplers(doppler_hz).any():
+            raise ScenarioError(
+                f'model = "{self.model}" cannot move, so the Doppler shift or speed must be 0; '
+                'a fading model such as "rayleigh", "rician" or "tdl" can'
+            )
+
+    def draw_moving(
+        self,
+        seed: int,
+        drops: range,
+        frequencies: np.ndarray | None = None,
+        doppler_hz: ArrayLike | None = None,
+        *,
+        slot_s: float | None = None,
+        statistics: bool = False,
+    ) -> Channels:
+        """The drops of `draw`, with the motion from which `Channels.at` gives them at any other time.
+
+        doppler_hz: the largest Doppler shift, as one number or one for each user. None is 0, except that a dataset then
+        moves as it was recorded. slot_s: the duration of a slot, for a stored time series that does not state its own.
+        statistics: whether to add what `draw_with_statistics` adds.
+        """
+        self.check_moving(doppler_hz)
+        return (self.draw_with_statistics if statistics else self.draw)(seed, drops, frequencies)
+
+    def _dopplers(self, doppler_hz: ArrayLike | None) -> np.ndarray:
+        """[user]"""
+        given, users = np.asarray(0.0 if doppler_hz is None else doppler_hz, float), self.shape[0]
+        if given.shape not in ((), (users,)):
+            raise ScenarioError(
+                f"a Doppler shift or speed must be one number, or a list of {users} (one for each user)"
+            )
+        if not (np.isfinite(given) & (given >= 0)).all():
+            raise ScenarioError("a Doppler shift or speed must be finite and not negative")
+        return np.broadcast_to(given, users)
+
     def _check_size(self, subcarriers: int) -> None:
         entries = drop_entries(self.shape, self.elements, subcarriers)
         if entries > MAX_DROP_ENTRIES:
@@ -76,6 +144,32 @@ class ChannelModel(Settings):
                 f"a drop would have {entries:,} channel entries, past the limit of {MAX_DROP_ENTRIES:,}; "
                 "use fewer users, antennas or subcarriers"
             )
+
+
+def cached(size: int) -> Callable[[_Method], _Method]:
+    """Keep a method's last results for all equal models. The caller must not change them."""
+
+    def decorate(method: _Method) -> _Method:
+        @lru_cache(maxsize=size)
+        def compute(kind: type[ChannelModel], settings: str, *arguments: Any) -> Any:
+            return method(kind.model_validate_json(settings), *arguments)
+
+        @wraps(method)
+        def lookup(model: ChannelModel, *arguments: Any) -> Any:
+            return compute(type(model), model.model_dump_json(), *arguments)
+
+        lookup.cache_clear = compute.cache_clear  # type: ignore[attr-defined]
+        return cast(_Method, lookup)
+
+    return decorate
+
+
+class Description(NamedTuple):
+    """Drops, with the rays and the statistics of their links by name."""
+
+    channels: Channels
+    rays: dict[str, Rays]
+    scattering: dict[str, Scattering]
 
 
 class ChunkedModel(ChannelModel):
@@ -87,16 +181,72 @@ class ChunkedModel(ChannelModel):
         return self
 
     def draw(self, seed: int, drops: range, frequencies: np.ndarray | None = None) -> Channels:
+        return self._joined(drops, frequencies, lambda *part: self._chunk(seed, *part))
+
+    def draw_with_statistics(self, seed: int, drops: range, frequencies: np.ndarray | None = None) -> Channels:
+        return self.draw_moving(seed, drops, frequencies, statistics=True)
+
+    def check_moving(self, doppler_hz: ArrayLike | None, duration_s: float = 0.0, slot_s: float | None = None) -> None:
+        if not self._ray_entries:
+            super().check_moving(doppler_hz)
+        if self._dopplers(doppler_hz).any() and self._ray_entries > MAX_DROP_ENTRIES:
+            raise ScenarioError(
+                f"the rays of a moving drop would have {self._ray_entries:,} entries, past the limit of "
+                f"{MAX_DROP_ENTRIES:,}; use fewer users or antennas"
+            )
+
+    def draw_moving(
+        self,
+        seed: int,
+        drops: range,
+        frequencies: np.ndarray | None = None,
+        doppler_hz: ArrayLike | None = None,
+        *,
+        slot_s: float | None = None,
+        statistics: bool = False,
+    ) -> Channels:
+        self.check_moving(doppler_hz)
+        dopplers = self._dopplers(doppler_hz)
+        moving = bool(dopplers.any())
+        if not moving and not statistics:
+            return self.draw(seed, drops, frequencies)
+
+        def chunk(first: int, offsets: np.ndarray, keep: slice) -> Channels:
+            channels, rays, scattering = self._describe(seed, first, offsets, keep, moving, statistics)
+            if len(offsets) == 1:
+                rays = {link: each.narrowband(offsets[0]) for link, each in rays.items()}
+                scattering = {link: each.narrowband() for link, each in scattering.items()}
+            motion = _named(rays, offsets, len(channels))
+            if rays:
+                motion["doppler_hz"] = np.tile(dopplers, (len(channels), 1))
+            return replace(channels, motion=motion, statistics=_named(scattering, offsets, len(channels)))
+
+        return self._joined(drops, frequencies, chunk)
+
+    def _joined(
+        self, drops: range, frequencies: np.ndarray | None, chunk: Callable[[int, np.ndarray, slice], Channels]
+    ) -> Channels:
         if drops.step != 1 or not 0 <= drops.start < drops.stop:
             raise ScenarioError(f"drops must be a range of consecutive drops from 0 on, not {drops}")
         offsets = np.zeros(1) if frequencies is None else np.asarray(frequencies, dtype=float)
         size = self._chunk_drops
         parts = [
-            self._chunk(seed, first, offsets, slice(max(drops.start - first, 0), drops.stop - first))
+            chunk(first, offsets, slice(max(drops.start - first, 0), min(drops.stop - first, size)))
             for first in range(drops.start - drops.start % size, drops.stop, size)
         ]
         channels = Channels.concatenate(parts)
-        return channels if channels.h.shape[1] == len(offsets) else channels.repeated(len(offsets))
+        return channels if len(offsets) == 1 else channels.repeated(len(offsets))
+
+    @property
+    def _ray_entries(self) -> int:
+        """The entries of the largest array of rays in a moving drop; 0 for a model that cannot move."""
+        return 0
+
+    def _describe(
+        self, seed: int, first: int, frequencies: np.ndarray, keep: slice, moving: bool, statistics: bool
+    ) -> Description:
+        """`_chunk`, with rays if `moving` and with scattering if `statistics`."""
+        return Description(self._chunk(seed, first, frequencies, keep), {}, {})
 
     @property
     def _chunk_drops(self) -> int:
@@ -120,3 +270,11 @@ class ChunkedModel(ChannelModel):
         if matrix.min() < low or matrix.max() > high:
             raise ScenarioError(f"{key} must lie between {low:g} and {high:g}")
         return matrix
+
+
+def _named(links: Mapping[str, Rays | Scattering], frequencies: np.ndarray, drops: int) -> dict[str, np.ndarray]:
+    """`Channels.motion` or `Channels.statistics`. Delays need the frequencies beside them."""
+    named = {name: values for link, each in links.items() for name, values in each.named(link).items()}
+    if any(each.delays is not None for each in links.values()):
+        named["frequencies"] = np.tile(frequencies, (drops, 1))
+    return named

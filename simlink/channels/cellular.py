@@ -1,10 +1,12 @@
 """The system-level models of 3GPP TR 38.901: users dropped in the sectors of sites on a hexagonal grid."""
 
+from functools import partial
 from typing import Annotated, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from simlink.channels.large_scale import Deployment, median_delay_spread
 from simlink.channels.multipath import Chunk, MultipathModel
 from simlink.errors import ScenarioError
 from simlink.phy.tr38901 import Cells, Panel, system_level
@@ -21,7 +23,7 @@ class Cellular(MultipathModel):
     _HIGHEST_CARRIER: ClassVar[float] = 100e9
 
     carrier_frequency: float = 3.5e9
-    """In Hz."""
+    """In Hz. It sets the path loss and the spreads, and turns a speed into a Doppler shift."""
     normalize: bool = False
     """Divide each user's links by its own transmitter's wideband gain, so that `snr_db` is the mean received SNR."""
     site_distance: SiteDistance
@@ -30,7 +32,7 @@ class Cellular(MultipathModel):
     indoor_loss: Literal["low", "high"] = "low"
     """The building penetration model. RMa has only the low one."""
     line_of_sight: bool | None = None
-    """Force outdoor users into or out of the line of sight. Default: random, by distance."""
+    """Force every link, or its outdoor part, into or out of the line of sight. Default: random, by distance."""
     tx_pattern: Literal["38.901", "omni"] = "38.901"
     """The pattern of a transmit antenna. Users' antennas are omnidirectional."""
 
@@ -46,7 +48,19 @@ class Cellular(MultipathModel):
             raise ScenarioError('rma has only indoor_loss = "low"')
         return self
 
-    def _draw_paths(self, seed: int, first: int) -> Chunk:
+    @property
+    def echo_duration_s(self) -> float:
+        """Delays have no upper limit here: this holds 99% of the scattered power of a median link."""
+        sights = (True, False) if self.line_of_sight is None else (self.line_of_sight,)
+        states = ["O2I"] * (self.indoor_probability > 0)
+        states += ["LoS" if sight else "NLoS" for sight in sights] * (self.indoor_probability < 1)
+        return np.log(100) * max(median_delay_spread(self.model, state, self.carrier_frequency) for state in states)
+
+    @property
+    def _car_probability(self) -> float:
+        return 0.0
+
+    def _draw_paths(self, seed: int, first: int, with_rays: bool) -> Chunk:
         places = self.site_distance * _hexagonal_grid(self.transmitters)
         sites = np.stack([places.real, places.imag, np.full(len(places), self._HEIGHT)], axis=1)
         cells = Cells(
@@ -56,19 +70,22 @@ class Cellular(MultipathModel):
             self.site_distance,
             self.min_distance,
             self.indoor_probability,
-            self.indoor_loss,
             self.line_of_sight,
         )
         tx = Panel(self.tx_antennas, self.tx_rows, self.spacing, self.tx_pattern)
         rx = Panel(self.rx_antennas, self.rx_rows, self.spacing)
         rng = generator(seed, first, "fading")
-        paths, users = system_level(rng, self._chunk_drops, cells, self.carrier_frequency, tx, rx)
+        deployment = Deployment(
+            self.model, sites, self.carrier_frequency, self.indoor_loss, self._car_probability, self.line_of_sight
+        )
+        settle = partial(deployment.settle, generator(seed, first, "large scale"))
+        paths, users = system_level(rng, self._chunk_drops, cells, self.carrier_frequency, tx, rx, settle, with_rays)
         gain = (np.abs(paths.coefficients) ** 2).sum(axis=3).mean(axis=(3, 4))
         if self.normalize:
             user = np.arange(self.users)
             own = gain[:, user, user % self.transmitters, None]
             gain = gain / own
-            paths = paths._replace(coefficients=paths.coefficients / np.sqrt(own)[..., None, None, None])
+            paths = paths.times(1 / np.sqrt(own)[..., None, None])
         return Chunk(paths, gain, {"transmitters": np.tile(sites, (len(users), 1, 1)), "users": users})
 
 
@@ -116,6 +133,12 @@ class Rma(Cellular):
     """Least ground distance from a site to a user, in metres."""
     indoor_probability: Probability = 0.5
     """The chance that a user is indoors."""
+    car_probability: Probability = 1.0
+    """The chance that a user who is not indoors sits in a car, which costs 9 dB on average."""
+
+    @property
+    def _car_probability(self) -> float:
+        return self.car_probability
 
 
 def _hexagonal_grid(count: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The link-level models of 3GPP TR 38.901. Each link is drawn on its own, with unit mean power and no path loss."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,8 +9,12 @@ from simlink.channels.arrays import Correlation
 from simlink.channels.base import DelaySpread, PerLink
 from simlink.channels.multipath import Chunk, MultipathModel
 from simlink.errors import ScenarioError
-from simlink.phy.tr38901 import Panel, Paths, cdl, tdl
+from simlink.model.scattering import Scattering
+from simlink.phy.rays import PathRays, Paths
+from simlink.phy.tr38901 import Panel, cdl, profile_table, tdl
 from simlink.randomness import generator
+
+_FIXED_SPREADS = {"A30": 30e-9, "B100": 100e-9, "C300": 300e-9}
 
 
 class DelayLine(MultipathModel):
@@ -30,6 +34,11 @@ class DelayLine(MultipathModel):
         self._azimuth()
         return self
 
+    @property
+    def echo_duration_s(self) -> float:
+        unit = 1e-9 if self.profile in _FIXED_SPREADS else self.delay_spread
+        return unit * max(profile_table(f"{self.model.upper()}-{self.profile}")["delays"])
+
     def _azimuth(self) -> np.ndarray:
         """[receiver, transmitter], in radians."""
         if self.angles_deg is not None:
@@ -39,10 +48,10 @@ class DelayLine(MultipathModel):
 
     def _links(self, paths: Paths) -> Chunk:
         """Arrange single links, drawn in the order [receiver, transmitter, drop]."""
-        coefficients, delays = (
-            np.moveaxis(part.reshape(*self.shape[:2], self._chunk_drops, *part.shape[3:]), 2, 0) for part in paths
+        paths = paths.map(
+            lambda part: np.moveaxis(part.reshape(*self.shape[:2], self._chunk_drops, *part.shape[3:]), 2, 0)
         )
-        return Chunk(Paths(coefficients, delays), np.ones(delays.shape[:3]), {})
+        return Chunk(paths, np.ones(paths.delays.shape[:3]), {})
 
 
 class Cdl(DelayLine):
@@ -51,17 +60,17 @@ class Cdl(DelayLine):
     model: Literal["cdl"] = "cdl"
     """The channel model."""
 
-    def _draw_paths(self, seed: int, first: int) -> Chunk:
+    def _draw_paths(self, seed: int, first: int, with_rays: bool) -> Chunk:
         tx, rx = (
             Panel(self.tx_antennas, self.tx_rows, self.spacing),
             Panel(self.rx_antennas, self.rx_rows, self.spacing),
         )
         rng = generator(seed, first, "fading")
         links = [
-            cdl(rng, self._chunk_drops, self.profile, self.delay_spread, azimuth, tx, rx)
+            cdl(rng, self._chunk_drops, self.profile, self.delay_spread, azimuth, tx, rx, with_rays)
             for azimuth in self._azimuth().ravel()
         ]
-        return self._links(Paths(*map(np.concatenate, zip(*links, strict=True))))
+        return self._links(links[0].map(lambda *parts: np.concatenate(parts), *links[1:]))
 
 
 class Tdl(DelayLine):
@@ -69,21 +78,49 @@ class Tdl(DelayLine):
 
     model: Literal["tdl"] = "tdl"
     """The channel model."""
+    profile: Literal["A", "B", "C", "D", "E", "A30", "B100", "C300"] = "C"  # type: ignore[assignment]
+    """The standard's profile. D and E have a line of sight. A30, B100 and C300 (TS 38.104) fix the delay spread."""
     tx_correlation: Correlation = 0.0
-    """Correlation between neighbouring transmit antennas, for profiles A to C."""
+    """Correlation between neighbouring transmit antennas, except for profiles D and E."""
     rx_correlation: Correlation = 0.0
-    """Correlation between a user's neighbouring antennas, for profiles A to C."""
+    """Correlation between a user's neighbouring antennas, except for profiles D and E."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_delay_spread(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or (fixed := _FIXED_SPREADS.get(str(keys.get("profile")))) is None:
+            return keys
+        if keys.get("delay_spread", fixed) != fixed:
+            raise ScenarioError(
+                f"profile {keys['profile']} has a fixed delay_spread of {fixed:g}; leave the key out, "
+                f'or use profile = "{keys["profile"][0]}"'
+            )
+        return keys | {"delay_spread": fixed}
 
     @model_validator(mode="after")
     def _no_correlated_line_of_sight(self) -> Self:
-        if self.profile in "DE" and (self.tx_correlation or self.rx_correlation):
+        if self.profile in ("D", "E") and (self.tx_correlation or self.rx_correlation):
             raise ScenarioError(f'correlation would distort the line of sight of profile {self.profile}; use "cdl"')
         return self
 
-    def _draw_paths(self, seed: int, first: int) -> Chunk:
+    def _draw_paths(self, seed: int, first: int, with_rays: bool) -> Chunk:
         links = self._chunk_drops * self.users * self.transmitters
         rng = generator(seed, first, "fading")
-        chunk = self._links(tdl(rng, links, self.profile, self.delay_spread, self.tx_antennas, self.rx_antennas))
-        taps = self._correlated(chunk.paths.coefficients, self.rx_correlation, self.tx_correlation)
-        steered = taps * self._steering(self._azimuth(), np.zeros(()))[:, :, None]
-        return chunk._replace(paths=Paths(steered, chunk.paths.delays))
+        chunk = self._links(
+            tdl(rng, links, self.profile, self.delay_spread, self.tx_antennas, self.rx_antennas, with_rays)
+        )
+        paths = chunk.paths.map_matrices(lambda h: self._correlated(h, self.rx_correlation, self.tx_correlation))
+        return chunk._replace(paths=paths.times(self._steering(self._azimuth(), np.zeros(()))))
+
+    def _scattering(self, rays: PathRays) -> Scattering:
+        """Each antenna has its own phases, so the taps fade as the Kronecker model does."""
+        table = profile_table(f"TDL-{self.profile}")
+        powers = 10 ** (np.array(table["powers"]) / 10)
+        taps = powers[table["los"] :]
+        amplitude = np.sqrt(self._gains * taps.sum() / powers.sum())[..., None, None]
+        scale = np.broadcast_to(amplitude * self._steering(self._azimuth(), np.zeros(())), rays.sight.shape)
+        return self._kronecker(scale, self.rx_correlation, self.tx_correlation)._replace(
+            mean=rays.sight if table["los"] else None,
+            path_powers=np.tile(taps / taps.sum(), (len(scale), 1)),
+            delays=rays.delays,
+        )

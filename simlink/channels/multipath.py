@@ -1,7 +1,7 @@
 """What the TR 38.901 models share: Sionna draws a chunk's paths once, and they are summed at any frequencies."""
 
+import math
 from abc import abstractmethod
-from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -9,11 +9,16 @@ from pydantic import model_validator
 
 from simlink.channels.arrays import ArrayModel
 from simlink.channels.awgn import GainModel
+from simlink.channels.base import Description, cached
 from simlink.errors import ScenarioError
 from simlink.model.channels import Channels
-from simlink.phy.tr38901 import Paths
+from simlink.model.motion import Rays
+from simlink.model.paths import frequency_response
+from simlink.model.scattering import Scattering, fewest_modes
+from simlink.phy.rays import PathRays, Paths
 
 # Sionna holds about 500 rays for each pair of antennas, several times over.
+_RAYS = 500
 MAX_LINKS = 2**10
 MAX_ANTENNA_PAIRS = 2**15
 _CHUNK_ANTENNA_PAIRS = 2**12
@@ -46,28 +51,45 @@ class MultipathModel(ArrayModel, GainModel):
         pairs = self.users * self.transmitters * max(self.rx_antennas * self.tx_antennas, 4)
         return min(max(_CHUNK_ANTENNA_PAIRS // pairs, 1), _CHUNK_DROPS)
 
+    @property
+    def _ray_entries(self) -> int:
+        return _RAYS * math.prod(self.shape)
+
     def _chunk(self, seed: int, first: int, frequencies: np.ndarray, keep: slice) -> Channels:
-        paths, gain, positions = _cached_chunk(type(self), self.model_dump_json(), seed, first)
-        h = frequency_response(paths.coefficients[keep], paths.delays[keep], frequencies)
-        return Channels(
-            h * np.sqrt(self._gains)[..., None, None],
-            gain[keep] * self._gains,
-            positions={name: values[keep] for name, values in positions.items()},
+        return self._channels(self._without_rays(seed, first), frequencies, keep)
+
+    def _describe(
+        self, seed: int, first: int, frequencies: np.ndarray, keep: slice, moving: bool, statistics: bool
+    ) -> Description:
+        chunk = self._with_rays(seed, first)
+        assert chunk.paths.rays is not None
+        rays = PathRays(*(part[keep] for part in chunk.paths.rays)).times(np.sqrt(self._gains)[..., None, None])
+        return Description(
+            self._channels(chunk, frequencies, keep),
+            {"h": Rays.of_paths(*rays)} if moving else {},
+            {"h": self._scattering(rays)} if statistics else {},
         )
 
+    def _scattering(self, rays: PathRays) -> Scattering:
+        """The rays keep their angles and powers, and only their phases are unknown."""
+        return Scattering(rays.sight, modes=fewest_modes(rays.amplitudes), delays=rays.delays)
+
+    def _channels(self, chunk: Chunk, frequencies: np.ndarray, keep: slice) -> Channels:
+        h = frequency_response(chunk.paths.coefficients[keep], chunk.paths.delays[keep], frequencies)
+        gains = self._gains
+        if (gains != 1).any():
+            h *= np.sqrt(gains)[..., None, None]
+        positions = {name: values[keep] for name, values in chunk.positions.items()}
+        return Channels(h, chunk.gain[keep] * gains, positions=positions)
+
+    @cached(32)
+    def _without_rays(self, seed: int, first: int) -> Chunk:
+        return self._draw_paths(seed, first, False)
+
+    @cached(2)
+    def _with_rays(self, seed: int, first: int) -> Chunk:
+        return self._draw_paths(seed, first, True)
+
     @abstractmethod
-    def _draw_paths(self, seed: int, first: int) -> Chunk:
-        """The whole chunk that starts at drop `first`."""
-
-
-@lru_cache(maxsize=32)
-def _cached_chunk(kind: type[MultipathModel], settings: str, seed: int, first: int) -> Chunk:
-    return kind.model_validate_json(settings)._draw_paths(seed, first)
-
-
-def frequency_response(coefficients: np.ndarray, delays: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
-    """Paths [drop, ..., path, rx, tx] with delays [..., path], summed to [drop, subcarrier, ..., rx, tx]."""
-    phases = np.exp(-2j * np.pi * frequencies[:, None] * delays[..., None, :])
-    # A matrix product may round differently from one batch size to the next; this sum does not.
-    h = sum(phases[..., path, None, None] * coefficients[..., path, None, :, :] for path in range(delays.shape[-1]))
-    return np.ascontiguousarray(np.moveaxis(np.asarray(h), -3, 1))
+    def _draw_paths(self, seed: int, first: int, with_rays: bool) -> Chunk:
+        """The whole chunk that starts at drop `first`. Asking for the rays changes no path."""

@@ -3,6 +3,8 @@
 Antennas `d` spacings apart have correlation `rho^d`, turned toward the user's angle by the array response.
 """
 
+import math
+from abc import abstractmethod
 from typing import Literal, Self
 
 import numpy as np
@@ -10,12 +12,13 @@ from pydantic import model_validator
 
 from simlink.channels.arrays import ArrayModel, Correlation
 from simlink.channels.awgn import GainModel
-from simlink.channels.base import PerLink
+from simlink.channels.base import Description, PerLink, cached
+from simlink.channels.jakes import SINUSOIDS, jakes_rays
 from simlink.model.channels import Channels
 from simlink.randomness import complex_normal, generator
 
 
-class Scattering(ArrayModel, GainModel):
+class FlatFading(ArrayModel, GainModel):
     """What Rayleigh and Rician fading share."""
 
     angles_deg: PerLink | None = None
@@ -50,12 +53,49 @@ class Scattering(ArrayModel, GainModel):
             h = np.sqrt(1 - self.user_correlation) * h + np.sqrt(self.user_correlation) * shared
         return self._correlated(h, self.rx_correlation, self.tx_correlation)
 
+    @property
+    def _k_factor(self) -> float:
+        return 0.0
 
-class Rayleigh(Scattering):
+    @abstractmethod
+    def _fading(self, seed: int, first: int) -> tuple[np.ndarray, np.ndarray]:
+        """A whole chunk at unit power and broadside, and the steering that turns it toward the users."""
+
+    @cached(4)
+    def _whole_chunk(self, seed: int, first: int) -> tuple[Channels, np.ndarray]:
+        h, steering = self._fading(seed, first)
+        return self._scaled(h * steering), np.broadcast_to(steering, h.shape)
+
+    def _chunk(self, seed: int, first: int, frequencies: np.ndarray, keep: slice) -> Channels:
+        return self._whole_chunk(seed, first)[0][keep]
+
+    @property
+    def _ray_entries(self) -> int:
+        return (SINUSOIDS + 1) * math.prod(self.shape)
+
+    def _describe(
+        self, seed: int, first: int, frequencies: np.ndarray, keep: slice, moving: bool, statistics: bool
+    ) -> Description:
+        chunk, steering = self._whole_chunk(seed, first)
+        channels = chunk[keep]
+        scale = steering[keep] * np.sqrt(channels.gain / (self._k_factor + 1))[..., None, None]
+        scattering = self._kronecker(scale, self.rx_correlation, self.tx_correlation)._replace(
+            mean=scale * np.sqrt(self._k_factor) if self._k_factor else None,
+            user_correlation=np.full(len(scale), self.user_correlation) if self.user_correlation else None,
+        )
+        rays = {}
+        if moving:
+            drops = range(first + keep.start, first + keep.stop)
+            rays["h"] = jakes_rays(seed, drops, "motion", channels.h[:, 0, :, :, None], scattering)
+        white = not (self._k_factor or self.tx_correlation or self.rx_correlation or self.user_correlation)
+        return Description(channels, rays, {"h": scattering} if statistics and not white else {})
+
+
+class Rayleigh(FlatFading):
     """Flat Rayleigh fading, independent from drop to drop."""
 
     model: Literal["rayleigh"] = "rayleigh"
     """The channel model."""
 
-    def _chunk(self, seed: int, first: int, frequencies: np.ndarray, keep: slice) -> Channels:
-        return self._scaled(self._scattered(seed, first)[keep] * self._line_of_sight(self._azimuth()))
+    def _fading(self, seed: int, first: int) -> tuple[np.ndarray, np.ndarray]:
+        return self._scattered(seed, first), self._line_of_sight(self._azimuth())

@@ -10,11 +10,13 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from simlink.channels.arrays import ArrayModel, grid, response
-from simlink.channels.base import Count, Decibels, DelaySpread
-from simlink.channels.multipath import frequency_response
+from simlink.channels.base import Count, Decibels, DelaySpread, Description
+from simlink.channels.jakes import SINUSOIDS, jakes_rays
 from simlink.channels.rician import KFactor
 from simlink.errors import ScenarioError
 from simlink.model.channels import Channels
+from simlink.model.paths import frequency_response
+from simlink.model.scattering import Scattering
 from simlink.randomness import complex_normal, generator
 
 Position = Annotated[list[Annotated[float, Field(ge=-1e6, le=1e6)]], Field(min_length=3, max_length=3)]
@@ -84,6 +86,16 @@ class Ris(ArrayModel):
         return self.surface_elements
 
     @property
+    def echo_duration_s(self) -> float:
+        # A reflected signal passes two links, each with its own echoes.
+        return 2 * float(_exponential_profile(self.delay_spread)[1][-1])
+
+    @property
+    def _ray_entries(self) -> int:
+        rays = len(_exponential_profile(self.delay_spread)[0]) * SINUSOIDS + 1
+        return rays * self.users * self.rx_antennas * max(self.tx_antennas, self.elements)
+
+    @property
     def _surface_layout(self) -> np.ndarray:
         square = max(rows for rows in range(1, int(np.sqrt(self.elements)) + 1) if self.elements % rows == 0)
         return self.surface_spacing * grid(self.elements, self.surface_rows or square)
@@ -94,6 +106,11 @@ class Ris(ArrayModel):
         return max(64 // (self.users * self.rx_antennas + self.tx_antennas), 1)
 
     def _chunk(self, seed: int, first: int, frequencies: np.ndarray, keep: slice) -> Channels:
+        return self._describe(seed, first, frequencies, keep, False, False).channels
+
+    def _describe(
+        self, seed: int, first: int, frequencies: np.ndarray, keep: slice, moving: bool, statistics: bool
+    ) -> Description:
         station = self._fixed_node(self.tx_position, self._tx_layout)
         surface = self._fixed_node(self.surface_position, self._surface_layout)
         x, y, facing = generator(seed, first, "places").uniform(-0.5, 0.5, (3, self._chunk_drops, self.users))
@@ -103,24 +120,52 @@ class Ris(ArrayModel):
         if self.normalize:
             scale /= float(self._path_gain(np.subtract(self.area_center, self.tx_position), self.direct_exponent))
 
-        def link(name: str, source: _Node, target: _Node, gain: np.ndarray, k_factor: float) -> np.ndarray:
-            paths, delays = self._paths(generator(seed, first, name), source, target, k_factor)
-            paths = (paths * np.sqrt(gain)[..., None, None, None])[keep]
-            return frequency_response(paths, delays, frequencies if self.delay_spread else np.zeros(1))
+        def link(name: str, source: _Node, target: _Node, gain: np.ndarray, k_factor: float) -> tuple[np.ndarray, ...]:
+            taps, sight = self._taps(generator(seed, first, name), source, target, k_factor)
+            scale = np.sqrt(gain / (k_factor + 1))[..., None, None] * np.ones_like(sight)
+            return (
+                (taps * np.sqrt(gain)[..., None, None, None])[keep],
+                (np.sqrt(k_factor) * sight * scale)[keep],
+                scale[keep],
+            )
 
         direct = scale * self._path_gain(places - station.position, self.direct_exponent) * (not self.blocked)
         incoming = self._path_gain(surface.position - station.position, self.surface_exponent)
         outgoing = scale * self._path_gain(places - surface.position, self.surface_exponent)
-        return Channels(
-            h=link("direct", station, users, direct, self.direct_k_factor)[:, :, :, None],
+        links = {
+            "h": [part[:, :, None] for part in link("direct", station, users, direct, self.direct_k_factor)],
+            "to_surface": [part[:, 0] for part in link("to_surface", station, surface, incoming, self.k_factor)],
+            "from_surface": [*link("from_surface", surface, users, outgoing, self.k_factor)],
+        }
+        channels = Channels(
             gain=direct[keep, :, None],
-            to_surface=link("to_surface", station, surface, incoming, self.k_factor)[:, :, 0],
-            from_surface=link("from_surface", surface, users, outgoing, self.k_factor),
             positions={
                 "transmitters": station.position[keep],
                 "surface": surface.position[keep],
                 "users": places[keep],
             },
+            **{name: self._response(taps, frequencies) for name, (taps, _, _) in links.items()},  # type: ignore[arg-type]
+        )
+        scattering = {name: self._scattering(mean, scale) for name, (_, mean, scale) in links.items()}
+        # Base station and surface stand still, and so does the link between them.
+        drops, users_links = range(first + keep.start, first + keep.stop), ["from_surface"] + ["h"] * (not self.blocked)
+        rays = {
+            name: jakes_rays(seed, drops, f"motion of {name}", links[name][0], scattering[name])
+            for name in users_links * moving
+        }
+        return Description(channels, rays, scattering if statistics else {})
+
+    def _response(self, taps: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
+        if not self.delay_spread:
+            return taps[:, None, ..., 0, :, :]
+        return frequency_response(taps, _exponential_profile(self.delay_spread)[1], frequencies)
+
+    def _scattering(self, mean: np.ndarray, scale: np.ndarray) -> Scattering:
+        if not self.delay_spread:
+            return Scattering(mean, scale)
+        powers, delays = _exponential_profile(self.delay_spread)
+        return Scattering(
+            mean, scale, path_powers=np.tile(powers, (len(mean), 1)), delays=np.tile(delays, (*mean.shape[:-2], 1))
         )
 
     def _fixed_node(self, position: list[float], layout: np.ndarray) -> _Node:
@@ -130,16 +175,16 @@ class Ris(ArrayModel):
     def _path_gain(self, offset: np.ndarray, exponent: float) -> np.ndarray:
         return 10 ** (-self.reference_loss_db / 10) * np.maximum(np.linalg.norm(offset, axis=-1), 1) ** -exponent
 
-    def _paths(
+    def _taps(
         self, rng: np.random.Generator, source: _Node, target: _Node, k_factor: float
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Unit-power Rician taps [drop, target, tap, its element, source element] and their delays [tap]."""
+        """Unit-power Rician taps [drop, target, tap, its element, source element] and the bare line of sight."""
         sight = target.toward(source)[..., :, None] * source.toward(target)[..., None, :]
         sight *= np.exp(2j * np.pi * rng.random(sight.shape[:2]))[..., None, None]
-        powers, delays = _exponential_profile(self.delay_spread)
+        powers, _ = _exponential_profile(self.delay_spread)
         taps = complex_normal(rng, (*sight.shape[:2], len(powers), *sight.shape[2:])) * np.sqrt(powers)[:, None, None]
         taps[:, :, 0] += np.sqrt(k_factor) * sight
-        return taps / np.sqrt(k_factor + 1), delays
+        return taps / np.sqrt(k_factor + 1), sight
 
 
 def _exponential_profile(delay_spread: float) -> tuple[np.ndarray, np.ndarray]:

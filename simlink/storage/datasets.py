@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 
 from simlink.errors import StorageError
+from simlink.model.axes import GROUPS, LINKS, axes_of
 from simlink.model.channels import MAX_DROP_ENTRIES, Channels, batches_of, drop_entries
 from simlink.phy import tf_data
 from simlink.storage import hdf5
@@ -19,7 +20,7 @@ from simlink.storage.channels import channel_sizes, read_channels, require_drops
 from simlink.storage.labels import Labels, create_label_group, write_labels
 
 KIND = "dataset"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _PACKAGES = ("simlink", "numpy", "h5py", "sionna-no-rt", "sionna", "tensorflow")
 
@@ -33,6 +34,8 @@ class DatasetWriter:
         self._file = file
         self._path = path
         self._layout: object = None
+        self._subcarriers = 1
+        self._shapes: dict[str, tuple[int, ...]] = {}
         self._label_groups: list[h5py.Group] = []
 
     def append(self, channels: Channels, labels: Sequence[Labels] = ()) -> None:
@@ -41,18 +44,31 @@ class DatasetWriter:
             raise StorageError(f"{self._path}: {fault[0]} has a NaN or an infinity in drop {self.drops + fault[1]}")
         shapes = {name: values.shape[1:] for name, values in channels.arrays().items()}
         layout = shapes, [(each.design, dict(each.point)) for each in labels]
+        stored = channels.collapsed()
         if self._layout is None:
-            self._layout = layout
+            self._layout, self._subcarriers = layout, channels.subcarriers
+            self._shapes = {name: values.shape[1:] for name, values in stored.arrays().items()}
             self._label_groups = [create_label_group(self._file, each) for each in labels]
         if layout != self._layout:
             raise StorageError(f"{self._path}: a batch of {layout} cannot follow batches of {self._layout}")
         lengths = {len(each.solutions) for each in labels} | {len(values) for values in channels.arrays().values()}
         if lengths != {len(channels)} or not len(channels):
             raise StorageError(f"{self._path}: a batch needs a drop or more, and as many in every array and label")
-        write_channels(self._file, self.drops, channels)
+        arrays = {name: self._as_stored(name, values) for name, values in stored.arrays().items()}
+        write_channels(self._file, self.drops, Channels.from_arrays(arrays))
         for group, each in zip(self._label_groups, labels, strict=True):
             write_labels(group, self.drops, each)
         self.drops += len(channels)
+
+    def _as_stored(self, name: str, values: np.ndarray) -> np.ndarray:
+        """The first batch settles which links are stored as flat."""
+        shape = (len(values), *self._shapes[name])
+        if values.size <= math.prod(shape):
+            return np.broadcast_to(values, shape)
+        once = values[tuple(map(slice, shape))]
+        if (values != once).any():
+            raise StorageError(f"{self._path}: {name} was flat over subcarriers so far, but is not in this batch")
+        return once
 
     def _finish(self, complete: bool) -> None:
         if not self.drops:
@@ -60,7 +76,9 @@ class DatasetWriter:
         # Cuts off an interrupted batch, and pads labels whose last drops had no plan.
         for array in _drop_arrays(self._file).values():
             array.resize(self.drops, axis=0)
-        hdf5.write_attributes(self._file, drops=self.drops, complete=int(complete))
+        known = len(self._file["frequencies"]) if "frequencies" in self._file and self._subcarriers == 1 else None
+        subcarriers = known or self._subcarriers
+        hdf5.write_attributes(self._file, drops=self.drops, subcarriers=subcarriers, complete=int(complete))
         DatasetReader(self._file, self._path)
 
 
@@ -108,7 +126,11 @@ def package_versions() -> dict[str, str]:
 
 
 class DatasetReader:
-    """An open dataset. `shape` is (receivers, transmitters, rx, tx), and its length is the count of drops."""
+    """An open dataset. `shape` is (receivers, transmitters, rx, tx), and its length is the count of drops.
+
+    flat: whether every link is the same on all `subcarriers`. moving: whether it holds rays or a time series.
+    slots: the length of a time series, or 0.
+    """
 
     def __init__(self, file: h5py.File, path: str | Path) -> None:
         self.file = file
@@ -116,7 +138,17 @@ class DatasetReader:
         sizes = channel_sizes(file)
         self._drops = sizes["drop"]
         self.shape = sizes["receiver"], sizes["transmitter"], sizes["rx_antenna"], sizes["tx_antenna"]
-        self.subcarriers = sizes["subcarrier"]
+        self.flat = sizes["subcarrier"] == 1
+        self.subcarriers = hdf5.read_attribute(file, "subcarriers") or sizes["subcarrier"]
+        if (
+            not isinstance(self.subcarriers, int)
+            or not 1 <= self.subcarriers <= MAX_DROP_ENTRIES
+            or sizes["subcarrier"] not in (1, self.subcarriers)
+        ):
+            raise StorageError(f"{path}: it declares {self.subcarriers!r} subcarriers, but has {sizes['subcarrier']}")
+        self.moving = "motion" in file
+        self.slots = sizes.get("slot", 0)
+        self._entries = sizes["entries"]
         self.elements = sizes["element"]
         self.arrays = _drop_arrays(file)
         declared = hdf5.read_attribute(file, "drops")
@@ -147,17 +179,32 @@ class DatasetReader:
         """The text of the scenario that made the file, if one did."""
         return hdf5.stored_text(self.file, "scenario") if "scenario" in self.file else ""
 
-    def channels(self, drops: range | None = None) -> Channels:
-        """Consecutive drops, by default all, which are checked to be finite."""
+    @property
+    def slot_s(self) -> float | None:
+        """The time between the samples of a time series, if known."""
+        return float(self.file["motion/slot_s"][0]) if "motion/slot_s" in self.file else None
+
+    def channels(self, drops: range | None = None, groups: Sequence[str] = GROUPS) -> Channels:
+        """Consecutive drops, by default all, which are checked to be finite. `groups` is as for `read_channels`."""
         drops = range(len(self)) if drops is None else drops
-        channels = read_channels(self.file, drops)
+        channels = read_channels(self.file, drops, groups)
         if fault := channels.first_non_finite():
             raise StorageError(f"{self._path}: {fault[0]} has a NaN or an infinity in drop {drops[fault[1]]}")
-        return channels
+        if (channels.motion.get("slot_s", np.ones(1)) <= 0).any():
+            raise StorageError(f"{self._path}: motion/slot_s must be positive")
+        return channels.repeated(self.subcarriers)
 
     def channel_batches(self, drops: range) -> Iterator[Channels]:
         """Those drops, a few megabytes at a time."""
-        return map(self.channels, batches_of(drops, drop_entries(self.shape, self.elements, self.subcarriers)))
+        entries = max(drop_entries(self.shape, self.elements, self.subcarriers), self._entries)
+        return map(self.channels, batches_of(drops, entries))
+
+    def rows(self, name: str, start: int, stop: int) -> np.ndarray:
+        """Drops of one of `arrays`. In a wideband file a flat link gets its subcarrier axis back."""
+        rows = self.arrays[name][start:stop]
+        if name in LINKS and self.subcarriers > 1 and rows.ndim < len(axes_of(name)):
+            return rows[:, None].repeat(self.subcarriers, axis=1)
+        return rows
 
     def select_arrays(self, names: Sequence[str] | None) -> dict[str, h5py.Dataset]:
         """The arrays with those names or in those groups; by default all that have a row for each drop."""
@@ -189,7 +236,7 @@ def read_batches(
     with open_dataset(path) as stored:
         arrays, drops = _selection(stored, batch_size, names, drops)
         for start in drops[::batch_size]:
-            yield {name: array[start : min(start + batch_size, drops.stop)] for name, array in arrays.items()}
+            yield {name: stored.rows(name, start, min(start + batch_size, drops.stop)) for name in arrays}
 
 
 def tf_dataset(
@@ -198,7 +245,7 @@ def tf_dataset(
     """`read_batches` as a `tf.data.Dataset` of known shapes and length."""
     with open_dataset(path) as stored:
         arrays, drops = _selection(stored, batch_size, names, drops)
-        empty = {name: array[:0] for name, array in arrays.items()}
+        empty = {name: stored.rows(name, 0, 0) for name in arrays}
     path = Path(path).resolve()
     return tf_data.from_batches(
         lambda: read_batches(path, batch_size, names=names, drops=drops), empty, len(drops[::batch_size])

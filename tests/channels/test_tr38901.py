@@ -2,8 +2,12 @@ import numpy as np
 import pytest
 
 from simlink.channels import MODELS
-from simlink.channels.multipath import _cached_chunk, frequency_response
+from simlink.channels.multipath import MultipathModel
+from simlink.model.paths import frequency_response
 from simlink.phy import backend
+
+CDL_E_SIGHT = -2.8
+"""Degrees from the mean azimuth of departure of CDL-E to its line of sight."""
 
 
 def test_normalising_changes_only_each_users_scale():
@@ -38,15 +42,39 @@ def test_delay_lines_have_unit_power_and_their_delay_spread(name):
     assert np.sqrt(1 - correlation**2) / (2 * np.pi * step) == pytest.approx(300e-9, rel=0.1)
 
 
-@pytest.mark.parametrize("name", ["cdl", "tdl"])
-def test_the_line_of_sight_points_at_each_user(name):
+@pytest.mark.parametrize(("name", "offset"), [("cdl", CDL_E_SIGHT), ("tdl", 0)])
+def test_the_line_of_sight_points_at_each_user(name, offset):
     h = MODELS[name](users=2, tx_antennas=2, profile="E", angles_deg=[30, -10]).draw(1, range(128)).h[:, 0, :, 0, 0]
     phases = np.angle(np.mean(h[..., 1] * h[..., 0].conj(), axis=0))
-    np.testing.assert_allclose(phases, np.pi * np.sin(np.radians([30, -10])), atol=0.1)
+    np.testing.assert_allclose(phases, np.pi * np.sin(np.radians([30 + offset, -10 + offset])), atol=0.1)
+
+
+@pytest.mark.parametrize("profile", "ABCDE")
+def test_every_cdl_profile_has_its_mean_angle_at_the_user(profile):
+    model = MODELS["cdl"](tx_antennas=2, spacing=0.01, profile=profile, angles_deg=0)
+    rays = model.draw_moving(1, range(128), doppler_hz=1).motion["h/amplitudes"][:, 0, 0, :, 0]
+    # Between close antennas, a ray's phase step is 2 pi spacing sin(azimuth) sin(zenith).
+    step = np.angle(np.vdot(rays[..., 0], rays[..., 1])) / (2 * np.pi * 0.01)
+    assert abs(np.degrees(np.arcsin(step))) < 0.5
+
+
+@pytest.mark.parametrize(("profile", "spread", "last"), [("A30", 30, 290), ("B100", 100, 480), ("C300", 300, 2595)])
+def test_the_conformance_profiles_have_their_own_delays(profile, spread, last):
+    model = MODELS["tdl"](profile=profile)
+    assert model.echo_duration_s == pytest.approx(last * 1e-9)
+    statistics = model.draw_with_statistics(1, range(1), np.arange(2.0)).statistics
+    powers, delays = statistics["h/path_powers"][0], 1e9 * statistics["h/delays"].ravel()
+    assert np.sqrt(powers @ delays**2 - (powers @ delays) ** 2) == pytest.approx(spread, rel=0.01)
+    with pytest.raises(ValueError, match="fixed delay_spread"):
+        MODELS["tdl"](profile=profile, delay_spread=1e-6)
 
 
 def test_a_planar_array_is_numbered_like_the_flat_models():
-    h = MODELS["cdl"](tx_antennas=6, tx_rows=2, profile="E", angles_deg=30).draw(1, range(128)).h[:, 0, 0, 0, 0]
+    h = (
+        MODELS["cdl"](tx_antennas=6, tx_rows=2, profile="E", angles_deg=30 - CDL_E_SIGHT)
+        .draw(1, range(128))
+        .h[:, 0, 0, 0, 0]
+    )
     elevation = np.radians(90 - 99.6)  # The zenith of departure of CDL-E's line of sight.
     expected = np.kron(
         np.exp([0, 1j * np.pi * np.sin(elevation)]), np.exp(0.5j * np.pi * np.cos(elevation) * np.arange(3))
@@ -62,7 +90,7 @@ def test_sionnas_generator_neither_matters_nor_moves():
     for seed in (1, 2):
         config.seed = seed
         before = config.tf_rng.state.numpy()
-        _cached_chunk.cache_clear()
+        MultipathModel._without_rays.cache_clear()
         draws.append(MODELS["uma"](users=2).draw(5, range(2)).h)
         np.testing.assert_array_equal(config.tf_rng.state.numpy(), before)
     np.testing.assert_array_equal(*draws)
@@ -75,7 +103,7 @@ def test_the_frequency_response_is_sionnas():
 
     rng = np.random.default_rng(0)
     paths, delays = rng.normal(size=(2, 3, 1, 5, 1, 4)) + 0j, 1e-6 * rng.random((2, 3, 1, 5))
-    frequencies = np.array([-1e6, 3e5])
+    frequencies = np.r_[-1e6, 3e5, 30e3 * np.arange(-40, 0), 30e3 * np.arange(1, 40)]
     theirs = cir_to_ofdm_channel(
         tf.constant(frequencies), tf.constant(paths.transpose(0, 1, 4, 2, 5, 3)[..., None]), tf.constant(delays)
     )
