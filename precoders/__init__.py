@@ -3,7 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
-from precoders.batch import ProblemBatch, SolutionBatch
+from precoders.batch import Context, ProblemBatch, SolutionBatch, pinned_batch
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
 from precoders.interference import InterferenceChannel
 from precoders.isac import Isac
@@ -14,10 +14,11 @@ from precoders.plan import Plan, Stream
 from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
 from precoders.rates import RateModel, sinrs, stream_rates, user_rates
-from precoders.registry import families, method, methods, solve, solve_batch
+from precoders.registry import families, method, methods, solve, solve_batch, takes_batch
 from precoders.solution import Progress, Solution, Status, Variant
 
 __all__ = [
+    "Context",
     "InterferenceChannel",
     "InvalidMethod",
     "InvalidPlan",
@@ -43,6 +44,7 @@ __all__ = [
     "families",
     "method",
     "methods",
+    "pinned_batch",
     "rate_region",
     "region_hull",
     "region_weights",
@@ -50,6 +52,7 @@ __all__ = [
     "solve",
     "solve_batch",
     "stream_rates",
+    "takes_batch",
     "user_rates",
 ]
 

@@ -1,18 +1,33 @@
 """Many problems that differ only in their channels, and their solutions, as a few arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import accumulate
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from precoders.arguments import ComplexArray, FloatArray
+from precoders.arguments import ComplexArray, FloatArray, choice, per_user
+from precoders.errors import InvalidProblem
 from precoders.plan_batch import Index, PlanBatch, joined
 from precoders.problem import Problem
 from precoders.solution import Progress, Solution, Status
+
+
+@dataclass(frozen=True)
+class Context:
+    """Where in a run a problem stands. A method with a parameter `context` gets it.
+
+    drop, slot, subband: counted from zero. point: the swept values of this case, by their keys.
+    """
+
+    drop: int = 0
+    slot: int = 0
+    subband: int = 0
+    point: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,34 +37,95 @@ class ProblemBatch:
     channels: [member, receiver, transmitter, rx, tx], each as the family's `from_channel` takes it.
     arguments: the keyword arguments that all members share.
     varying: those that differ, such as `weights`, `error_variance` or `ris`, each with an entry for every member.
+    context: any of `drop`, `slot`, `subband` and `point`, each with an entry for every member; see `Context`.
     """
 
     family: type[Problem]
     channels: ComplexArray
     arguments: Mapping[str, Any] = field(default_factory=dict)
     varying: Mapping[str, Sequence[Any] | np.ndarray] = field(default_factory=dict)
+    context: Mapping[str, Sequence[Any] | np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for name in self.context:
+            choice("context", name, ("drop", "slot", "subband", "point"))
+        for name, values in (*self.varying.items(), *self.context.items()):
+            if len(values) != len(self):
+                raise InvalidProblem(f"{name}: has {len(values)} entries for {len(self)} members")
+
+    @classmethod
+    def of(cls, problem: Problem, context: Context | None = None) -> Self:
+        """A batch of one."""
+        names = [each.name for each in fields(problem) if each.init and each.name != "h"]  # type: ignore[arg-type]
+        arguments = {name: getattr(problem, name) for name in names}
+        where = {name: [value] for name, value in vars(context or Context()).items()}
+        batch = cls(type(problem), problem.full_channel[None], arguments, {}, where)
+        vars(batch)["first"] = problem
+        return batch
 
     def __len__(self) -> int:
         return len(self.channels)
 
     def member(self, index: int) -> Problem:
         """One member as a Problem."""
-        own = {name: values[index] for name, values in self.varying.items()}
-        return self.family.from_channel(self.channels[index], **{**self.arguments, **own})
+        return self._built(index) if index else self.first
 
     @cached_property
     def first(self) -> Problem:
         """The first member, which holds the shared arguments in their checked form."""
-        return self.member(0)
+        return self._built(0)
+
+    def _built(self, index: int) -> Problem:
+        own = {name: values[index] for name, values in self.varying.items()}
+        return self.family.from_channel(self.channels[index], **{**self.arguments, **own})
+
+    def context_of(self, index: int) -> Context:
+        """One member's. What `context` does not give is zero, except that the drop is then the member's index."""
+        given = {name: values[index] for name, values in self.context.items()}
+        point = MappingProxyType(dict(given.pop("point", {})))
+        return Context(**{name: int(value) for name, value in ({"drop": index} | given).items()}, point=point)
+
+    def per_user(self, name: str) -> FloatArray:
+        """[member, user]: an argument with a number per user, such as `weights`, whether it varies or not."""
+        users = self.first.users
+        table = np.empty((len(self), users))
+        values = self.varying.get(name)
+        if values is None:
+            table[:] = getattr(self.first, name)
+            return table
+        zero = name != "noise"
+        if isinstance(values, np.ndarray) and values.dtype.kind in "iuf" and values.shape[1:] in ((), (users,)):
+            table[:] = values.reshape(len(self), -1)
+            per_user(name, table.ravel(), table.size, zero=zero)
+        else:
+            table[:] = [per_user(name, value, users, zero=zero) for value in values]
+        return table
 
     def take(self, members: Index) -> Self:
         """Some of the members, in that order."""
+        if isinstance(members, slice) and members == slice(None):
+            return self
         chosen = np.arange(len(self))[members]
-        varying = {
-            name: values[chosen] if isinstance(values, np.ndarray) else [values[index] for index in chosen]
-            for name, values in self.varying.items()
-        }
-        return replace(self, channels=self.channels[chosen], varying=varying)
+
+        def taken(table: Mapping[str, Any]) -> dict[str, Any]:
+            return {
+                name: values[chosen] if isinstance(values, np.ndarray) else [values[index] for index in chosen]
+                for name, values in table.items()
+            }
+
+        context = taken({"drop": np.arange(len(self)), **self.context})
+        return replace(self, channels=self.channels[chosen], varying=taken(self.varying), context=context)
+
+
+def pinned_batch(problems: ProblemBatch, plans: PlanBatch) -> ProblemBatch:
+    """Each member with the choices that all subbands must share fixed to those of its plan; see `Problem.pinned_to`.
+
+    The choices go into `varying`. A member without a plan stays free. Returns `problems` if there is nothing to fix.
+    """
+    if len(plans) != len(problems):
+        raise InvalidProblem(f"plans: has {len(plans)} entries for {len(problems)} members")
+    pinned = problems.family.pinned_arguments(problems, plans)
+    return replace(problems, varying={**problems.varying, **pinned}) if pinned else problems
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,6 +180,31 @@ class SolutionBatch:
             promises=_joined_promises(promised, [1] * len(solutions)),
             histories=[tuple(solution.history) for solution in solutions],
         )
+
+    @classmethod
+    def checked(
+        cls,
+        plans: PlanBatch,
+        value: FloatArray,
+        stream_rates: FloatArray,
+        promises: Mapping[str, np.ndarray],
+        faults: Mapping[int, str],
+    ) -> Self:
+        """From arrays. A member is `converged`, or `failed` if `faults` says what is wrong with its plan."""
+        count = len(plans)
+        status, message = np.full(count, Status.CONVERGED.value), np.zeros(count, str)
+        bound, iterations = np.full(count, np.nan), np.zeros(count, np.int64)
+        batch = cls(plans, status, message, value, bound, iterations, np.zeros(count), stream_rates, promises)
+        return batch.replacing({member: Solution(None, Status.FAILED, message=text) for member, text in faults.items()})
+
+    def replacing(self, solutions: Mapping[int, Solution], problems: ProblemBatch | None = None) -> Self:
+        """The same batch with other solutions for some members. Solutions with plans need the batch's problems."""
+        if not solutions:
+            return self
+        own = None if problems is None else [problems.member(member) for member in solutions]
+        sources = np.arange(len(self))
+        sources[list(solutions)] = len(self) + np.arange(len(solutions))
+        return self.concatenate([self, self.of(list(solutions.values()), own)]).take(sources)
 
     def __len__(self) -> int:
         return len(self.status)

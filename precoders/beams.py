@@ -1,8 +1,11 @@
 """Closed forms that several families use. Channels are [users, tx] at unit noise and unit power; beams are rows."""
 
+from math import inf
+
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.compiled import kernel, part
 from precoders.rates import RateModel, hermitian
 
 
@@ -63,9 +66,40 @@ def promising_subsets(h: ComplexArray, weights: FloatArray, model: RateModel, le
     return np.concatenate(met)[np.argsort(-np.concatenate(scores), kind="stable")[: 2 * width]]
 
 
+@part
+def fill_water(ground: FloatArray, weights: FloatArray, amount: float, parts: FloatArray) -> None:
+    """parts [users] <- the parts of `amount` that lift the least of `(ground + parts) / weights` the most.
+
+    A user of zero weight or infinite ground gets none.
+    """
+    lowest = inf
+    for user in range(len(parts)):
+        parts[user] = ground[user] / weights[user] if weights[user] > 0 else inf
+        lowest = min(lowest, parts[user])
+    level = inf  # Measured from the lowest ground, so that weak channels cost no digits.
+    while lowest < inf:
+        volume, area = amount, 0.0
+        for user in range(len(parts)):
+            if parts[user] < inf and parts[user] - lowest <= level:
+                volume += (parts[user] - lowest) * weights[user]
+                area += weights[user]
+        if not volume / area < level:
+            break
+        level = volume / area
+    for user in range(len(parts)):
+        parts[user] = max(level - (parts[user] - lowest), 0.0) * weights[user] if parts[user] < inf else 0.0
+
+
+@kernel
+def _fill_rows(ground: FloatArray, weights: FloatArray, amounts: FloatArray, parts: FloatArray) -> None:
+    for row in range(len(parts)):
+        fill_water(ground[row], weights[row], amounts[row, 0], parts[row])
+
+
 def water_filling(ground: FloatArray, weights: FloatArray, amount: float | FloatArray) -> FloatArray:
-    """[..., users]: the parts of `amount` [..., 1] that lift the least of `(ground + parts) / weights` the most."""
-    counted = np.flatnonzero(weights)
-    lowest_first = counted[np.argsort(ground[counted] / weights[counted])]
-    levels = (amount + np.cumsum(ground[lowest_first])) / np.cumsum(weights[lowest_first])
-    return np.maximum(levels.min(axis=-1, keepdims=True) * weights - ground, 0.0)
+    """[..., users]: `fill_water` for ground and weights [..., users] and an amount [..., 1]."""
+    given = np.broadcast_arrays(ground, weights, amount)
+    rows = [np.array(each, float, order="C").reshape(-1, each.shape[-1]) for each in given]
+    parts = np.empty(rows[0].shape)
+    _fill_rows(rows[0], rows[1], rows[2], parts)
+    return parts.reshape(given[0].shape)

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,15 @@ from precoders.arguments import ComplexArray, FloatArray, ReadOnly, complex_arra
 from precoders.errors import InvalidPlan, InvalidProblem
 from precoders.plan import Plan
 
+if TYPE_CHECKING:
+    from precoders.batch import ProblemBatch
+    from precoders.plan_batch import PlanBatch
+
 POWER_SLACK = 1e-6
 """Relative excess over a power limit that still counts as rounding."""
 RATE_SLACK = 1e-6
 """Shortfall below a rate floor, in bit, that still counts as rounding."""
+_SHARED_CHOICES = ("decoding_order", "ris")
 
 
 class Problem(ReadOnly, ABC):
@@ -57,6 +62,11 @@ class Problem(ReadOnly, ABC):
     @abstractmethod
     def violation(self, plan: Plan) -> str | None:
         """The first constraint that the plan breaks, in words, or None."""
+
+    @property
+    def full_channel(self) -> ComplexArray:
+        """`h` as `from_channel` takes it."""
+        return np.expand_dims(self.h, tuple(range(1, 5 - self.h.ndim)))
 
     @property
     def users(self) -> int:
@@ -122,6 +132,17 @@ class Problem(ReadOnly, ABC):
         Returns `self` when there are none.
         """
         return self
+
+    @classmethod
+    def pinned_arguments(cls, problems: "ProblemBatch", plans: "PlanBatch") -> dict[str, Any]:
+        """What `pinned_to` changes in a batch: the arguments by name, each with an entry for every member."""
+        free = [name for name in _SHARED_CHOICES if hasattr(problems.first, name)]
+        if not free or (plans.ris is None and plans.decoding_step.max(initial=0) < 2):
+            return {}
+        members = [problems.member(index) for index in range(len(problems))]
+        pinned = [each.pinned_to(plan) if (plan := plans.plan(index)) else each for index, each in enumerate(members)]
+        changed = any(after is not before for before, after in zip(members, pinned, strict=True))
+        return {name: [getattr(each, name) for each in pinned] for name in free if changed}
 
 
 class SingleAntennaUsers(Problem):

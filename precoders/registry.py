@@ -1,44 +1,29 @@
-"""The method registry, and `solve`, through which every method runs."""
+"""The method registry, and `solve` and `solve_batch`, through which every method runs."""
 
 import inspect
 import time
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
-from numbers import Integral, Real
 from operator import attrgetter
-from types import NoneType, UnionType
-from typing import Any, Literal, TypeVar, Union, get_args, get_origin
+from typing import Any, TypeVar
 
-from precoders import arguments
-from precoders.batch import ProblemBatch, SolutionBatch
-from precoders.errors import InvalidMethod, InvalidProblem, suggestion
-from precoders.plan import Plan
+import numpy as np
+
+from precoders import answers
+from precoders.batch import Context, ProblemBatch, SolutionBatch
+from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, suggestion
+from precoders.options import check_option
 from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
 from precoders.solution import Solution, Status, Variant
+from precoders.stack import STACKS
 from precoders.stopping import on_ctrl_c
 
 Solver = Callable[..., Any]
 SolverT = TypeVar("SolverT", bound=Solver)
-
-# An option means the same in every family, so it is checked once, here.
-_SHARED_OPTIONS: dict[str, Callable[[str, Any], object]] = {
-    "tol": arguments.positive,
-    "time_limit": lambda name, value: arguments.positive(name, value, zero=True),
-    "node_limit": lambda name, value: arguments.count(name, value, at_least=0),
-    "max_iterations": arguments.count,
-    "samples": arguments.count,
-    "starts": lambda name, value: arguments.count(name, value, at_least=0),
-    "seed": lambda name, value: arguments.count(name, value, at_least=0),
-}
-_PLAIN_KINDS: dict[type, tuple[type, str]] = {
-    bool: (bool, "true or false"),
-    int: (Integral, "a whole number"),
-    float: (Real, "a number"),
-    Plan: (Plan, "a Plan"),
-}
 
 
 @dataclass(frozen=True)
@@ -58,12 +43,20 @@ class Method:
 
     @property
     def options(self) -> Mapping[str, inspect.Parameter]:
-        return dict(list(_signature(self.function).parameters.items())[1:])
+        """What the caller may set. A batch's `previous` is no option."""
+        parameters = list(_signature(self.function).parameters.items())[1:]
+        return {name: option for name, option in parameters if not (self.batch and name == "previous")}
+
+    @property
+    def batch(self) -> bool:
+        """Whether the function takes a ProblemBatch in place of one problem."""
+        return getattr(self.function, "takes_batch", False) is True
 
     @property
     def built_in(self) -> bool:
         """Whether it is part of this package. Only then is its bound a certificate."""
-        return str(getattr(self.function, "__module__", "")).startswith("precoders.")
+        # `functools.wraps` would copy `__module__` to a user's wrapper.
+        return str(getattr(self.function, "__globals__", {}).get("__name__")).startswith("precoders.")
 
     def variant(self, options: Mapping[str, Any]) -> Variant | None:
         """The variant that these options select, or None if the method has no `variant: Variant` option."""
@@ -74,19 +67,40 @@ class Method:
         """Raise unless this method can run on the problem with these options."""
         if self.refuses and (reason := self.refuses(problem)):
             raise InvalidMethod(f'method "{self.name}" {reason}')
-        takes_any = any(option.kind is option.VAR_KEYWORD for option in self.options.values())
+        known = self.options
+        takes_any = any(option.kind is option.VAR_KEYWORD for option in known.values())
         for name, value in options.items():
-            if name in self.options:
+            if name in known:
                 try:
-                    _check_option(self.options[name], value)
+                    check_option(known[name], value)
                 except InvalidProblem as error:
                     raise InvalidMethod(f'method "{self.name}": {error}') from None
             elif not takes_any:
-                raise InvalidMethod(f'method "{self.name}" has no option "{name}" {suggestion(name, self.options)}')
+                raise InvalidMethod(f'method "{self.name}" has no option "{name}" {suggestion(name, known)}')
         try:
-            _signature(self.function).bind(problem, **options)
+            _signature(self.function).bind(problem, **(self._supplied(context=None, previous=None) | dict(options)))
         except TypeError as error:
             raise InvalidMethod(f'method "{self.name}" cannot be called as (problem, **options): {error}') from None
+
+    def call(self, problem: Problem, options: Mapping[str, Any], context: Context) -> Any:
+        """What the function answers for one problem."""
+        if self.batch:
+            return answers.each(self.call_batch(ProblemBatch.of(problem, context), options, None), 1)[0]
+        return self.function(problem, **(self._supplied(context=context) | dict(options)))
+
+    def call_batch(self, problems: ProblemBatch, options: Mapping[str, Any], previous: PlanBatch | None) -> Any:
+        """What a function that takes a batch answers."""
+        supplied = self._supplied(previous=previous)
+        if "context" in self.options:
+            supplied["context"] = [problems.context_of(member) for member in range(len(problems))]
+        return self.function(problems, **(supplied | dict(options)))
+
+    def _supplied(self, **offered: Any) -> dict[str, Any]:
+        """Those of the offered arguments for which the function has a parameter."""
+        parameters = _signature(self.function).parameters
+        return {
+            name: each for name, each in offered.items() if name in parameters and (self.batch or name == "context")
+        }
 
 
 @cache
@@ -94,54 +108,37 @@ def _signature(function: Solver) -> inspect.Signature:
     return inspect.signature(function)
 
 
-def _check_option(option: inspect.Parameter, value: Any) -> None:
-    if value is None and option.default is None:
-        return
-    if option.name in _SHARED_OPTIONS:
-        _SHARED_OPTIONS[option.name](option.name, value)
-    elif get_origin(option.annotation) is Literal:
-        arguments.choice(option.name, value, get_args(option.annotation))
-    else:
-        kinds = (
-            get_args(option.annotation) if get_origin(option.annotation) in (Union, UnionType) else [option.annotation]
-        )
-        if wanted := _unmet([kind for kind in kinds if kind is not NoneType or value is None], value):
-            raise InvalidProblem(f"{option.name}: expected {wanted}, got {value!r:.60}")
-
-
-def _unmet(kinds: list[Any], value: Any) -> str | None:
-    """The kinds in words, if the value is of none of them. An annotation that is not plain accepts anything."""
-    wanted = []
-    for kind in kinds:
-        if get_origin(kind) is Literal:
-            fits, words = (
-                isinstance(value, Hashable) and value in get_args(kind),
-                " or ".join(map(repr, get_args(kind))),
-            )
-        elif isinstance(kind, type) and kind in _PLAIN_KINDS:
-            base, words = _PLAIN_KINDS[kind]
-            fits = isinstance(value, base) and isinstance(value, bool) == (kind is bool)
-        else:
-            return None
-        if fits:
-            return None
-        wanted.append(words)
-    return " or ".join(wanted)
-
-
 _METHODS: dict[type[Problem], dict[str, Method]] = {}
 
 
+def takes_batch(function: SolverT) -> SolverT:
+    """Mark a function `(problems, **options)` as a method that takes a whole ProblemBatch.
+
+    It returns bare precoders stacked along a first axis, a PlanBatch, or a list with one answer per member.
+    With a parameter `previous` it also gets the PlanBatch that was given to `solve_batch`, or None.
+    """
+    function.takes_batch = True  # type: ignore[attr-defined]
+    return function
+
+
 def method(
-    family: type[Problem], name: str | None = None, *, refuses: Callable[[Any], str | None] | None = None
+    family: type[Problem],
+    name: str | None = None,
+    *,
+    refuses: Callable[[Any], str | None] | None = None,
+    batch: bool = False,
 ) -> Callable[[SolverT], SolverT]:
     """Register a function `(problem, **options)` as a method of a problem family.
 
     It returns a Solution, a Plan, or bare precoders in the layout of the family's `plan`.
+    With a parameter `context` it also gets the problem's `Context`.
+
+    refuses: gives the reason why the method cannot solve a problem, or None when it can.
+    batch: the function takes a whole ProblemBatch; see `takes_batch`.
     """
 
     def register(function: SolverT) -> SolverT:
-        entry = Method(name or function.__name__, function, refuses)
+        entry = Method(name or function.__name__, takes_batch(function) if batch else function, refuses)
         known = _METHODS.setdefault(family, {})
         if entry.name in known and known[entry.name].built_in:
             raise InvalidMethod(f'{family.family} already has a built-in method "{entry.name}"; choose another name')
@@ -198,22 +195,18 @@ def solve(problem: Problem, method: str | Solver | None = None, **options: Any) 
     """
     entry = find_method(problem, method)
     entry.check(problem, options)
+    return _solved(entry, problem, options, Context())
+
+
+def _solved(entry: Method, problem: Problem, options: Mapping[str, Any], context: Context) -> Solution:
     start = time.perf_counter()
     with on_ctrl_c(stop_early=True) as interruption:
-        result = entry.function(problem, **options)
+        answer = entry.call(problem, options, context)
     seconds = time.perf_counter() - start
-    if result is None:
-        result = Solution(None, Status.FAILED, message="the method returned nothing")
-    elif not isinstance(result, Solution):
-        result = Solution(result if isinstance(result, Plan) else problem.plan(result))
-    solution = replace(result, method=entry.name, seconds=seconds, variant=entry.variant(options))
+    solution = answers.verified(problem, answer)
     if interruption.obeyed and solution.status not in (Status.OPTIMAL, Status.INFEASIBLE):
         solution = replace(solution, status=Status.LIMIT, message="interrupted by Ctrl-C")
-    if solution.plan is None:
-        return replace(solution, value=float("nan"))
-    if violation := problem.violation(solution.plan):
-        return replace(solution, plan=None, status=Status.FAILED, value=float("nan"), message=violation)
-    return replace(solution, value=float(problem.value(solution.plan)))
+    return replace(solution, method=entry.name, seconds=seconds, variant=entry.variant(options))
 
 
 def solve_batch(
@@ -222,8 +215,97 @@ def solve_batch(
     """Solve many problems with one method. A member's solution does not depend on the other members.
 
     previous: a plan for each member, such as that of the last slot, from which a local method may start.
-    Ctrl-C raises KeyboardInterrupt, so no member is ever cut short by it.
+    options: as for `solve`. A `time_limit` holds for each member.
+
+    An exception in a user's method, or an invalid plan from it, fails only that member, and the message says where it
+    arose. Any exception in a built-in method, MemoryError and Ctrl-C end the whole call.
+
+    >>> channels = np.ones((3, 1, 1, 1, 1), complex)  # [member, receiver, transmitter, rx, tx]
+    >>> solve_batch(ProblemBatch(families()["miso_downlink"], channels, {"power": 3}), "zf").value.round(6)
+    array([2., 2., 2.])
     """
-    members = [problems.member(index) for index in range(len(problems))]
+    if previous is not None and len(previous) != len(problems):
+        raise InvalidPlan(f"previous: has {len(previous)} plans for {len(problems)} problems")
+    if not len(problems):
+        return SolutionBatch.of([])
     with on_ctrl_c(stop_early=False):
-        return SolutionBatch.of([solve(problem, method, **options) for problem in members], members)
+        entry = find_method(problems.first, method)
+        if entry.batch and not entry.built_in:
+            return _by_own_batch_method(entry, problems, options, previous)
+        if problems.family not in STACKS or not (entry.batch or method is None):
+            return _one_by_one(problems, method, options)
+        return _by_kind(problems, partial(_at_once, problems, method, options, previous))
+
+
+def _by_kind(problems: ProblemBatch, solve_some: Callable[[Any], SolutionBatch]) -> SolutionBatch:
+    """Solve each set of members that one Stack can hold, and put the results back in order."""
+    kinds = STACKS[problems.family].kinds(problems)
+    if len(kinds) == 1:
+        return solve_some(slice(None))
+    return SolutionBatch.concatenate([solve_some(kind) for kind in kinds]).take(np.argsort(np.concatenate(kinds)))
+
+
+def _at_once(
+    problems: ProblemBatch,
+    method: str | Solver | None,
+    options: Mapping[str, Any],
+    previous: PlanBatch | None,
+    members: Any,
+) -> SolutionBatch:
+    """Some members of one kind, by a built-in method, which has checked its plans on arrays."""
+    some = problems.take(members)
+    entry = find_method(some.first, method)
+    if not entry.batch:
+        return _one_by_one(some, method, options)
+    entry.check(some.first, options)
+    start = time.perf_counter()
+    solutions = entry.call_batch(some, options, None if previous is None else previous.take(members))
+    return replace(solutions, seconds=np.full(len(some), (time.perf_counter() - start) / len(some)))
+
+
+def _one_by_one(problems: ProblemBatch, method: str | Solver | None, options: Mapping[str, Any]) -> SolutionBatch:
+    members = [problems.member(index) for index in range(len(problems))]
+    solutions = []
+    for index, problem in enumerate(members):
+        entry = find_method(problem, method)
+        entry.check(problem, options)
+        work = partial(_solved, entry, problem, options, problems.context_of(index))
+        solutions.append(work() if entry.built_in else answers.guarded(entry.function, work))
+    return SolutionBatch.of(solutions, members)
+
+
+def _by_own_batch_method(
+    entry: Method, problems: ProblemBatch, options: Mapping[str, Any], previous: PlanBatch | None
+) -> SolutionBatch:
+    """A user's method that takes a batch. If it raises, each member is tried alone, so that only the cause fails."""
+    count = len(problems)
+    for index in range(count if entry.refuses else 1):
+        entry.check(problems.member(index), options)
+    start = time.perf_counter()
+    try:
+        answer = entry.call_batch(problems, options, previous)
+        each = answers.each(answer, count)
+    except MemoryError:
+        raise
+    except (Exception, SystemExit) as error:
+        if count == 1:
+            return SolutionBatch.of([answers.failure(entry.function, error)], [problems.first])
+        alone = [slice(index, index + 1) for index in range(count)]
+        return SolutionBatch.concatenate(
+            [
+                _by_own_batch_method(
+                    entry, problems.take(one), options, None if previous is None else previous.take(one)
+                )
+                for one in alone
+            ]
+        )
+    seconds = (time.perf_counter() - start) / count
+    if isinstance(each, np.ndarray) and (stack := STACKS.get(problems.family)):
+        with suppress(InvalidPlan):  # The loop below explains what is wrong with the array.
+            solutions = _by_kind(problems, lambda some: stack(problems.take(some)).from_bare(each[some]))
+            return replace(solutions, seconds=np.full(count, seconds))
+    members = [problems.member(index) for index in range(count)]
+    checked = [
+        answers.guarded(entry.function, partial(answers.verified, *pair)) for pair in zip(members, each, strict=True)
+    ]
+    return SolutionBatch.of([replace(solution, seconds=seconds) for solution in checked], members)

@@ -12,7 +12,8 @@ from precoders.beams import leading_beam
 from precoders.errors import InvalidMethod, InvalidProblem
 from precoders.plan import Plan
 from precoders.problem import Problem, floor_violation, power_violation, precoder_array
-from precoders.rates import SHANNON, check_fits
+from precoders.rates import SHANNON
+from precoders.structure import sdma_fault, stream_fault, transmitter_fault
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -80,7 +81,8 @@ class InterferenceChannel(Problem):
         return float(self.weights @ self.user_rates(plan))
 
     def violation(self, plan: Plan) -> str | None:
-        check_fits(plan, self.h)
+        if fault := stream_fault(self, plan) or sdma_fault(plan) or transmitter_fault(plan, self.antennas):
+            return fault
         if excess := power_violation(plan.transmitter_powers(self.users), self.power):
             return excess
         return floor_violation(self.user_rates(plan), self.rate_floor) if self.rate_floor.any() else None

@@ -9,6 +9,7 @@ from precoders.arguments import ComplexArray, FloatArray, complex_array, per_use
 from precoders.errors import InvalidPlan
 from precoders.plan import Plan, Stream
 from precoders.problem import POWER_SLACK, SingleAntennaUsers, power_violation, precoder_array
+from precoders.structure import sdma_fault, stream_fault
 
 SINGULAR = 1e-13
 """An eigenvalue below this share of the largest is rounding."""
@@ -97,6 +98,8 @@ class Isac(SingleAntennaUsers):
         return nats - self.rho * self.crb(plan) if self.crb_limit is None and self.rho else nats
 
     def violation(self, plan: Plan) -> str | None:
+        if fault := stream_fault(self, plan) or sdma_fault(plan):
+            return fault
         if self.crb_limit is not None and (crb := self.crb(plan)) > self.crb_limit * (1 + POWER_SLACK):
             return f"the plan has tr(R^-1) = {crb:.7g}, above the limit of {self.crb_limit:.7g}"
         return power_violation(plan.power, self.power)

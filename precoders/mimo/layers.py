@@ -1,4 +1,7 @@
-"""Precoders in the form that a link can send: uncoupled layers, strongest first, none of them negligible."""
+"""Precoders in the form that a link can send: uncoupled layers, strongest first, none of them negligible.
+
+Leading axes, such as the members of a batch, are kept.
+"""
 
 import numpy as np
 
@@ -7,16 +10,16 @@ from precoders.rates import gain_matrix
 
 
 def at_full_power(precoders: ComplexArray) -> ComplexArray:
-    """Scaled to a total power of one, unless all are zero."""
-    return precoders / max(float(np.linalg.norm(precoders)), 1e-150)
+    """Precoders [users, tx, layers] scaled to a total power of one, unless all are zero."""
+    energy = (precoders.real**2 + precoders.imag**2).reshape(*precoders.shape[:-3], -1).sum(axis=-1)
+    return precoders * (1 / np.sqrt(np.maximum(energy, 1e-300)))[..., None, None, None]
 
 
 def received(channel: ComplexArray, precoders: ComplexArray) -> tuple[ComplexArray, ComplexArray]:
     """Each user's own columns [users, rx, layers], and all columns [users, rx, users * layers] with its own zeroed."""
-    users, receive, _ = channel.shape
-    everything = np.einsum("krt,jtl->krjl", channel, precoders)
-    others = everything * (1 - np.eye(users))[:, None, :, None]
-    return channel @ precoders, others.reshape(users, receive, -1)
+    *leading, users, antennas, layers = precoders.shape
+    columns = np.ascontiguousarray(precoders.swapaxes(-3, -2)).reshape(*leading, 1, antennas, users * layers)
+    return channel @ precoders, (channel @ columns) * np.repeat(1 - np.eye(users), layers, axis=1)[:, None]
 
 
 def uncoupled(channel: ComplexArray, precoders: ComplexArray) -> tuple[ComplexArray, FloatArray]:
@@ -25,7 +28,7 @@ def uncoupled(channel: ComplexArray, precoders: ComplexArray) -> tuple[ComplexAr
     The channel [users, rx, tx] has unit noise. The rotation changes no rate, MSE or power.
     """
     sinrs, rotations = np.linalg.eigh(gain_matrix(*received(channel, precoders)))
-    return precoders @ rotations[..., ::-1], np.maximum(sinrs[:, ::-1], 0.0)
+    return precoders @ rotations[..., ::-1], np.maximum(sinrs[..., ::-1], 0.0)
 
 
 def pruned(channel: ComplexArray, precoders: ComplexArray, threshold: float, keep: np.ndarray) -> ComplexArray:
@@ -34,7 +37,7 @@ def pruned(channel: ComplexArray, precoders: ComplexArray, threshold: float, kee
     keep: [users], a mask of those whose layers are compared with their own strongest, not with anyone's.
     """
     precoders, sinrs = uncoupled(channel, precoders)
-    strongest = np.minimum(np.where(keep, sinrs[:, 0], sinrs.max()), 1.0)
-    live = (sinrs > threshold * strongest[:, None])[:, None, :]
+    strongest = np.minimum(np.where(keep, sinrs[..., 0], sinrs.max(axis=(-2, -1))[..., None]), 1.0)
+    live = (sinrs > threshold * strongest[..., None])[..., None, :]
     # Removing a layer changes the interference at the other users, and with it their rotations.
     return uncoupled(channel, precoders * live)[0] * live

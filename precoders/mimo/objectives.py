@@ -32,14 +32,17 @@ class Objective:
         """Whether the value is as bad as can be once a user of positive weight gets nothing."""
         return self.term == "delay" or (self.combination != "sum" and self.term != "mse")
 
-    def combine(self, terms: FloatArray, weights: FloatArray) -> float:
-        """The value, from the users' terms [users]. Users of zero weight do not count."""
-        terms, weights = terms[weights > 0], weights[weights > 0]
+    def combine(self, terms: FloatArray, weights: FloatArray) -> FloatArray:
+        """[...]: the value, from the users' terms and weights [..., users]. Users of zero weight do not count."""
+        counted = weights > 0
+        terms = np.where(counted, terms, 0.0)
         if self.combination == "sum":
-            return float(weights @ terms)
+            return (weights * terms).sum(axis=-1)
         if self.combination == "geomean":
-            return float(np.prod(terms ** (weights / weights.sum())))
-        return float((terms / weights).min() if self.maximise else (terms * weights).max())
+            return np.prod(terms ** (weights / weights.sum(axis=-1, keepdims=True)), axis=-1)
+        if self.maximise:
+            return np.divide(terms, weights, out=np.full(terms.shape, np.inf), where=counted).min(axis=-1)
+        return (terms * weights).max(axis=-1)
 
 
 OBJECTIVES = {

@@ -13,6 +13,7 @@ from precoders.mimo.objectives import OBJECTIVES, Objective
 from precoders.mimo.surface import Ris
 from precoders.plan import Plan
 from precoders.problem import Problem, floor_violation, one_transmitter, power_violation, precoder_array
+from precoders.structure import stream_fault
 
 MOST_PRECODER_ENTRIES = 2048
 MOST_ELEMENTS = 1024
@@ -101,7 +102,7 @@ class MimoDownlink(Problem):
                 f"{channel.shape[2]} transmit antennas, got {self.layers}"
             )
         if ris is not None:
-            _check_surface(ris, channel)
+            check_surface(ris, channel)
 
     @classmethod
     def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
@@ -161,16 +162,15 @@ class MimoDownlink(Problem):
 
     def delays(self, plan: Plan) -> FloatArray:
         """[users]: `packet_bits / rate`, in channel uses; infinite at a rate of zero."""
-        with np.errstate(divide="ignore"):
-            return self.packet_bits / self.user_rates(plan)
+        return self._delays(self.user_rates(plan))
 
     def mses(self, plan: Plan) -> FloatArray:
         """[users]: `tr(I - (D + S)^-1 S)`: the LMMSE errors of the layers, plus one for each other receive antenna."""
-        return np.array([np.sum(1 / (1 + sinr)) + self.h.shape[1] - len(sinr) for sinr in self._sinrs(plan)])
+        return self._mses(self._sinrs(plan))
 
     def consumed_powers(self, plan: Plan) -> FloatArray:
         """[users]: `static_power + amplifier_inefficiency * power sent`, in the unit of `power`."""
-        return self.static_power + self.amplifier_inefficiency * ([s.power for s in plan.streams] @ plan.shares)
+        return self._consumed(self._sent(plan))
 
     def energy_efficiencies(self, plan: Plan) -> FloatArray:
         """[users]: rate over consumed power, in bit per channel use and unit of power; zero if nothing is consumed."""
@@ -178,13 +178,19 @@ class MimoDownlink(Problem):
         return self.user_rates(plan) / np.where(consumed > 0, consumed, np.inf)
 
     def value(self, plan: Plan) -> float:
-        return self.form.combine(self._terms(plan), self.weights)
+        sinrs = np.empty(0) if self.form.of_rates else self._sinrs(plan)
+        return float(self.form.combine(self.terms(self.user_rates(plan), sinrs, self._sent(plan)), self.weights))
 
     def promises(self, plan: Plan) -> dict[str, np.ndarray]:
-        return super().promises(plan) | {
-            "consumed_power": np.array(self.consumed_powers(plan).sum()),
-            "promised_mse": self.mses(plan),
-            "packet_bits": self.packet_bits,
+        return self.promises_of(self._sinrs(plan), self._sent(plan)) | super().promises(plan)
+
+    def promises_of(self, sinrs: FloatArray, sent: FloatArray) -> dict[str, np.ndarray]:
+        """`promises`, from the layers' SINRs [..., users, layers] and the powers sent [..., users]."""
+        return {
+            "power_used": np.asarray(sent.sum(axis=-1)),
+            "consumed_power": np.asarray(self._consumed(sent).sum(axis=-1)),
+            "promised_mse": self._mses(sinrs),
+            "packet_bits": self.packet_bits * np.ones_like(sent),
         }
 
     def widest_streams(self) -> dict[str, int]:
@@ -193,30 +199,48 @@ class MimoDownlink(Problem):
     def violation(self, plan: Plan) -> str | None:
         if plan.decoding_order != tuple((user,) for user in range(self.users)) or len(plan.streams) != self.users:
             return f"the plan must have one private stream for each of the {self.users} users, in their order"
-        if (layers := max(stream.layers for stream in plan.streams)) > self.layers:
-            return f"a stream has {layers} layers, above the limit of {self.layers}"
         return (
             (self.ris.violation(plan.ris) if self.ris else None)
+            or stream_fault(self, plan, self.layers)
             or power_violation(plan.power, self.power)
             or floor_violation(self.user_rates(plan), self.rate_floor)
         )
 
-    def _sinrs(self, plan: Plan) -> list[FloatArray]:
-        by_step = rates.sinrs(plan, self.channel(plan), self.noise)
-        return [by_step[user, user] for user in range(self.users)]
-
-    def _terms(self, plan: Plan) -> FloatArray:
+    def terms(self, user_rates: FloatArray, sinrs: FloatArray, sent: FloatArray) -> FloatArray:
+        """[..., users]: what the objective combines, from the rates, the SINRs [..., users, layers] and the powers."""
         if self.form.term == "delay":
-            return self.delays(plan)
+            return self._delays(user_rates)
         if self.form.term == "mse":
-            return self.mses(plan)
+            return self._mses(sinrs)
         if self.form.term == "sinr":
-            return np.array([sinr.sum() for sinr in self._sinrs(plan)])
+            return sinrs.sum(axis=-1)
         if self.form.consumption is None:
-            return self.user_rates(plan)
-        consumed = self.consumed_powers(plan)
-        divisor = consumed if self.form.consumption == "own" else consumed.sum()
-        return self.user_rates(plan) * (self.rate_share + (1 - self.rate_share) / divisor)
+            return user_rates
+        consumed = self._consumed(sent)
+        divisor = consumed if self.form.consumption == "own" else consumed.sum(axis=-1, keepdims=True)
+        return user_rates * (self.rate_share + (1 - self.rate_share) / divisor)
+
+    def _sinrs(self, plan: Plan) -> FloatArray:
+        """[users, layers], zero past a stream's layers."""
+        by_step = rates.sinrs(plan, self.channel(plan), self.noise)
+        table = np.zeros((self.users, max(stream.layers for stream in plan.streams)))
+        for user in range(self.users):
+            table[user, : len(by_step[user, user])] = by_step[user, user]
+        return table
+
+    @staticmethod
+    def _sent(plan: Plan) -> FloatArray:
+        return np.array([stream.power for stream in plan.streams]) @ plan.shares
+
+    def _delays(self, user_rates: FloatArray) -> FloatArray:
+        with np.errstate(divide="ignore"):
+            return self.packet_bits / user_rates
+
+    def _mses(self, sinrs: FloatArray) -> FloatArray:
+        return (1 / (1 + sinrs)).sum(axis=-1) + (self.h.shape[1] - sinrs.shape[-1])
+
+    def _consumed(self, sent: FloatArray) -> FloatArray:
+        return self.static_power + self.amplifier_inefficiency * sent
 
 
 def too_large(problem: MimoDownlink) -> str | None:
@@ -230,7 +254,8 @@ def too_large(problem: MimoDownlink) -> str | None:
     return None
 
 
-def _check_surface(ris: object, channel: ComplexArray) -> None:
+def check_surface(ris: object, channel: ComplexArray) -> None:
+    """Raise unless `ris` is a surface for the channel [users, rx, tx]."""
     if not isinstance(ris, Ris):
         raise InvalidProblem(f"ris: expected a Ris(to_surface, from_surface), got {ris!r:.60}")
     joined = (*ris.from_surface.shape[:2], ris.to_surface.shape[1])

@@ -12,11 +12,6 @@ def whitened(problem: MisoDownlink, channels: ComplexArray) -> ComplexArray:
     return channels * np.sqrt(problem.power / problem.noise)[:, None]
 
 
-def nulling_beams(h: ComplexArray) -> ComplexArray:
-    """[users, tx]: beams that reach no other user, or come as near to that as least squares can."""
-    return unit(np.asarray(np.linalg.pinv(unit(h), 1e-10).T, complex))
-
-
 def shared_beams(h: ComplexArray, listeners: FloatArray) -> ComplexArray:
     """[..., tx]: beams that reach all the users marked in `listeners` [..., users], even orthogonal ones."""
     directions = unit(h).conj()

@@ -1,131 +1,137 @@
 """The classical precoders: fixed beams, a simple rule for the private powers, and a search over what is left.
 
 What is left is the common stream's part of the power (RSMA), the ratio between the powers of successive streams (NOMA),
-and the total power (energy efficiency). The design takes `h` as exact.
+and the total power (energy efficiency). The beams take `h` as exact, but the search averages over the channel errors.
 """
 
-from collections.abc import Callable
-from typing import Literal
+from math import exp, inf, sqrt
+from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.beams import leading_beam, regularised_beams, unit, water_filling
-from precoders.miso.beams import nulling_beams, whitened
+from precoders.batch import ProblemBatch, SolutionBatch
+from precoders.beams import fill_water, leading_beam
+from precoders.compiled import kernel, part, squared
+from precoders.miso.figures import IntArray, Members, Sheet, appraise, beats, mark_decoded, product, receive, scale
+from precoders.miso.nulling import MATCHED, NULLING, REGULARISED, Inverse, private_beams
 from precoders.miso.problem import MisoDownlink
-from precoders.miso.starts import IntArray, interferers, stream_orders
-from precoders.plan import Plan
+from precoders.miso.stack import MisoStack
 from precoders.registry import method
 
 Allocation = Literal["equal", "water_filling"]
-BeamRule = Callable[[ComplexArray], ComplexArray]
 
-_COARSE = np.concatenate([[-np.inf], np.linspace(-14, 14, 29), [np.inf]])
-_FINE = np.linspace(-1, 1, 11)
+_ZOOMS = (0.0, 0.0, 1.0, 0.2, 0.04)
+"""The half widths of the successive grids of a logit. Zero is the coarse grid: -14 to 14, and both infinities."""
 
 
-@method(MisoDownlink, "mrt")
-def mrt(problem: MisoDownlink, *, allocation: Allocation = "equal") -> Plan:
+@method(MisoDownlink, "mrt", batch=True)
+def mrt(problems: ProblemBatch, *, allocation: Allocation = "equal") -> SolutionBatch:
     """Maximum ratio transmission: each beam follows its user's channel. No guarantee."""
-    return _design(problem, lambda h: unit(h.conj()), allocation, schedule=False)
+    return _design(problems, MATCHED, allocation)
 
 
-@method(MisoDownlink, "zf")
-def zf(problem: MisoDownlink, *, allocation: Allocation = "equal") -> Plan:
+@method(MisoDownlink, "zf", batch=True)
+def zf(problems: ProblemBatch, *, allocation: Allocation = "equal") -> SolutionBatch:
     """Zero forcing: no interference between private streams if the antennas suffice. No guarantee."""
-    return _design(problem, nulling_beams, allocation, schedule=True)
+    return _design(problems, NULLING, allocation)
 
 
-@method(MisoDownlink, "rzf")
-def rzf(problem: MisoDownlink, *, allocation: Allocation = "equal") -> Plan:
+@method(MisoDownlink, "rzf", batch=True)
+def rzf(problems: ProblemBatch, *, allocation: Allocation = "equal") -> SolutionBatch:
     """Regularised zero forcing, with the regulariser users * noise / power. No guarantee."""
-    return _design(problem, lambda h: regularised_beams(h, np.ones(len(h))), allocation, schedule=True)
+    return _design(problems, REGULARISED, allocation)
 
 
-def _design(problem: MisoDownlink, rule: BeamRule, allocation: Allocation, schedule: bool) -> Plan:
-    h = whitened(problem, problem.h)
-    served = np.flatnonzero(h.any(axis=1) & ((problem.weights > 0) | (problem.rate_floor > 0)))
-    beams = np.zeros((problem.streams, problem.antennas), complex)
-    if len(served):
-        if schedule and np.linalg.matrix_rank(unit(h[served]), 1e-9) < len(served):
-            served = _scheduled(problem, h, rule, served)
-        beams[served] = rule(h[served])
+class _Rule(NamedTuple):
+    noma: bool
+    water_filling: bool
+    efficiency: bool
+    ground: FloatArray
+    """[user]: room for the noise over each private beam's own gain, which is infinite for a user who is not served."""
+
+
+def _design(problems: ProblemBatch, beams: int, allocation: Allocation) -> SolutionBatch:
+    stack = MisoStack(problems)
+    problem = stack.problem
+    rows = np.zeros((len(stack), problem.streams, problem.antennas), complex)
+    private_beams(stack.members, beams, Inverse.blank(problem.users, problem.antennas), rows)
     if problem.access == "rsma":
-        beams[-1] = leading_beam(h)
-    gains = np.abs(h @ beams.T) ** 2
-    searched = [(*_search(problem, gains, order, allocation), order) for order in stream_orders(problem)]
-    _, stream_powers, order = max(searched, key=lambda found: found[0])
-    return problem.plan(beams.T * np.sqrt(problem.power * stream_powers), order.tolist())
+        rows[:, -1] = leading_beam(stack.h)
+    rule = _Rule(stack.noma, allocation == "water_filling", stack.efficiency, np.empty(problem.users))
+    chosen = np.zeros(len(stack), np.int64)
+    _allocate(stack.members, rule, stack.orders, stack.sheet(), rows, chosen)
+    return stack.solutions(rows, stack.orders[np.arange(len(stack)), chosen, None])
 
 
-def _scheduled(problem: MisoDownlink, h: ComplexArray, rule: BeamRule, candidates: IntArray) -> IntArray:
-    """The users who must be served, and then the best other one for as long as the weighted sum rate grows."""
+@kernel
+def _allocate(
+    members: Members, rule: _Rule, orders: IntArray, sheet: Sheet, rows: ComplexArray, chosen: IntArray
+) -> None:
+    """Give the unit beams `rows` [member, stream, tx] their powers, and enter each member's best order in `chosen`."""
+    users, streams = sheet.decodes.shape
+    for member in range(len(rows)):
+        for user in range(users):
+            noise = 1 + 2 * members.spread[member, user] ** 2
+            rule.ground[user] = members.gap * noise / squared(product(members.h[member, user], rows[member, user]))
+        best, split, total = (-inf, -inf), 0.0, inf
+        if rule.noma or rule.efficiency or streams > users:
+            receive(members, member, rows[member], sheet.gains)
+            for index in range(orders.shape[1]):
+                merit, its_split, its_total = _search(members, member, rule, orders[member, index], sheet)
+                if beats(merit, best):
+                    best, split, total, chosen[member] = merit, its_split, its_total, index
+        _set_powers(members.weights[member], rule, orders[member, chosen[member]], split, total, sheet.powers)
+        for stream in range(streams):
+            scale(rows[member, stream], sqrt(sheet.powers[stream]))
 
-    def sum_rate(users: list[int]) -> float:
-        received = np.abs(h[users] @ rule(h[users]).T) ** 2 / len(users)
-        wanted = received.diagonal()
-        sinr = wanted / (1 + (received - np.diag(wanted)).sum(axis=1))
-        return float(problem.weights[users] @ problem.rate_model(sinr[:, None]))
 
-    chosen = [user for user in candidates if problem.rate_floor[user] > 0 or problem.objective == "min_rate"]
-    while len(chosen) < min(len(candidates), problem.antennas):
-        grown = max(([*chosen, user] for user in candidates if user not in chosen), key=sum_rate)
-        if chosen and sum_rate(grown) <= sum_rate(chosen):
-            break
-        chosen = grown
-    return np.array(chosen)
-
-
+@part
 def _search(
-    problem: MisoDownlink, gains: FloatArray, order: IntArray, allocation: Allocation
-) -> tuple[tuple[float, float], FloatArray]:
-    """The best merit and its powers [streams], by grids that zoom in on the logits of the split and the total."""
-    efficiency = problem.objective == "energy_efficiency"
-    free = [axis for axis, is_free in enumerate((problem.access != "sdma", efficiency)) if is_free]
-    logits = np.array([0.0, np.inf])
-    grids = [(axis, zoom) for zoom in (None, None, 1.0, 0.2, 0.04)[len(free) == 1 :] for axis in free]
-    for axis, zoom in grids or [(1, 0.0)]:
-        line = _COARSE if zoom is None else np.unique(logits[axis] + zoom * _FINE)
-        trials = np.tile(logits, (len(line), 1))
-        trials[:, axis] = line
-        stream_powers = _stream_powers(problem, gains, order, allocation, trials)
-        merits = _merits(problem, gains, order, stream_powers)
-        best = max(range(len(line)), key=merits.__getitem__)
-        logits = trials[best]
-    return merits[best], stream_powers[best]
+    members: Members, member: int, rule: _Rule, order: IntArray, sheet: Sheet
+) -> tuple[tuple[float, float], float, float]:
+    """The best merit, and its logits of the split and of the total power, by grids that zoom in on each in turn."""
+    mark_decoded(rule.noma, order, sheet.decodes)
+    splits = rule.noma or len(order) > len(rule.ground)
+    best, split, total = (-inf, -inf), 0.0, inf
+    for zoom in range(0 if splits and rule.efficiency else 1, len(_ZOOMS)):
+        for axis in range(0 if splits else 1, 2 if rule.efficiency else 1):
+            width, centre = _ZOOMS[zoom], total if axis else split
+            best, reach = (-inf, -inf), 15 if not width else 5 if abs(centre) < inf else 0
+            for step in range(-reach, reach + 1):
+                logit = centre + width * step / 5 if width else step * (inf if abs(step) == reach else 1.0)
+                trial = (split, logit) if axis else (logit, total)
+                used = _set_powers(members.weights[member], rule, order, trial[0], trial[1], sheet.powers)
+                merit = appraise(members, member, order, used, sheet)
+                if beats(merit, best):
+                    best, (split, total) = merit, trial
+    return best, split, total
 
 
-def _stream_powers(
-    problem: MisoDownlink, gains: FloatArray, order: IntArray, allocation: Allocation, logits: FloatArray
-) -> FloatArray:
-    """[trials, 2] -> [trials, streams], as parts of the power limit."""
-    split, total = logits[:, :1], expit(logits[:, 1:])
-    own = gains.diagonal() / problem.snr_gap
-    if not own.any():
-        return np.zeros((len(logits), problem.streams))
-    if problem.access == "noma":
-        ladder = -np.clip(split, -80, 80) * np.argsort(order)
-        return total * softmax(np.where(own > 0, ladder, -np.inf), axis=1)
-    private = total * expit(-split) if problem.access == "rsma" else total
-    if allocation == "water_filling" and problem.weights @ own > 0:
-        parts = water_filling(1 / np.maximum(own, 1e-300), problem.weights * (own > 0), private)
-        parts *= private / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)  # Weak channels cost digits.
-    else:
-        parts = private * (own > 0) / np.count_nonzero(own)
-    return np.hstack([parts, total * expit(split)])[:, : problem.streams]
-
-
-def _merits(
-    problem: MisoDownlink, gains: FloatArray, order: IntArray, stream_powers: FloatArray
-) -> list[tuple[float, float]]:
-    users, streams, others = interferers(problem, order)
-    sinr = stream_powers[:, streams] * gains[users, streams] / (1 + stream_powers @ (gains[users] * others).T)
-    steps = np.full((len(sinr), *gains.shape), np.inf)
-    steps[:, users, streams] = problem.rate_model(sinr[..., None])
-    merits = []
-    for rates, used in zip(steps.min(axis=1), problem.power * stream_powers.sum(axis=1), strict=True):
-        private = rates[: problem.users]
-        common = rates[-1] * problem.common_shares(private, rates[-1]) if problem.access == "rsma" else 0
-        merits.append(problem.merit_of(private + common, used))
-    return merits
+@part
+def _set_powers(
+    weights: FloatArray, rule: _Rule, order: IntArray, split: float, total: float, powers: FloatArray
+) -> float:
+    """powers [streams] <- parts of the power limit, from the two logits. Returns their sum."""
+    users, ground = len(weights), rule.ground
+    spent, parts, weighted = 1 / (1 + exp(-total)), 0.0, False
+    first = last = -1
+    for position in range(len(order)):
+        if order[position] < users and ground[order[position]] < inf:
+            first, last, weighted = position if first < 0 else first, position, weighted or weights[order[position]] > 0
+    spent = spent if first >= 0 else 0.0
+    private = spent / (1 + exp(split)) if len(order) > users else spent
+    if len(order) > users:
+        powers[users] = spent / (1 + exp(-split))
+    if rule.water_filling and weighted and not rule.noma:
+        fill_water(ground, weights, private, powers[:users])
+        return spent
+    fall, top = min(max(split, -80.0), 80.0), first if split > 0 else last
+    for position in range(len(order)):
+        user = order[position]
+        if user < users:
+            powers[user] = 0.0 if ground[user] == inf else exp(fall * (top - position)) if rule.noma else 1.0
+            parts += powers[user]
+    for user in range(users):
+        powers[user] *= private / parts if parts else 0.0
+    return spent

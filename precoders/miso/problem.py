@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import permutations
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from precoders import rates
+from precoders import rates, structure
 from precoders.arguments import ComplexArray, FloatArray, choice, complex_array, count, per_user, positive
-from precoders.beams import powers, water_filling
+from precoders.batch import ProblemBatch
+from precoders.beams import powers
 from precoders.errors import InvalidProblem
+from precoders.miso.figures import IntArray, share_common
 from precoders.plan import Plan, Stream
+from precoders.plan_batch import PlanBatch
 from precoders.problem import RATE_SLACK, SingleAntennaUsers, floor_violation, power_violation, precoder_array
 
 ACCESS_SCHEMES = ("sdma", "noma", "rsma")
@@ -85,7 +88,7 @@ class MisoDownlink(SingleAntennaUsers):
             rate_floor=per_user("rate_floor", rate_floor, users, zero=True),
             static_power=positive("static_power", static_power, zero=objective != "energy_efficiency"),
             amplifier_inefficiency=positive("amplifier_inefficiency", amplifier_inefficiency, zero=True),
-            decoding_order=None if decoding_order is None else _permutation(decoding_order, users),
+            decoding_order=None if decoding_order is None else permutation(decoding_order, users),
             snr_gap=positive("snr_gap", snr_gap),
             rate_cap=None if rate_cap is None else positive("rate_cap", rate_cap),
             error_variance=per_user("error_variance", error_variance, users, zero=True),
@@ -113,9 +116,7 @@ class MisoDownlink(SingleAntennaUsers):
         """[samples, users, tx]: draws of the true channel, in pairs `h + e` and `h - e`. Just `h` without errors."""
         if not self.error_variance.any():
             return self.h[None]
-        parts = np.random.default_rng(seed).standard_normal((2, (samples + 1) // 2, *self.h.shape))
-        errors = (parts[0] + 1j * parts[1]) * np.sqrt(self.error_variance / 2)[:, None]
-        return self.h + np.concatenate([errors, -errors])[:samples]
+        return self.h + error_draws(*self.h.shape, samples, seed) * np.sqrt(self.error_variance / 2)[:, None]
 
     @cached_property
     def _sample(self) -> ComplexArray:
@@ -153,12 +154,18 @@ class MisoDownlink(SingleAntennaUsers):
         return super().widest_streams() | ({"common": 1} if self.access == "rsma" else {})
 
     def violation(self, plan: Plan) -> str | None:
-        rates.check_fits(plan, self.channel(plan))
-        if (plan.shares.sum(axis=1) > 1 + 1e-9).any():
-            return "the users' shares of a stream add up to more than its payload"
+        if fault := structure.stream_fault(self, plan) or self._access_fault(plan):
+            return fault
         if excess := power_violation(plan.power, self.power):
             return excess
         return floor_violation(self.user_rates(plan), self.rate_floor) if self.rate_floor.any() else None
+
+    def _access_fault(self, plan: Plan) -> str | None:
+        if self.access == "noma":
+            fault = structure.noma_fault(plan, self.decoding_order)
+        else:
+            fault = structure.rsma_fault(plan) if self.access == "rsma" else structure.sdma_fault(plan)
+        return fault and f'the plan does not fit access "{self.access}": {fault}'
 
     def merit(self, plan: Plan) -> tuple[float, float]:
         """A key that sorts plans from worst to best: first by their shortfall below the floors, then by value."""
@@ -169,22 +176,28 @@ class MisoDownlink(SingleAntennaUsers):
         return -shortfall if shortfall > RATE_SLACK else 0.0, self.value_of(user_rates, power_used)
 
     def decoding_orders(self) -> list[tuple[int, ...]]:
-        """The NOMA orders to try: the fixed one, or all of them for few users.
-
-        For more users they run from the weakest channel to the strongest, with each user in turn moved to the end.
-        """
+        """The NOMA orders to try: the fixed one, or those of `candidate_orders`."""
         if self.decoding_order is not None:
             return [self.decoding_order]
-        strength = np.linalg.norm(self.h, axis=1) ** 2 / self.noise
-        weakest_first = tuple(np.argsort(strength, kind="stable").tolist())
-        if self.users <= EXHAUSTIVE_USERS:
-            return list(permutations(weakest_first))
-        return [(*(user for user in weakest_first if user != last), last) for last in reversed(weakest_first)]
+        return [tuple(order) for order in candidate_orders(powers(self.h) / self.noise).tolist()]
 
     def pinned_to(self, plan: Plan) -> Self:
         if self.access != "noma" or self.decoding_order is not None:
             return self
-        return replace(self, decoding_order=max(plan.decoding_order, key=len))
+        depths = [len(order) for order in plan.decoding_order]
+        return replace(self, decoding_order=tuple(np.argsort(depths, kind="stable").tolist()))
+
+    @classmethod
+    def pinned_arguments(cls, problems: ProblemBatch, plans: PlanBatch) -> dict[str, Any]:
+        if "access" in problems.varying:
+            return super().pinned_arguments(problems, plans)
+        given = problems.varying.get("decoding_order", [problems.arguments.get("decoding_order")] * len(problems))
+        if problems.arguments.get("access") != "noma":
+            return {}
+        free = plans.planned & [order is None for order in given]
+        chains = np.argsort(np.count_nonzero(plans.decoding_step, axis=1), axis=1, kind="stable")
+        orders = chains if free.all() else [chains[each] if free[each] else order for each, order in enumerate(given)]
+        return {"decoding_order": orders} if free.any() else {}
 
     def plan(self, precoders: ArrayLike, order: Sequence[int] | None = None) -> Plan:
         """The best Plan for precoders [tx, streams]: a column a user, then for RSMA the common stream's.
@@ -212,17 +225,34 @@ class MisoDownlink(SingleAntennaUsers):
 
     def common_shares(self, private_rates: FloatArray, common_rate: float) -> FloatArray:
         """[users]: the best split of the common rate, adding up to one. The floors are served first."""
-        parts = np.maximum(self.rate_floor - private_rates, 0.0)
-        spare = common_rate - parts.sum()
-        if spare > 0 and self.objective == "min_rate":
-            parts += water_filling(private_rates + parts, self.weights, spare)
-        elif spare > 0:
-            heaviest = self.weights == self.weights.max()
-            parts += spare * heaviest / heaviest.sum()
-        return parts / parts.sum() if parts.any() else np.full(self.users, 1 / self.users)
+        rates, shares = np.append(private_rates, common_rate), np.empty(self.users)
+        share_common(rates, self.weights, self.rate_floor, self.objective == "min_rate", np.empty(self.users), shares)
+        return shares
 
 
-def _permutation(order: Any, users: int) -> tuple[int, ...]:
+def candidate_orders(strength: FloatArray) -> IntArray:
+    """[..., orders, users]: the NOMA orders to try for the users' channel gains [..., users]. For few users, all.
+
+    For more users they run from the weakest channel to the strongest, with each user in turn moved to the end.
+    """
+    ranks = range(strength.shape[-1])
+    if len(ranks) <= EXHAUSTIVE_USERS:
+        patterns = list(permutations(ranks))
+    else:
+        patterns = [(*(rank for rank in ranks if rank != last), last) for last in reversed(ranks)]
+    return np.ascontiguousarray(np.argsort(strength, kind="stable")[..., patterns])
+
+
+@lru_cache(maxsize=4)
+def error_draws(users: int, antennas: int, samples: int, seed: int) -> ComplexArray:
+    """[samples, users, tx]: pairs `e` and `-e`, whose real and imaginary parts have unit variance. Do not change it."""
+    parts = np.random.default_rng(seed).standard_normal((2, (samples + 1) // 2, users, antennas))
+    errors = parts[0] + 1j * parts[1]
+    return np.concatenate([errors, -errors])[:samples]
+
+
+def permutation(order: Any, users: int) -> tuple[int, ...]:
+    """A decoding order in its checked form."""
     listed = order if isinstance(order, Sequence | np.ndarray) else [order]
     chain = tuple(count("decoding_order", user, at_least=0) for user in listed)
     if sorted(chain) != list(range(users)):

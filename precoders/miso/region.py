@@ -12,6 +12,7 @@ from precoders.errors import InvalidProblem
 from precoders.miso.problem import MisoDownlink
 from precoders.registry import Solver, solve
 from precoders.solution import Solution
+from precoders.stopping import on_ctrl_c
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +61,7 @@ def rate_region(
     if not isinstance(problem, MisoDownlink) or problem.users != 2 or problem.objective != "sum_rate":
         raise InvalidProblem('a rate region needs a MisoDownlink with two users and the objective "sum_rate"')
     weights = region_weights(points)
-    solutions = tuple(solve(replace(problem, weights=pair), method, **options) for pair in weights)
+    with on_ctrl_c(stop_early=False):  # A region must hold no point that was cut short.
+        solutions = tuple(solve(replace(problem, weights=pair), method, **options) for pair in weights)
     rates = np.array([problem.user_rates(each.plan) if each.plan else np.full(2, np.nan) for each in solutions])
     return RateRegion(weights, rates, region_hull(rates), solutions)

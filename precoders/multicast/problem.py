@@ -14,6 +14,7 @@ from precoders.arguments import ComplexArray, FloatArray, choice, complex_array,
 from precoders.errors import InvalidProblem
 from precoders.plan import Plan, Stream
 from precoders.problem import SingleAntennaUsers, power_violation, precoder_array
+from precoders.structure import multicast_fault, stream_fault
 
 SINR_SLACK = 1e-6
 """Relative shortfall below an SINR target that still counts as rounding."""
@@ -113,6 +114,8 @@ class Multicast(SingleAntennaUsers):
         return float((self.sinrs(plan) / self.sinr_target).min()) if self.maximise else plan.power
 
     def violation(self, plan: Plan) -> str | None:
+        if fault := stream_fault(self, plan) or multicast_fault(plan, self.stream_of.tolist()):
+            return fault
         if self.power is not None:
             return power_violation(plan.power, self.power)
         sinrs = self.sinrs(plan)

@@ -49,3 +49,30 @@ def test_the_rsma_split_is_as_good_as_a_fine_grid():
 
 def test_a_missed_floor_is_a_failure_not_a_proof():
     assert pc.solve(pc.MisoDownlink(H, power=100, rate_floor=4), "mrt").status == "failed"
+
+
+@pytest.mark.parametrize("method", ["mrt", "zf", "rzf"])
+def test_the_rsma_split_is_chosen_under_the_errors(method):
+    robust = pc.MisoDownlink(rayleigh(3, 3, 4), power=1000, access="rsma", error_variance=0.2)
+    found = columns(robust, method)
+    private, common = found[:, :3] / np.linalg.norm(found[:, :3]), found[:, 3] / np.linalg.norm(found[:, 3])
+    grid = [
+        robust.value(
+            robust.plan(np.sqrt(1000) * np.column_stack([np.sqrt(part) * private, np.sqrt(1 - part) * common]))
+        )
+        for part in np.geomspace(1, 1e-3, 40)
+    ]
+    assert grid[0] + 0.2 < max(grid) <= pc.solve(robust, method).value + 1e-3
+
+
+def test_zero_forcing_of_too_many_users_is_least_squares():
+    h = rayleigh(2, 4, 2)
+    expected = np.linalg.pinv(h / np.linalg.norm(h, axis=1, keepdims=True))
+    found = columns(pc.MisoDownlink(h, power=4, objective="min_rate"), "zf")
+    assert found == pytest.approx(expected / np.linalg.norm(expected, axis=0))
+
+
+def test_zero_forcing_nulls_nearly_parallel_users():
+    h = H[0] + 1e-7 * H
+    received = np.abs(h @ columns(pc.MisoDownlink(h, power=3), "zf"))
+    assert (received - np.diag(received.diagonal())).max() < 1e-6 * received.diagonal().min()
