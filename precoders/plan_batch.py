@@ -109,7 +109,8 @@ class PlanBatch:
 
     def take(self, members: Index) -> Self:
         """Some of the members, in that order."""
-        return type(self)(*(None if values is None else values[members] for values in self._arrays()))
+        taken: list[Any] = [None if values is None else values[members] for values in self._arrays()]
+        return type(self)(*taken)
 
     def only(self, kept: NDArray[np.bool_]) -> Self:
         """The same members, of which those not marked in `kept` [member] have no plan."""

@@ -1,13 +1,13 @@
 """The closed-form design for the weighted Shannon sum rate. Under any other objective it serves as a baseline."""
 
 import numpy as np
-from scipy.linalg import null_space
 
-from precoders.arguments import ComplexArray
-from precoders.beams import water_filling
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.batch import ProblemBatch, SolutionBatch
+from precoders.beams import powers, water_filling
 from precoders.mimo.layers import at_full_power, pruned
 from precoders.mimo.problem import MimoDownlink
-from precoders.plan import Plan
+from precoders.mimo.stack import MimoStack
 from precoders.rates import hermitian
 from precoders.registry import method
 
@@ -25,37 +25,39 @@ def _refuses_nulling(problem: MimoDownlink) -> str | None:
     return refuses_constraints(problem)
 
 
-@method(MimoDownlink, "block_diagonalization", refuses=_refuses_nulling)
-def block_diagonalization(problem: MimoDownlink) -> Plan:
+@method(MimoDownlink, "block_diagonalization", refuses=_refuses_nulling, batch=True)
+def block_diagonalization(problems: ProblemBatch) -> SolutionBatch:
     """Block diagonalisation with weighted water-filling: a closed form without interference.
 
     If the others' antennas leave a user no null space, each user is given only its `tx // users` strongest receive
     directions, and those are kept free of interference.
     """
-    channel = _scaled_channel(problem)
-    users, receive, antennas = channel.shape
-    rows = channel
+    stack = MimoStack(problems)
+    count, users, receive, antennas = stack.h.shape
+    rows = stack.h
     if antennas <= (users - 1) * receive:
-        rows = hermitian(np.linalg.svd(channel)[0][..., : antennas // users]) @ channel
-    rows_alike = rows / np.maximum(np.linalg.norm(rows, axis=(1, 2), keepdims=True), 1e-300)
-    beams = np.zeros((users, antennas, problem.layers), dtype=complex)
-    gains = np.zeros((users, problem.layers))
-    for user in range(users):
-        others = np.delete(rows_alike, user, axis=0).reshape(-1, antennas)
-        free = null_space(others) if len(others) else np.eye(antennas)
-        _, strengths, directions = np.linalg.svd(rows[user] @ free, full_matrices=False)
-        layers = min(problem.layers, int(np.sum(strengths > 1e-10 * np.linalg.norm(rows[user]))))
-        beams[user, :, :layers] = free @ hermitian(directions[:layers])
-        gains[user, :layers] = strengths[:layers] ** 2
-    weights = (problem.weights[:, None] * (gains > 0)).ravel()
-    powers = water_filling(1 / np.maximum(gains.ravel(), 1e-300), weights, 1.0) if weights.any() else weights
-    return _plan(problem, channel, beams * np.sqrt(powers).reshape(users, 1, -1), threshold=1e-12)
+        rows = hermitian(np.linalg.svd(rows)[0][..., : antennas // users]) @ rows
+    sizes = np.sqrt(powers(rows.reshape(count, users, 1, -1)))
+    _, strengths, directions = np.linalg.svd(_unheard_by_others(rows, sizes), full_matrices=False)
+    layers = min(stack.problem.layers, strengths.shape[-1])
+    gains = (strengths**2 * (strengths > 1e-10 * sizes))[..., :layers]
+    weights = (stack.weights[..., None] * (gains > 0)).reshape(count, -1)
+    parts = water_filling(1 / np.maximum(gains.reshape(count, -1), 1e-300), weights, 1.0).reshape(count, users, 1, -1)
+    precoders = np.zeros((count, users, antennas, stack.problem.layers), complex)
+    precoders[..., :layers] = hermitian(directions[..., :layers, :]) * np.sqrt(parts)
+    return stack.solutions(at_full_power(pruned(stack.h, precoders, 1e-12, np.zeros(users, bool))))
 
 
-def _scaled_channel(problem: MimoDownlink) -> ComplexArray:
-    return problem.through() * np.sqrt(problem.power / problem.noise)[:, None, None]
-
-
-def _plan(problem: MimoDownlink, channel: ComplexArray, precoders: ComplexArray, threshold: float) -> Plan:
-    kept = pruned(channel, precoders, threshold, np.zeros(problem.users, dtype=bool))
-    return problem.plan(np.sqrt(problem.power) * at_full_power(kept))
+def _unheard_by_others(rows: ComplexArray, sizes: FloatArray) -> ComplexArray:
+    """Each user's rows [member, user, rx, tx], of norm `sizes`, projected on the null space of the others' rows."""
+    count, users, _, antennas = rows.shape
+    if users == 1:
+        return rows
+    everyone_else = [[other for other in range(users) if other != user] for user in range(users)]
+    alike = rows * (1 / np.maximum(sizes, 1e-300))[..., None]
+    others = np.take(alike, everyone_else, axis=1).reshape(count, users, -1, antennas)
+    _, strengths, axes = np.linalg.svd(others, full_matrices=False)
+    axes = axes * (strengths > np.finfo(float).eps * max(others.shape[2:]) * strengths[..., :1])[..., None]
+    for _ in range(2):  # The second pass removes what rounding left.
+        rows = rows - rows @ hermitian(axes) @ axes
+    return rows

@@ -33,7 +33,8 @@ class Inverse(NamedTuple):
 
     @classmethod
     def blank(cls, users: int, antennas: int) -> "Inverse":
-        return cls(np.empty(users, np.int64), *np.zeros((3, users, antennas + users), complex), np.empty(users))
+        axes, beams, trial = np.zeros((3, users, antennas + users), complex)
+        return cls(np.empty(users, np.int64), axes, beams, trial, np.empty(users))
 
 
 @part

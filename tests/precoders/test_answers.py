@@ -11,7 +11,7 @@ H = np.array([[1, 0.5], [0.2, 1]])
 SDMA = pc.MisoDownlink(H, power=10)
 RSMA, NOMA = replace(SDMA, access="rsma"), replace(SDMA, access="noma")
 ORTHOGONAL = pc.MisoDownlink(np.eye(2), power=2)
-MULTICAST = pc.Multicast(H, groups=[0, 0], sinr_target=0.1)
+MULTICAST = pc.Multicast(H, groups=[0, 0], sinr_target=0.01)
 INTERFERENCE = pc.InterferenceChannel(np.ones((2, 2, 2, 2)), power=10)
 
 
