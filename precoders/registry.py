@@ -16,6 +16,7 @@ from precoders import answers
 from precoders.batch import Context, ProblemBatch, SolutionBatch
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, suggestion
 from precoders.options import check_option
+from precoders.plan import Plan
 from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
 from precoders.solution import Solution, Status, Variant
@@ -43,9 +44,9 @@ class Method:
 
     @property
     def options(self) -> Mapping[str, inspect.Parameter]:
-        """What the caller may set. A batch's `previous` is no option."""
+        """What a scenario may set."""
         parameters = list(_signature(self.function).parameters.items())[1:]
-        return {name: option for name, option in parameters if not (self.batch and name == "previous")}
+        return {name: option for name, option in parameters if name != "previous"}
 
     @property
     def batch(self) -> bool:
@@ -82,25 +83,27 @@ class Method:
         except TypeError as error:
             raise InvalidMethod(f'method "{self.name}" cannot be called as (problem, **options): {error}') from None
 
-    def call(self, problem: Problem, options: Mapping[str, Any], context: Context) -> Any:
+    def call(self, problem: Problem, options: Mapping[str, Any], previous: Plan | None, context: Context) -> Any:
         """What the function answers for one problem."""
         if self.batch:
-            return answers.each(self.call_batch(ProblemBatch.of(problem, context), options, None), 1)[0]
-        return self.function(problem, **(self._supplied(context=context) | dict(options)))
+            plans = None if previous is None else PlanBatch.of([previous])
+            return answers.each(self.call_batch(ProblemBatch.of(problem, context), options, plans), 1)[0]
+        return self.function(problem, **(self._supplied(previous=previous, context=context) | dict(options)))
 
     def call_batch(self, problems: ProblemBatch, options: Mapping[str, Any], previous: PlanBatch | None) -> Any:
         """What a function that takes a batch answers."""
         supplied = self._supplied(previous=previous)
-        if "context" in self.options:
+        if self.takes("context"):
             supplied["context"] = [problems.context_of(member) for member in range(len(problems))]
         return self.function(problems, **(supplied | dict(options)))
 
     def _supplied(self, **offered: Any) -> dict[str, Any]:
         """Those of the offered arguments for which the function has a parameter."""
-        parameters = _signature(self.function).parameters
-        return {
-            name: each for name, each in offered.items() if name in parameters and (self.batch or name == "context")
-        }
+        return {name: each for name, each in offered.items() if self.takes(name)}
+
+    def takes(self, name: str) -> bool:
+        """Whether the function has this parameter."""
+        return name in _signature(self.function).parameters
 
 
 @cache
@@ -115,7 +118,7 @@ def takes_batch(function: SolverT) -> SolverT:
     """Mark a function `(problems, **options)` as a method that takes a whole ProblemBatch.
 
     It returns bare precoders stacked along a first axis, a PlanBatch, or a list with one answer per member.
-    With a parameter `previous` it also gets the PlanBatch that was given to `solve_batch`, or None.
+    Its parameter `previous`, if it has one, gets a PlanBatch or None, and `context` a list.
     """
     function.takes_batch = True  # type: ignore[attr-defined]
     return function
@@ -131,7 +134,7 @@ def method(
     """Register a function `(problem, **options)` as a method of a problem family.
 
     It returns a Solution, a Plan, or bare precoders in the layout of the family's `plan`.
-    With a parameter `context` it also gets the problem's `Context`.
+    With a parameter `context` it also gets the problem's `Context`, and with one named `previous` the last Plan.
 
     refuses: gives the reason why the method cannot solve a problem, or None when it can.
     batch: the function takes a whole ProblemBatch; see `takes_batch`.
@@ -186,8 +189,12 @@ def _import_function(path: str) -> Solver:
     return function
 
 
-def solve(problem: Problem, method: str | Solver | None = None, **options: Any) -> Solution:
+def solve(
+    problem: Problem, method: str | Solver | None = None, *, previous: Plan | None = None, **options: Any
+) -> Solution:
     """Solve a problem with a method, by default the best fast one.
+
+    previous: a plan for a similar problem, such as that of the last slot, from which a local method may start.
 
     Whatever the method says, the value is recomputed from the plan, and a plan that breaks a constraint is `failed`.
     Ctrl-C stops an iterative method or a search, which returns its best plan so far with the status `limit`.
@@ -195,13 +202,17 @@ def solve(problem: Problem, method: str | Solver | None = None, **options: Any) 
     """
     entry = find_method(problem, method)
     entry.check(problem, options)
-    return _solved(entry, problem, options, Context())
+    if entry.built_in and not isinstance(previous, Plan | None):
+        raise InvalidPlan(f"previous: expected a Plan, got {previous!r:.60}")
+    return _solved(entry, problem, options, previous, Context())
 
 
-def _solved(entry: Method, problem: Problem, options: Mapping[str, Any], context: Context) -> Solution:
+def _solved(
+    entry: Method, problem: Problem, options: Mapping[str, Any], previous: Plan | None, context: Context
+) -> Solution:
     start = time.perf_counter()
     with on_ctrl_c(stop_early=True) as interruption:
-        answer = entry.call(problem, options, context)
+        answer = entry.call(problem, options, previous, context)
     seconds = time.perf_counter() - start
     solution = answers.verified(problem, answer)
     if interruption.obeyed and solution.status not in (Status.OPTIMAL, Status.INFEASIBLE):
@@ -233,7 +244,7 @@ def solve_batch(
         if entry.batch and not entry.built_in:
             return _by_own_batch_method(entry, problems, options, previous)
         if problems.family not in STACKS or not (entry.batch or method is None):
-            return _one_by_one(problems, method, options)
+            return _one_by_one(problems, method, options, previous)
         return _by_kind(problems, partial(_at_once, problems, method, options, previous))
 
 
@@ -253,23 +264,26 @@ def _at_once(
     members: Any,
 ) -> SolutionBatch:
     """Some members of one kind, by a built-in method, which has checked its plans on arrays."""
-    some = problems.take(members)
+    some, previous = problems.take(members), None if previous is None else previous.take(members)
     entry = find_method(some.first, method)
     if not entry.batch:
-        return _one_by_one(some, method, options)
+        return _one_by_one(some, method, options, previous)
     entry.check(some.first, options)
     start = time.perf_counter()
-    solutions = entry.call_batch(some, options, None if previous is None else previous.take(members))
+    solutions = entry.call_batch(some, options, previous)
     return replace(solutions, seconds=np.full(len(some), (time.perf_counter() - start) / len(some)))
 
 
-def _one_by_one(problems: ProblemBatch, method: str | Solver | None, options: Mapping[str, Any]) -> SolutionBatch:
+def _one_by_one(
+    problems: ProblemBatch, method: str | Solver | None, options: Mapping[str, Any], previous: PlanBatch | None
+) -> SolutionBatch:
     members = [problems.member(index) for index in range(len(problems))]
     solutions = []
     for index, problem in enumerate(members):
         entry = find_method(problem, method)
         entry.check(problem, options)
-        work = partial(_solved, entry, problem, options, problems.context_of(index))
+        start = previous.plan(index) if previous is not None and entry.takes("previous") else None
+        work = partial(_solved, entry, problem, options, start, problems.context_of(index))
         solutions.append(work() if entry.built_in else answers.guarded(entry.function, work))
     return SolutionBatch.of(solutions, members)
 
