@@ -3,6 +3,7 @@
 from importlib import import_module
 from types import ModuleType
 
+from precoders import kernel_cache  # noqa: F401 (it must come before any kernel)
 from precoders.batch import Context, ProblemBatch, SolutionBatch, pinned_batch
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
 from precoders.interference import InterferenceChannel

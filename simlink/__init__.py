@@ -1,6 +1,8 @@
 """Optimised precoders on a real coded link: promised against measured throughput."""
 
+import os
 from importlib import import_module
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from simlink.errors import CampaignError, RadioError, ScenarioError, SimlinkError, StorageError
@@ -36,6 +38,11 @@ __all__ = [
     "write_flowgraph",
     "write_report",
 ]
+
+_BYTECODE = Path(__file__).parent / "__pycache__"
+if not os.access(_BYTECODE if _BYTECODE.exists() else _BYTECODE.parent, os.W_OK):
+    # Only a read-only installation needs this, and it loads Numba.
+    import_module("precoders.kernel_cache")
 
 _HOMES = ("api", "storage.datasets", "storage.inspection", "storage.importing")
 

@@ -9,12 +9,12 @@ from simlink.campaign.recording import record_dataset
 from simlink.campaign.replay import differing_cases, prepare_replay
 from simlink.errors import CampaignError, ScenarioError
 from simlink.report.summary import Summary, summarise
-from simlink.report.tables import print_summary, write_csv_files
+from simlink.report.tables import own_folder, print_summary, write_csv_files
 from simlink.scenario import ScenarioSource, load_scenario
 from simlink.scenario.bundled import bundled_scenarios, first_comment
 from simlink.scenario.keys import Overrides
 from simlink.storage.hdf5 import require_new
-from simlink.storage.results import open_results, report_folder
+from simlink.storage.results import open_results, report_folder, results_path
 from simlink.storage.sink import write_error
 
 PathName = str | PathLike[str]
@@ -126,6 +126,8 @@ def write_report(results: PathName, *, page: bool = True, quiet: bool = False) -
     Those of a file with another name go into a folder `NAME-report` beside it. A page that exists is never left stale.
     """
     folder = report_folder(Path(results))
+    if folder != results_path(Path(results)).parent:
+        own_folder(folder)
     with open_results(Path(results)) as stored:
         summary = summarise(stored)
         write_csv_files(summary, folder)

@@ -17,6 +17,10 @@ class SimlinkError(Exception):
         return visible(super().__str__())
 
 
+class SimlinkWarning(UserWarning):
+    """The input was used, but may not mean what was intended. The command line prints it as a note."""
+
+
 class ScenarioError(SimlinkError, ValueError):
     """A scenario, or a setting given from Python, cannot be run."""
 

@@ -199,7 +199,8 @@ class Dataset(ChannelModel):
         span = "" if known is None else f" from {known.min():g} to {known.max():g} Hz"
         raise ScenarioError(
             f"{self.path} has {stored.subcarriers} subcarriers{span}, but the link needs {len(wanted)} from "
-            f"{wanted.min():g} to {wanted.max():g} Hz; match them, or take one with channel.subcarrier"
+            f"{wanted.min():g} to {wanted.max():g} Hz; match them, take one with channel.subcarrier"
+            + (", or import the file again with --spacing or --frequencies" if known is None else "")
         )
 
 

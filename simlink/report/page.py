@@ -14,10 +14,11 @@ import jinja2
 from simlink.report import page_tables as columns
 from simlink.report.figures import errors, promises, rates, space
 from simlink.report.figures.canvas import DPI, Chart, house_style, look
+from simlink.report.figures.fonts import can_draw
 from simlink.report.page_tables import Table, tabulate
 from simlink.report.summary import Summary
 from simlink.report.sweep import MAX_DESIGNS, Sweep, grouped
-from simlink.report.tables import as_text, replace_file
+from simlink.report.tables import as_text, own_folder, replace_file
 from simlink.scenario.bundled import first_comment
 from simlink.scenario.keys import TOGETHER, flattened
 from simlink.storage.results import Results
@@ -49,10 +50,15 @@ def write_page(results: Results, summary: Summary, folder: Path) -> None:
     """Write report.html, and each figure as PNG and PDF under figures/."""
     sweep = Sweep.of(results, summary)
     with house_style():
-        sections = _sections(results, summary, sweep, folder / "figures")
+        sections = _sections(results, summary, sweep, own_folder(folder / "figures"))
     notes = list(summary.notes)
     if len(sweep.designs) > MAX_DESIGNS:
         notes.append(f"The figures show the first {MAX_DESIGNS} of {len(sweep.designs)} designs.")
+    if not all(can_draw(letter) for name in sweep.designs for letter in name if letter.isalpha()):
+        notes.append(
+            "No installed font has all letters of the designs' names, so the figures give their codes. For Chinese, "
+            "Japanese and Korean, install a font such as Noto Sans CJK and run simlink report again."
+        )
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,

@@ -226,9 +226,9 @@ def _notes(results: Results, summary: Summary) -> list[str]:
     if any(case.drops == 1 and not case.info.fixed_channel for case in results.cases):
         notes.append("With a single drop an interval holds for that channel only, not for the fading.")
     if summary.rows and all(row["infeasible_drops"] == 0 and row["shannon_rate"] < 1e-3 for row in summary.rows):
-        notes.append(
-            "Almost no signal arrives. Path loss is kept: give the power in dBm, or set normalize = true in [channel]."
-        )
+        stored = results.scenario.get("channel", {}).get("model") == "dataset"
+        remedy = "offset it with gain_db" if stored else "set normalize = true"
+        notes.append(f"Almost no signal arrives. Path loss is kept: give the power in dBm, or {remedy} in [channel].")
     if lost := sum(row.get("lost_bursts", 0) for row in summary.rows):
         notes.append(f"{lost} of the radio's bursts were lost at some receiver. Their blocks count as errors.")
     reasons: dict[str, Counter[str]] = defaultdict(Counter)

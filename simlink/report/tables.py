@@ -5,7 +5,6 @@ import io
 import json
 import math
 import os
-import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -14,23 +13,33 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from simlink.errors import StorageError, visible
 from simlink.report.measures import Row
 from simlink.report.summary import Summary
 from simlink.storage.sink import write_error
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """Write a derived file whole or not at all."""
+    """Write a derived file whole or not at all, and never through a link."""
     staged = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         path.parent.mkdir(exist_ok=True)
-        staged.write_bytes(content)
+        staged.unlink(missing_ok=True)
+        with staged.open("xb") as file:
+            file.write(content)
         staged.replace(path)
     except OSError as error:
         raise write_error(path, error) from None
     finally:
         if os.path.lexists(staged):
             staged.unlink()
+
+
+def own_folder(path: Path) -> Path:
+    """A folder that simlink names itself. As a link that came with someone's results, it could lead anywhere."""
+    if path.is_symlink():
+        raise StorageError(f"{path}: it is a link, and a report is never written elsewhere; remove the link")
+    return path
 
 
 def as_text(value: Any) -> str:
@@ -75,7 +84,7 @@ def error_rate_text(row: Row, name: str) -> str:
 def _printable(text: str) -> str:
     """With escapes for what would steer the terminal, or what it cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    shown = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda match: repr(match[0])[1:-1], text)
+    shown = visible(text).replace("\n", "\\n").replace("\t", "\\t")
     return shown.encode(encoding, "backslashreplace").decode(encoding)
 
 

@@ -85,7 +85,7 @@ def load_scenario(source: ScenarioSource, overrides: Overrides = ()) -> Scenario
     if isinstance(source, Mapping):
         return build("scenario", "", _plain(source), changes)
     path = _find(source)
-    text = read_text(path, limit=MAX_SCENARIO_BYTES)
+    text = read_text(path, limit=MAX_SCENARIO_BYTES, words_matter=True)
     try:
         table = _parse(text)
     except (ValueError, RecursionError) as error:

@@ -1,5 +1,6 @@
 """Validation errors in the scenario's own words."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -14,13 +15,25 @@ from simlink.settings import Settings
 
 SettingsT = TypeVar("SettingsT", bound=Settings)
 
+_SWEEP_ADVICE = "to try several values, move the key to [sweep]"
+# `precoders` knows nothing of scenarios, so the keys that would help are added here.
+_ADVICE = {
+    "needs one receive antenna": 'set problem = "mimo_downlink" in the design, or rx_antennas = 1 in [channel]',
+    "needs one transmitter": 'set transmitters = 1 in [channel] to take the first, or problem = "interference_channel"',
+    r'unknown value "\[|expected a (whole )?number.*got \[': _SWEEP_ADVICE,
+    '(?i)no method "(rsma|sdma|noma)"': "a multiple-access scheme is chosen with the key access",
+}
+
 
 @contextmanager
 def located(where: str) -> Iterator[None]:
     """Put the place in front of any fault in the input."""
     try:
         yield
-    except (ScenarioError, PrecoderError) as error:
+    except PrecoderError as error:
+        advice = "".join(f"; {text}" for sign, text in _ADVICE.items() if re.search(sign, str(error)))
+        raise ScenarioError(f"{where}: {error}{advice}") from None
+    except ScenarioError as error:
         raise ScenarioError(f"{where}: {error}") from None
 
 
@@ -48,7 +61,15 @@ def _describe(fault: dict[str, Any], table: dict[str, Any], within: tuple[str, .
     else:
         wanted = "should be a table" if fault["type"] == "model_type" else fault["msg"].removeprefix("Input ")
         text = f"{wanted[0].lower()}{wanted[1:]}, got {fault['input']!r:.60}"
+        if isinstance(fault["input"], list) and not isinstance(fault["loc"][-1], int) and _wants_one(fault["type"]):
+            text += f"; {_SWEEP_ADVICE}"
+        elif isinstance(fault["input"], str) and re.fullmatch(r"[-\d. ]+(:[-\d. ]+){1,2}", fault["input"]):
+            text += "; write the values out as a list in [sweep], such as [0, 5, 10]"
     return f"{'.'.join(path)}: {text}" if path else text
+
+
+def _wants_one(fault: str) -> bool:
+    return fault in ("int_type", "float_type", "bool_type", "string_type", "literal_error")
 
 
 def _hint(path: list[str], table: dict[str, Any]) -> str:
@@ -56,6 +77,8 @@ def _hint(path: list[str], table: dict[str, Any]) -> str:
     tables = tables_of(table)
     if home := home_of(key, table):
         return f"({home})"
+    if key.startswith("normali") and "gain_db" in tables["channel"].model_fields:
+        return "(a dataset is scaled with gain_db in [channel]; simlink inspect shows its mean gain)"
     kinds: dict[str, type[Settings]] = {**tables, "ris": Surface, "mcs": FixedMcs}
     known = kinds.get(parents[-1], FixedMcs).model_fields if parents else {*Experiment.model_fields, "sweep"}
     return suggestion(key, known)

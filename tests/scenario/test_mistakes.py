@@ -4,10 +4,13 @@ import re
 
 import numpy as np
 import pytest
+import scipy.io
 
 import simlink
 from simlink import ScenarioError, load_scenario
-from tests.runs import RAYLEIGH, RSMA, SDMA, scenario
+from simlink.errors import SimlinkWarning, StorageError
+from simlink.storage.importing import Link
+from tests.runs import MRT, RAYLEIGH, RSMA, SDMA, run, scenario
 
 LINKS = {"channel": RAYLEIGH | {"transmitters": 2}}
 
@@ -37,6 +40,15 @@ def needs_alpha(problem, alpha: float):
         (scenario(sweep={"design": [[SDMA]]}), [], "cannot be swept"),
         (scenario(sweep={"weights": [1, 2]}), ["design.sdma.weights=3"], "would undo it"),
         ("drops = 3\n" * 100, [], "a scenario is a file's path"),
+        (scenario(SDMA | {"method": "mmse"}), [], 'did you mean "rzf"'),
+        (scenario(SDMA | {"method": "ZF"}), [], 'did you mean "zf"'),
+        (scenario(SDMA | {"method": "rsma"}), [], "the key access"),
+        (scenario(snr_db=[0, 10]), [], "move the key to [sweep]"),
+        (scenario(SDMA | {"access": ["sdma", "rsma"]}), [], "move the key to [sweep]"),
+        (scenario(channel=RAYLEIGH | {"rx_antennas": 2}), [], 'problem = "mimo_downlink"'),
+        (scenario(**LINKS), [], "transmitters = 1"),
+        (scenario(channel={"model": "dataset", "path": "a.h5", "normalize": True}), [], "scaled with gain_db"),
+        (scenario(SDMA | {"name": "a\x1b]0;b\x07", "method": "x"}), [], r'design "a\x1b]0;b\x07"'),
         ("x" * 300, [], "no such file"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
@@ -59,6 +71,34 @@ def test_toml_faults_quote_their_line(tmp_path, line, message):
 def test_pasted_spaces_are_spaces(tmp_path):
     (tmp_path / "mine.toml").write_text('drops =\u00a07\n[channel]\nmodel = "awgn"', encoding="utf-8")
     assert load_scenario(tmp_path / "mine.toml").sources[0].drops == 7
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("迫零", "gbk"), ("零", "big5"), ("Базовый", "cp1251"), ("レート", "shift_jis"), ("Größe", "cp1252")],
+)
+def test_a_code_page_is_never_guessed_in_silence(tmp_path, name, encoding):
+    path = tmp_path / "mine.toml"
+    path.write_text(f'snr_db = 0\n[channel]\nmodel = "awgn"\n[[design]]\nname = "{name}"', encoding=encoding)
+    if encoding in ("cp1252", "big5"):
+        with pytest.warns(SimlinkWarning, match="line 5.*save it as UTF-8"):
+            assert (load_scenario(path).cases[0].design.name == name) == (encoding == "cp1252")
+    else:
+        with pytest.raises(StorageError, match=r"line 5.*save the file as UTF-8"):
+            load_scenario(path)
+    path.write_text(f'[channel]\nmodel = "awgn" # {name}', encoding=encoding)
+    with pytest.warns(SimlinkWarning, match="line 2"):
+        assert load_scenario(path).sources
+
+
+def test_advice_on_a_dataset_can_be_followed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scipy.io.savemat("a.mat", {"H": np.full((2, 2), 1e-5j)})
+    with pytest.raises(StorageError, match=r"a MATLAB file.*simlink import"):
+        load_scenario(scenario(channel={"model": "dataset", "path": "a.mat"}))
+    simlink.import_file("a.mat", "a.h5", Link(axes="user,tx"))
+    notes = " ".join(run(scenario(MRT, channel={"model": "dataset", "path": "a.h5"}, drops=1)).notes)
+    assert "gain_db" in notes and "normalize" not in notes
 
 
 def test_values_as_a_shell_leaves_them():

@@ -6,11 +6,10 @@ import textwrap
 from collections.abc import Iterable, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from matplotlib import font_manager, style, ticker
+from matplotlib import style, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -18,12 +17,12 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from simlink.report.figures.fonts import can_draw, families
 from simlink.report.sweep import Scale, Sweep
 
 DPI = 200
 RATE = "bit/channel use"
 INK = "#333333"
-FONT = "DejaVu Sans"
 _CHARACTER_INCHES = 0.072
 
 # Okabe and Ito's colours, then some of Paul Tol's: both sets stay apart under colour blindness.
@@ -34,7 +33,6 @@ _COLOURS = (
 _MARKERS = "os^DvPX<>p*h"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE = {
-    "font.family": FONT,
     "font.size": 9,
     "text.parse_math": False,
     "text.hinting": "no_hinting",
@@ -66,7 +64,7 @@ Legend = list[tuple[str, Artist]]
 
 def house_style() -> AbstractContextManager[None]:
     """Figures are made and saved inside this. It ignores the caller's Matplotlib settings, and restores them."""
-    return style.context(["default", _STYLE])
+    return style.context(["default", _STYLE, {"font.family": list(families())}])
 
 
 class Look(NamedTuple):
@@ -81,14 +79,10 @@ def look(number: int) -> Look:
     return Look(_COLOURS[number % 12], _MARKERS[(number + number // 12) % 12], 4.3 if number else 6.3)
 
 
-@cache
-def _glyphs() -> frozenset[int]:
-    return frozenset(font_manager.get_font(font_manager.findfont(FONT)).get_charmap())
-
-
 def printable(text: str, most: int = 80) -> str:
-    """A user's text in one line of bounded length, with only what the font has."""
-    text = "".join(letter if ord(letter) in _glyphs() else "?" for letter in " ".join(text.split()))
+    """A user's text in one line of bounded length. A character that no font has is given by its code, as `\\u901f`."""
+    letters = " ".join(text.split())
+    text = "".join(letter if can_draw(letter) else letter.encode("unicode_escape").decode() for letter in letters)
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 

@@ -59,9 +59,9 @@ def as_indexed(description: str, indices: Sequence[str], shape: Sequence[int]) -
             spare = ["0"] * (len(shape) - len(named) - len(others)) if shape[-1] == 1 else []
             return ",".join([*(own.get(axis, "0") for axis in named), *others, *spare])
     for entry, word, axis in zip(entries, indices, named, strict=False):
-        found = set(axes_in(entry))
-        fits = axis in found or word.startswith("sample") or any({axis, *found} <= side for side in _SIDES)
-        if found and (not fits or found & set(named) - {axis}):
+        stated = set(axes_in(entry))
+        fits = axis in stated or word.startswith("sample") or any({axis, *stated} <= side for side in _SIDES)
+        if stated and (not fits or stated & set(named) - {axis}):
             raise StorageError(
                 f'"{description}" contradicts the header, whose index columns are {",".join(indices)}; '
                 "use those names, or rename the columns"
