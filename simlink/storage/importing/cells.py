@@ -85,7 +85,7 @@ def commented_header(text: str, first: Row) -> list[str]:
 
 def _is_comment(line: str) -> bool:
     """Excel's error values, such as #N/A, are data, and "#" alone heads a column of row numbers."""
-    return bool(re.match(r"\s*(%|!|//|#(?![,;\t]|#|[A-Z/0]+[!?]|N/A)|#+\s*$|#+ )", line))
+    return bool(re.match(r"\s*(%|!|//|```|#(?![,;\t]|#|[A-Z/0]+[!?]|N/A)|#+\s*$|#+ )", line))
 
 
 def _split(line: str, delimiter: str, index: int = 0) -> list[str]:

@@ -25,6 +25,7 @@ class Block(NamedTuple):
     written_complex: np.ndarray
 
 
+@np.errstate(all="ignore")
 def numbers_the_rows(values: np.ndarray, written_complex: np.ndarray, heading: str) -> bool:
     """Whether the first column counts up from 0 or 1, beside other columns that hold no such whole numbers."""
     first, rest = values[:, 0], values[:, 1:]
@@ -73,6 +74,7 @@ def _names_a_channel(heading: str) -> bool:
     return bool(words) and words <= _CHANNEL_WORDS
 
 
+@np.errstate(all="ignore")
 def _strays(block: Block) -> list[tuple[int, str]]:
     """The columns that are unlike the others, each with the reason. Zeros are a blocked link, and never stray."""
     values, written_complex = block
@@ -95,6 +97,5 @@ def _strays(block: Block) -> list[tuple[int, str]]:
 
 
 def _steps_evenly(values: np.ndarray, least: int) -> bool:
-    with np.errstate(all="ignore"):
-        steps = np.diff(values)
-        return len(values) >= least and bool(steps[0]) and bool(np.allclose(steps, steps[0], 1e-3, 0))
+    steps = np.diff(values)
+    return len(values) >= least and bool(steps[0]) and bool(np.allclose(steps, steps[0], 1e-3, 0))
