@@ -1,10 +1,11 @@
 """Bits to symbols and back. The only package that uses Sionna or TensorFlow, and only when asked to."""
 
+from simlink.phy import nr
 from simlink.phy.backend import default_kernels
-from simlink.phy.chain import Modem, modem
 from simlink.phy.formats import check_mcs, crc_bits, info_bit_range
 from simlink.phy.grid import resource_grid
 from simlink.phy.mcs import Kernels, Mcs
+from simlink.phy.modem import Modem, modem
 
 __all__ = [
     "Kernels",
@@ -15,5 +16,6 @@ __all__ = [
     "default_kernels",
     "info_bit_range",
     "modem",
+    "nr",
     "resource_grid",
 ]

@@ -4,9 +4,10 @@ from typing import get_args
 
 from simlink.errors import ScenarioError
 from simlink.phy.ldpc.layout import BLOCK_CRC_BITS, layout, payload_range
-from simlink.phy.mcs import BITS_PER_SYMBOL, Code, Crc, Mcs
+from simlink.phy.mcs import BITS_PER_SYMBOL, LAYERS_PER_CODEWORD, Code, Crc, Mcs, codeword_layers
 
 MOST_SYMBOLS = 2**20
+HIGHEST_NR_RATE = 0.95  # TS 38.214, section 5.1.3: a receiver may skip a block above it
 
 
 def info_bit_range(code: Code, bits_per_symbol: int, symbols: int, crc: Crc = "auto") -> tuple[int, int] | None:
@@ -33,6 +34,8 @@ def info_bit_range(code: Code, bits_per_symbol: int, symbols: int, crc: Crc = "a
 def check_mcs(mcs: Mcs) -> None:
     """Raise `ScenarioError` if the format is impossible, saying what would be possible."""
     sizes = info_bit_range(mcs.code, mcs.bits_per_symbol, mcs.symbols, mcs.crc)
+    if mcs.nr is not None:
+        return _check_nr(mcs)
     block = f"{mcs.symbols} symbols of {mcs.bits_per_symbol} bits ({mcs.coded_bits} coded bits)"
     if sizes is None:
         raise ScenarioError(f"no {mcs.code} code fits in {block}: use more symbols or more bits_per_symbol")
@@ -48,6 +51,22 @@ def check_mcs(mcs: Mcs) -> None:
     )
 
 
+def _check_nr(mcs: Mcs) -> None:
+    assert mcs.nr is not None
+    layers, payloads = mcs.nr.layers, mcs.nr.payloads
+    if (mcs.code, mcs.crc) != ("ldpc", "auto"):
+        raise ScenarioError('the NR chain needs code = "ldpc" and crc = "auto"')
+    if not 1 <= layers <= 2 * LAYERS_PER_CODEWORD or mcs.symbols % layers:
+        raise ScenarioError(f"the NR chain has 1 to 8 equally long layers, not {mcs.symbols} symbols on {layers}")
+    if len(payloads) != len(codeword_layers(layers)) or sum(payloads) != mcs.info_bits or min(payloads) < 1:
+        raise ScenarioError(f"{layers} layers cannot carry {mcs.info_bits} bits as transport blocks of {payloads}")
+    for word in mcs.codewords():
+        if word.info_bits + crc_bits(word) > HIGHEST_NR_RATE * word.coded_bits:
+            raise ScenarioError(
+                f"{word.info_bits} bits and their CRCs in {word.coded_bits} coded bits exceed the code rate 0.95"
+            )
+
+
 def crc_bits(mcs: Mcs) -> int:
     """The CRC bits of a valid format, those of its code blocks included."""
     if mcs.code == "none":
@@ -56,5 +75,5 @@ def crc_bits(mcs: Mcs) -> int:
         from simlink.phy import polar
 
         return polar.crc_bits(mcs)
-    split = layout(mcs)
-    return split.crc_bits + (split.blocks * BLOCK_CRC_BITS if split.blocks > 1 else 0)
+    splits = map(layout, mcs.codewords())
+    return sum(split.crc_bits + (split.blocks * BLOCK_CRC_BITS if split.blocks > 1 else 0) for split in splits)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -25,6 +25,7 @@ class KernelSet:
     demap: Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 
+@cache
 def kernel_set(kernels: Kernels, xla: bool, iterations: int | None) -> KernelSet:
     if kernels == "fast":
         layered = partial(Decoder, iterations=iterations or ITERATIONS)

@@ -1,6 +1,6 @@
 """The format of one transport block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 Code = Literal["ldpc", "polar", "none"]
@@ -8,17 +8,46 @@ Crc = Literal["auto", "none"]
 Kernels = Literal["fast", "sionna"]
 
 BITS_PER_SYMBOL = (2, 4, 6, 8)
+REDUNDANCY_VERSIONS: tuple[int, ...] = (0, 1, 2, 3)
+LAYERS_PER_CODEWORD = 4
+
+
+def codeword_layers(layers: int) -> tuple[int, ...]:
+    """The layers of each NR codeword: TS 38.211, table 7.3.1.3-1."""
+    return (layers,) if layers <= LAYERS_PER_CODEWORD else (layers // 2, layers - layers // 2)
+
+
+@dataclass(frozen=True, order=True)
+class NrFormat:
+    """What the standard's chain needs beyond the sizes. `simlink.phy.nr.mcs` fills it in.
+
+    code_rate: the target code rate, which chooses the base graph.
+    payloads: the size of each transport block. There are two above four layers.
+    table, index: the entry of TS 38.214 that this is, or 0 and -1 if it is none.
+    """
+
+    code_rate: float
+    layers: int
+    payloads: tuple[int, ...]
+    table: int = 0
+    index: int = -1
 
 
 @dataclass(frozen=True, order=True)
 class Mcs:
-    """`info_bits` of payload, without CRC, in `symbols` QAM symbols (channel uses times layers)."""
+    """`info_bits` of payload, without CRC, in `symbols` QAM symbols (channel uses times layers).
+
+    nr: set for the standard's chain, and None for the flexible one.
+    sionna_puncturing: a polar code freezes inputs by Sionna's rule, as in version 1.0.0, and not by the standard's.
+    """
 
     bits_per_symbol: int
     info_bits: int
     symbols: int
     code: Code = "ldpc"
     crc: Crc = "auto"
+    nr: NrFormat | None = None
+    sionna_puncturing: bool = False
 
     @property
     def coded_bits(self) -> int:
@@ -28,3 +57,18 @@ class Mcs:
     def efficiency(self) -> float:
         """Payload bits per QAM symbol."""
         return self.info_bits / self.symbols
+
+    @property
+    def layers(self) -> int:
+        """The layers that the coding depends on. The flexible chain is the same for any number."""
+        return self.nr.layers if self.nr else 1
+
+    def codewords(self) -> tuple["Mcs", ...]:
+        """The format of each transport block."""
+        if self.nr is None or self.nr.layers <= LAYERS_PER_CODEWORD:
+            return (self,)
+        elements = self.symbols // self.nr.layers
+        return tuple(
+            replace(self, info_bits=size, symbols=elements * own, nr=replace(self.nr, layers=own, payloads=(size,)))
+            for size, own in zip(self.nr.payloads, codeword_layers(self.nr.layers), strict=True)
+        )

@@ -58,34 +58,53 @@ def demap(received: np.ndarray, noise_variance: np.ndarray, bits_per_symbol: int
     The variance is of the complex noise, and broadcasts. A symbol is an erasure where it or its variance is not finite.
     Without `exact`, the result is the max-log approximation.
     """
-    variance = np.empty(received.shape, np.float32)
-    with np.errstate(over="ignore"):
-        variance[...] = noise_variance
-        axes = np.ascontiguousarray(received, np.complex64).reshape(-1).view(np.float32)
-    llr = _demap(axes, variance.reshape(-1), amplitudes(bits_per_symbol), _counted(bits_per_symbol), exact)
+    axes, variance = single_precision(received, noise_variance)
+    llr = _demap(axes.ravel(), variance.ravel(), amplitudes(bits_per_symbol), _counted(bits_per_symbol), exact)
     return llr.reshape(len(received), received.shape[1] * bits_per_symbol)
+
+
+def single_precision(received: np.ndarray, noise_variance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The axes `float32[blocks, 2 * symbols]` and each symbol's variance `float32[blocks, symbols]`, contiguous."""
+    variance = np.asarray(noise_variance)
+    if received.dtype != np.complex64 or variance.dtype != np.float32:
+        with np.errstate(over="ignore"):
+            received, variance = received.astype(np.complex64, copy=False), variance.astype(np.float32)
+    if variance.shape != received.shape or not variance.flags.carray:
+        given, variance = variance, np.empty(received.shape, np.float32)
+        variance[...] = given
+    return np.ascontiguousarray(received).view(np.float32), variance
+
+
+@njit(cache=True, nogil=True)
+def is_binary(bits: np.ndarray) -> bool:
+    """Whether a contiguous array of `uint8` holds only zeros and ones."""
+    flat, seen = bits.ravel(), np.uint8(0)
+    for position in range(len(flat)):
+        seen = np.uint8(seen | flat[position])
+    return bool(seen < 2)
 
 
 @njit(cache=True, nogil=True)
 def descramble(llr: np.ndarray, scrambling: np.ndarray) -> np.ndarray:
-    """Negate `float32[blocks, bits]` in place where `uint8[blocks, bits]` is 1, and bound it so that sums are safe.
+    """Negate `float32[blocks, bits]` in place where `uint8[blocks or 1, bits]` is 1, and bound it for safe sums.
 
     Returns whether each block holds anything but erasures.
     """
     limit, faintest = np.float32(LARGEST_LLR), np.float32(FAINTEST_LLR)
     heard = np.empty(len(llr), np.bool_)
     for block in range(llr.shape[0]):
-        audible = False
+        audible, flips = False, scrambling[block % len(scrambling)]
         for position in range(llr.shape[1]):
             value = llr[block, position]
             value = value if value < limit else limit
             value = value if value > -limit else -limit
-            llr[block, position] = -value if scrambling[block, position] else value
+            llr[block, position] = -value if flips[position] else value
             audible |= bool(abs(value) > faintest)
         heard[block] = audible
     return heard
 
 
+@cache
 def _counted(bits_per_symbol: int) -> tuple[int, ...]:
     """A tuple as long as an axis has bits. Its length is part of its type, so Numba unrolls the loops over them."""
     return (0,) * (bits_per_symbol // 2)
@@ -96,6 +115,11 @@ def _map(pairs: np.ndarray, levels: np.ndarray, axis_bits: tuple[int, ...]) -> n
     """A pair is one bit of each axis."""
     depth = len(axis_bits)
     axes = np.empty(2 * (len(pairs) // depth), np.float32)
+    if depth == 1:  # a choice of two vectorises, and a table does not
+        bits, zero, one = pairs.view(np.uint8), levels[0], levels[1]
+        for position in range(len(bits)):
+            axes[position] = one if bits[position] else zero
+        return axes
     mask = np.uint64((1 << depth) - 1)
     for symbol in range(len(pairs) // depth):
         both = 0

@@ -5,14 +5,13 @@ decoder always run one way, on batches of one size. The other blocks are exact, 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 
 from simlink.phy import backend
-from simlink.phy.ldpc.graph import LdpcCode
+from simlink.phy.ldpc.graph import INVERSE_LOWEST_RATE, Graph, LdpcCode
 from simlink.phy.qam import LARGEST_VALUE, LEAST_VARIANCE
 
 backend.load()
@@ -64,7 +63,7 @@ class Encoder:
 
     def __init__(self, code: LdpcCode) -> None:
         self._n = code.n
-        self._eager = _encoder(code)
+        self._eager = _encoder(code) if code.n <= _encoder(code).n else _whole_buffer(code)
         self._compiled = _function(self._eager, xla=True)
         self._bits_done = 0
 
@@ -83,7 +82,7 @@ class Decoder:
     def __init__(self, code: LdpcCode, xla: bool, iterations: int = ITERATIONS) -> None:
         self._code = code
         self._sent = code.sent()
-        self._checks, self._decode = _decoder(_Graph(code.base_graph, code.lifting, code.rows, code), xla, iterations)
+        self._checks, self._decode = _decoder(code.graph, xla, iterations)
 
     def __call__(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         code = self._code
@@ -96,20 +95,12 @@ class Decoder:
         return bits[:, : code.k], satisfied & (np.abs(beliefs[:, : code.k]) > TIE).all(axis=1)
 
 
-@dataclass(frozen=True)
-class _Graph:
-    """Codes with equal graphs share one compiled decoder. `example` is any of them."""
-
-    base_graph: str
-    lifting: int
-    rows: int
-    example: LdpcCode = field(compare=False)
-
-
 @lru_cache(maxsize=64)
-def _decoder(graph: _Graph, xla: bool, iterations: int) -> tuple[Any, Any]:
+def _decoder(graph: Graph, xla: bool, iterations: int) -> tuple[Any, Any]:
     code = graph.example
-    checks = _encoder(code).pcm[: code.rows * code.lifting, : code.columns * code.lifting]
+    rows = (np.array(graph.rows)[:, None] * code.lifting + np.arange(code.lifting)).ravel()
+    systematic = code.info_columns * code.lifting
+    checks = _encoder(code).pcm[rows][:, np.append(np.arange(systematic), systematic + rows)]
     decoder = LDPCBPDecoder(pcm=checks, hard_out=False, num_iter=iterations, llr_max=LLR_LIMIT, precision="single")
     return checks.astype(np.uint8), _function(decoder, xla)
 
@@ -117,8 +108,15 @@ def _decoder(graph: _Graph, xla: bool, iterations: int) -> tuple[Any, Any]:
 @lru_cache(maxsize=4)
 def _encoder(code: LdpcCode) -> Any:
     # Sionna prints a warning above rate 948/1024. A longer word has the same beginning.
-    n = max(code.n, code.k * 1024 // 948 + 1)
+    n = min(max(code.n, code.k * 1024 // 948 + 1), INVERSE_LOWEST_RATE[code.base_graph] * code.k)
     return LDPC5GEncoder(k=code.k, n=n, bg=code.base_graph, precision="single")
+
+
+def _whole_buffer(code: LdpcCode) -> Callable[[Any], Any]:
+    """`LDPC5GEncoder` computes the whole word, but returns no more of it than its lowest rate needs."""
+    encoder, sent = _encoder(code), code.sent()
+    fillers = [[0, 0], [0, encoder.k_ldpc - code.k]]
+    return lambda bits: tf.gather(encoder._encode_fast(tf.pad(bits, fillers))[..., 0], sent, axis=1)
 
 
 @lru_cache(maxsize=128)

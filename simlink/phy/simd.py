@@ -78,6 +78,22 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_strided(_: Any, array: Any, index: Any, stride: Any) -> Any:
+    """`load` of items that lie as far apart as the tuple `stride` is long."""
+    vector, step = Vector(array.dtype), len(stride)
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        span = ir.VectorType(context.get_value_type(array.dtype), (vector.lanes - 1) * step + 1)
+        items = builder.load(
+            builder.bitcast(_address(context, builder, array, *values[:2]), span.as_pointer()), align=1
+        )
+        chosen = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), list(range(0, span.count, step)))
+        return builder.shuffle_vector(items, items, chosen)
+
+    return vector(array, types.intp, stride), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Write a vector at a flat index of a contiguous array. The caller keeps it within bounds."""
 

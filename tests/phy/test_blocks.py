@@ -5,7 +5,7 @@ from sionna.phy.fec import ldpc, polar
 from sionna.phy.mapping import Demapper, Mapper
 
 from simlink.errors import ScenarioError
-from simlink.phy import Mcs, blocks, modem, reference
+from simlink.phy import Mcs, blocks, crc, modem, nr, reference
 from simlink.phy.ldpc.graph import LdpcCode
 from simlink.randomness import complex_normal
 from tests.phy.signals import block_errors, noisy, random_bits, received_words
@@ -88,6 +88,10 @@ def test_polar_decoder_decodes_sionnas_encoder():
         lambda encoder: blocks.LDPC5GDecoder(encoder, llr_max=5),
         lambda encoder: blocks.LDPC5GDecoder(encoder, num_iter=0),
         lambda encoder: blocks.LDPC5GDecoder(encoder)(np.zeros((1, 41))),
+        lambda encoder: blocks.LDPC5GDecoder(encoder)(np.zeros((1, 2, 40)), rv=[0, 2]),
+        lambda encoder: blocks.LDPC5GDecoder(encoder, harq_mode=True)(np.zeros((1, 3, 40)), rv=[0, 2]),
+        lambda encoder: encoder(np.zeros((1, 20)), rv=[4]),
+        lambda encoder: encoder(np.zeros((1, 20)), rv=2),
         lambda encoder: blocks.Polar5GDecoder(encoder),
         lambda _: blocks.Polar5GDecoder(polar.Polar5GEncoder(40, 100), "BP"),
         lambda _: blocks.Polar5GDecoder(polar.Polar5GEncoder(40, 100, channel_type="downlink")),
@@ -108,3 +112,19 @@ def test_a_gradient_is_refused_rather_than_lost():
         llr = blocks.Demapper("app", "qam", 2)(received, 1.0)
     with pytest.raises(ScenarioError, match="no gradient"):
         tape.gradient(llr, received)
+
+
+@pytest.mark.parametrize(("k", "n", "rate"), [(24, 96, 0.3), (304, 400, 0.8), (1000, 3000, 0.3)])
+def test_redundancy_versions_are_the_standards(k, n, rate):
+    payload = random_bits(np.random.default_rng(0), 3, k)
+    words = blocks.LDPC5GEncoder(k + 16, n, 4)(crc.attach(payload, "CRC16").astype(np.float32), rv=[0, 3, 1, 2])
+    assert np.array_equal(words, np.stack([nr.encode(payload, rate, 4, n, rv=rv) for rv in (0, 3, 1, 2)], axis=1))
+
+
+def test_the_decoder_combines_redundancy_versions_in_a_graph():
+    rng, encoder = np.random.default_rng(0), blocks.LDPC5GEncoder(400, 480, 2)
+    decoder, bits = blocks.LDPC5GDecoder(encoder, harq_mode=True), random_bits(rng, 2, 10, 400).astype(np.float32)
+    words = tf.function(lambda bits: encoder(bits, rv=[0, 2]))(bits).numpy()
+    llr = (3 * (2 * words - 1) + 6**0.5 * rng.standard_normal(words.shape)).astype(np.float32)
+    assert block_errors(bits, tf.function(lambda llr: decoder(llr, rv=[0, 2]))(llr)) == 0
+    assert block_errors(bits, decoder(llr[..., :1, :], rv=[0])) == block_errors(bits, decoder(llr[..., 0, :])) == 20

@@ -39,7 +39,9 @@ def code_blocks(formats: Sequence[Mcs]) -> CodeBlocks:
     width_db = 10 / np.log(10) * np.sqrt((1 + 2 / sinr) * bits / n)
     guess_db = capacity_db + 2.3 * width_db
     if polar:
-        guess_db = np.array([forecast_db(mcs.bits_per_symbol, *split(mcs)[1:]) for mcs in formats])
+        guess_db = np.array(
+            [forecast_db(mcs.bits_per_symbol, *split(mcs)[1:], mcs.sionna_puncturing) for mcs in formats]
+        )
         structure.append((guess_db - capacity_db) / (width_db + 0.3))
     rate = np.maximum(k / n, LOWEST_MEASURED_RATE)
     # Codes change fastest near both ends of the range of rates, and at short lengths.

@@ -19,9 +19,9 @@ _EXPONENT = 0.625
 
 
 @lru_cache(maxsize=2**14)
-def forecast_db(bits_per_symbol: int, k: int, n: int) -> float:
+def forecast_db(bits_per_symbol: int, k: int, n: int, sionna_puncturing: bool = False) -> float:
     """The SINR at which successive cancellation expects about one doubtful decision."""
-    code = construct(k, n)
+    code = construct(k, n, sionna_puncturing)
     index = _first_good(_erasures(bits_per_symbol), code.sent, code.shortened, code.carrying, code.mother_length)
     return float(_SINRS_DB[index])
 

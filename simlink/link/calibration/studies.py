@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from scipy.stats import qmc
 
 from simlink.link.calibration.blocks import LOWEST_MEASURED_RATE, code_blocks
-from simlink.link.calibration.tables import PIVOT_BLER, TAIL_BLER
+from simlink.link.calibration.tables import PIVOT_BLER, TAIL_BLER, measured_format
 from simlink.link.calibration.waterfall import Estimate, Trial, Waterfall
 from simlink.link.information import unevenness
 from simlink.phy import Mcs, Modem, info_bit_range
@@ -41,7 +41,7 @@ def _sample_format(code: Code, index: int, long: bool) -> Mcs:
         payload = round(rate * symbols * bits)
     while (sizes := info_bit_range(code, bits, symbols)) is None:
         symbols += 1
-    return Mcs(bits, int(np.clip(payload, *sizes)), symbols, code)
+    return measured_format(code, bits, int(np.clip(payload, *sizes)), symbols)
 
 
 def _measured(trial: Trial, precision_db: float, guess_db: float | None = None) -> Waterfall:

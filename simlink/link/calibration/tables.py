@@ -4,10 +4,17 @@ import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
+from simlink.phy.mcs import Code, Mcs
+
 FOLDER = Path(__file__).parent
 # Thresholds are measured at the pivot, and the slopes of the waterfall above it and from there to the tail.
 PIVOT_BLER = 1e-2
 TAIL_BLER = 1e-4
+
+
+def measured_format(code: Code, bits_per_symbol: int, info_bits: int, symbols: int) -> Mcs:
+    """The format of a row. Polar codes are measured with Sionna's puncturing, which the forecast allows for."""
+    return Mcs(bits_per_symbol, info_bits, symbols, code, sionna_puncturing=code == "polar")
 
 
 @dataclass

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from simlink.link.calibration import kriging
 from simlink.link.calibration.blocks import CodeBlocks, code_blocks
-from simlink.link.calibration.tables import FOLDER, PIVOT_BLER, TAIL_BLER, Table
+from simlink.link.calibration.tables import FOLDER, PIVOT_BLER, TAIL_BLER, Table, measured_format
 from simlink.phy.mcs import Code, Kernels, Mcs
 
 # The margin, in standard deviations of the interpolation.
@@ -71,7 +71,7 @@ def _origin_and_unit(family: str, quantity: str, blocks: CodeBlocks) -> tuple[np
 def _observations(table: Table, family: str, quantity: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Features, values and errors."""
     code: Code = "polar" if family == "polar" else "ldpc"
-    blocks = code_blocks([Mcs(int(row[0]), int(row[1]), int(row[2]), code) for row in table.rows])
+    blocks = code_blocks([measured_format(code, *map(int, row[:3])) for row in table.rows])
     column = 3 + 2 * table.quantities.index(quantity)
     values, errors = np.array(table.rows)[:, column : column + 2].T
     origin, unit = _origin_and_unit(family, quantity, blocks)

@@ -1,5 +1,7 @@
 """The compiled LDPC kernels with the interface of Sionna's blocks."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,16 @@ from simlink.phy.blocks.bridge import along_last_axis, check_size, require
 from simlink.phy.ldpc.decoder import Decoder
 from simlink.phy.ldpc.encoder import Encoder
 from simlink.phy.ldpc.graph import INFO_COLUMNS, LdpcCode
+from simlink.phy.mcs import REDUNDANCY_VERSIONS
 
 _LLR_MAX = 20.0
 
 
 class LDPC5GEncoder(ldpc.LDPC5GEncoder):
-    """Sionna's encoder with a compiled `call`: bits `[..., k]` to `[..., n]`. Sionna's decoder accepts it too."""
+    """Sionna's encoder with a compiled `call`: bits `[..., k]` to `[..., n]`. Sionna's decoder accepts it too.
+
+    Called with a list of redundancy versions, `rv=[0, 2]`, it returns `[..., len(rv), n]`.
+    """
 
     def __init__(
         self,
@@ -28,22 +34,30 @@ class LDPC5GEncoder(ldpc.LDPC5GEncoder):
         precision: str | None = None,
     ) -> None:
         super().__init__(k=k, n=n, num_bits_per_symbol=num_bits_per_symbol, bg=bg, precision=precision)
-        self._kernel = Encoder(_code_of(self))
+        self._code = _code_of(self)
 
-    def call(self, bits: Any) -> Any:
+    def build(self, input_shape: Any, **_: Any) -> None:
+        super().build(input_shape)
+
+    def call(self, bits: Any, *, rv: Sequence[int] | None = None) -> Any:
         check_size(bits.shape, self.k)
-        return along_last_axis(self._encode_rows, [bits], self.n, self.rdtype)
+        places = _places(self, [0] if rv is None else _versions(rv))
+        kernel = Encoder(self._code if rv is None else self._code.mother())
+        words = along_last_axis(lambda rows: _encode_rows(kernel, rows, places), [bits], places.size, self.rdtype)
+        return words if rv is None else tf.stack(tf.split(words, len(places), axis=-1), axis=-2)
 
-    def _encode_rows(self, bits: np.ndarray) -> np.ndarray:
-        ones = bits == 1
-        if np.count_nonzero(ones) != np.count_nonzero(bits):
-            raise ValueError("the input must be binary")
-        words = self._kernel(ones.view(np.uint8))
-        return words if self.num_bits_per_symbol is None else words.take(self.out_int, axis=1)
+
+def _encode_rows(kernel: Encoder, bits: np.ndarray, places: np.ndarray) -> np.ndarray:
+    ones = bits == 1
+    if np.count_nonzero(ones) != np.count_nonzero(bits):
+        raise ValueError("the input must be binary")
+    return kernel(ones.view(np.uint8)).take(places.ravel(), axis=1)
 
 
 class LDPC5GDecoder(Block):
     """Layered decoding of LLRs `[..., n]` to `[..., k]`, or to `[..., n]` without `return_infobits`.
+
+    With `harq_mode=True` it takes `[..., len(rv), n]` and the list `rv`, and adds the LLRs of equal bits.
 
     The arguments are those of Sionna's decoder. Hard decisions stop at the first codeword; soft outputs take all
     `num_iter` iterations.
@@ -64,6 +78,7 @@ class LDPC5GDecoder(Block):
         prune_pcm: bool = True,
         return_state: bool = False,
         precision: str | None = None,
+        harq_mode: bool = False,
     ) -> None:
         super().__init__(precision=precision)
         if not isinstance(encoder, ldpc.LDPC5GEncoder):
@@ -78,33 +93,77 @@ class LDPC5GDecoder(Block):
         require("c2v_callbacks", c2v_callbacks, None, [])
         require("prune_pcm", prune_pcm, True, False)  # bits that were never sent change no result
         require("return_state", return_state, False)
+        require("harq_mode", harq_mode, True, False)
         self.encoder = encoder
+        self._harq_mode = harq_mode
         self.num_iter = num_iter
         self._hard_out = hard_out
         self._code = _code_of(encoder)
-        self._kernel = Decoder(self._code, num_iter)
+        Decoder(self._code, num_iter)  # refuses a bad `num_iter` now
         self._outputs = np.arange(encoder.k) if return_infobits else self._code.sent()
         if not return_infobits and encoder.num_bits_per_symbol is not None:
             self._outputs = self._outputs[encoder.out_int]
         self._bits_suffice = hard_out and return_infobits
 
-    def call(self, llr_ch: Any, /, *, num_iter: int | None = None, msg_v2c: None = None) -> Any:
+    def call(
+        self, llr_ch: Any, /, *, rv: Sequence[int] | None = None, num_iter: int | None = None, msg_v2c: None = None
+    ) -> Any:
         require("msg_v2c", msg_v2c, None)
         check_size(llr_ch.shape, self.encoder.n)
         iterations = tf.get_static_value(self.num_iter if num_iter is None else num_iter)
         if iterations is None:
             raise ScenarioError("num_iter must be a constant, not a symbolic tensor")
-        kernel = self._kernel if iterations == self._kernel.iterations else Decoder(self._code, int(iterations))
-        return along_last_axis(lambda llr: self._decode_rows(kernel, llr), [llr_ch], len(self._outputs), self.rdtype)
+        if rv is not None and not self._harq_mode:
+            raise ScenarioError("rv needs a decoder with harq_mode=True")
+        places, code = _places(self.encoder, [0] if rv is None else _versions(rv)), self._code
+        if self._harq_mode:
+            llr_ch = _side_by_side(llr_ch, len(places))
+            code = replace(code.mother(), n=int(max(places.max() + 1, code.n)))
+        kernel = Decoder(code, int(iterations))
+        return along_last_axis(
+            lambda llr: self._decode_rows(kernel, llr, places), [llr_ch], len(self._outputs), self.rdtype
+        )
 
-    def _decode_rows(self, kernel: Decoder, llr: np.ndarray) -> np.ndarray:
-        if self.encoder.num_bits_per_symbol is not None:
+    def _decode_rows(self, kernel: Decoder, llr: np.ndarray, places: np.ndarray) -> np.ndarray:
+        if self._harq_mode:
+            buffers = np.zeros((len(llr), kernel.code.n), np.float32)
+            for own, part in zip(places, np.split(llr, len(places), axis=1), strict=True):
+                buffers[:, own] += part
+            llr = buffers
+        elif self.encoder.num_bits_per_symbol is not None:
             llr = llr.take(self.encoder.out_int_inv, axis=1)
         llr = llr.clip(-_LLR_MAX, _LLR_MAX)
         if self._bits_suffice:
             return kernel(llr)[0]
         posteriors = kernel.posteriors(llr, stop_early=self._hard_out).take(self._outputs, axis=1)
         return posteriors >= 0 if self._hard_out else posteriors.clip(-_LLR_MAX, _LLR_MAX)
+
+
+def _versions(rv: Any) -> list[int]:
+    """Sionna's blocks may have made tensors of the numbers."""
+    given = list(rv) if isinstance(rv, list | tuple) else tf.get_static_value(rv)
+    versions = [tf.get_static_value(each) for each in given] if isinstance(given, list) or np.ndim(given) == 1 else []
+    if not versions or any(np.ndim(each) or each not in REDUNDANCY_VERSIONS for each in versions):
+        raise ScenarioError(f"rv must be a list of constant redundancy versions from 0 to 3, such as [0, 2], not {rv}")
+    return [int(each) for each in versions]
+
+
+def _places(encoder: Any, versions: list[int]) -> np.ndarray:
+    """`[versions, n]`: the place in the circular buffer of each output bit."""
+    code = _code_of(encoder)
+    order = np.arange(code.n) if encoder.num_bits_per_symbol is None else np.asarray(encoder.out_int)
+    return (np.array([code.version_start(rv) for rv in versions])[:, None] + order) % code.mother().n
+
+
+def _side_by_side(llr: Any, versions: int) -> Any:
+    """`[..., versions, n]` to `[..., versions * n]`. As in Sionna, a single version need not have its axis."""
+    if versions == 1 and not (llr.shape.rank >= 3 and llr.shape[-2] == 1):
+        return llr
+    if llr.shape.rank < 2 or llr.shape[-2] != versions:
+        raise ScenarioError(
+            f"the last dimension but one must have length len(rv) = {versions}: the shape is {llr.shape}"
+        )
+    return tf.concat(tf.unstack(llr, axis=-2), axis=-1)
 
 
 def _code_of(encoder: Any) -> LdpcCode:

@@ -35,7 +35,7 @@ class Polar5GDecoder(Block):
         self.k_target = enc_polar.k_target
         self.n_target = enc_polar.n_target
         self._return_crc_status = return_crc_status
-        self._kernel = PolarCode(self.k_target, self.n_target, list_size)
+        self._kernel = PolarCode(self.k_target, self.n_target, list_size, sionna_puncturing=True)
 
     def call(self, llr_ch: Any) -> Any:
         check_size(llr_ch.shape, self.n_target)

@@ -12,13 +12,14 @@ offset, and stays in the rotation of the row that last wrote it. A slot whose co
 Lanes never mix codewords, so a result does not depend on its neighbours or on the number of slots.
 """
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from numba import njit
 
 from simlink.errors import ScenarioError
-from simlink.phy.ldpc.graph import PUNCTURED_COLUMNS, LdpcCode
+from simlink.phy.ldpc.graph import PUNCTURED_COLUMNS, Graph, LdpcCode
 from simlink.phy.simd import (
     VECTOR_BYTES,
     aligned_bytes,
@@ -51,18 +52,7 @@ class Decoder:
             raise ScenarioError(f"the LDPC decoder needs at least one iteration, not {iterations}")
         self.code = code
         self.iterations = iterations
-        row, column, shift = _useful_edges(code).T
-        self._starts = np.append(np.flatnonzero(np.diff(row, prepend=-1)), len(row))
-        by_column = np.argsort(column, kind="stable")
-        last = np.flatnonzero(np.diff(column[by_column], append=code.columns))
-        self._rotations = np.zeros(code.columns, np.int64)
-        self._rotations[column[by_column[last]]] = shift[by_column[last]]
-        resting = self._rotations[column]
-        previous = resting.copy()
-        follows = np.diff(column[by_column]) == 0
-        previous[by_column[1:][follows]] = shift[by_column[:-1][follows]]
-        # For each edge: its column, and the rotation to read it at, within an iteration and after one.
-        self._edges = np.stack([column, (shift - previous) % code.lifting, (shift - resting) % code.lifting])
+        self._tables = _tables(code.graph, -(-code.k // code.lifting))
 
     def __call__(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """`float32[words, n]` to the bits `uint8[words, k]`, and whether each word converged to a codeword."""
@@ -84,23 +74,50 @@ class Decoder:
             np.ascontiguousarray(llr, np.float32),
             beliefs,
             (code.k, code.info_columns, lifting, _slots(lifting, len(llr))),
-            self._starts,
-            self._edges,
-            self._rotations,
+            *self._tables,
             self.iterations,
             stop_early,
         )
         return beliefs[:, :wanted], converged
 
 
-def _useful_edges(code: LdpcCode) -> np.ndarray:
-    """The edges, less those to columns of nothing but fillers. A row keeps at least two."""
-    edges = code.edges()
-    row, column, _ = edges.T
-    known = (column * code.lifting >= code.k) & (column < code.info_columns)
-    return edges[~known | (np.bincount(row[~known])[row] < 2)]
+@lru_cache(maxsize=1024)
+def _tables(graph: Graph, used_columns: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    code = graph.example
+    return _schedule(code.edges(), used_columns, code.info_columns, code.columns, code.lifting)
 
 
+@njit(cache=True, nogil=True)
+def _schedule(
+    edges: np.ndarray, used_columns: int, info_columns: int, columns: int, lifting: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each row's edges start, the edges, and the rotation in which each column rests between iterations.
+
+    An edge is its column, and the rotation to read it at within an iteration and after one. Edges to columns of nothing
+    but fillers are left out, unless their row would have fewer than two.
+    """
+    degrees = np.zeros(columns - info_columns, np.int64)
+    for edge in range(len(edges)):
+        degrees[edges[edge, 0]] += not used_columns <= edges[edge, 1] < info_columns
+    starts, resting = np.zeros(len(degrees) + 1, np.int64), np.zeros(columns, np.int64)
+    useful, count = np.zeros(len(edges), np.int64), 0
+    for edge in range(len(edges)):
+        row, column = edges[edge, 0], edges[edge, 1]
+        if degrees[row] < 2 or not used_columns <= column < info_columns:
+            useful[count], resting[column] = edge, edges[edge, 2]
+            count += 1
+            starts[row + 1] = count
+    table, current = np.zeros((3, count), np.int64), resting.copy()
+    for index in range(count):
+        column, shift = edges[useful[index], 1], edges[useful[index], 2]
+        table[0, index] = column
+        table[1, index] = (shift - current[column]) % lifting
+        table[2, index] = (shift - resting[column]) % lifting
+        current[column] = shift
+    return starts, table, resting
+
+
+@lru_cache(maxsize=4096)
 def _slots(lifting: int, words: int) -> int:
     """How many codewords to decode side by side: full vectors, against slots that idle at the end of a batch."""
 
@@ -255,8 +272,13 @@ def _read_slot(
     stride = len(beliefs) // len(rotations)
     for column in range(len(word) // lifting):
         source = column * stride + (lifting - rotations[column]) * slots + slot
-        for bit in range(lifting):
-            word[np.uint64(column * lifting + bit)] = beliefs[np.uint64(source + bit * slots)]
+        if slots == 1:
+            for offset in range(0, lifting, LANES):
+                last = min(offset, lifting - LANES)  # one slot means that a column fills a vector
+                store(word, column * lifting + last, load(beliefs, source + last))
+        else:
+            for bit in range(lifting):
+                word[np.uint64(column * lifting + bit)] = beliefs[np.uint64(source + bit * slots)]
     tie = False
     for position in range(k):
         tie |= word[position] == 0

@@ -1,9 +1,11 @@
 """The compiled LDPC encoder: every parity column is a sum of rotated columns that are already known."""
 
+from functools import lru_cache
+
 import numpy as np
 from numba import njit
 
-from simlink.phy.ldpc.graph import CORE_ROWS, PUNCTURED_COLUMNS, LdpcCode
+from simlink.phy.ldpc.graph import CORE_ROWS, PUNCTURED_COLUMNS, Graph, LdpcCode
 from simlink.phy.simd import VECTOR_BYTES, load, splat, store
 
 
@@ -12,19 +14,7 @@ class Encoder:
 
     def __init__(self, code: LdpcCode) -> None:
         self.code = code
-        row, column, shift = code.edges().T
-        first_parity = code.info_columns
-        # Summing the core rows cancels all their parity but one rotation of the first parity column.
-        shifts, counts = np.unique(shift[(row < CORE_ROWS) & (column == first_parity)], return_counts=True)
-        summed = (row < CORE_ROWS) & (column < first_parity)
-        # Each other column is the last of a row, unshifted. The last core row adds nothing new.
-        solved = first_parity + row + (row < CORE_ROWS)
-        used = (row != CORE_ROWS - 1) & (column != solved)
-        targets = np.concatenate([np.full(summed.sum(), first_parity), solved[used]])
-        shift = np.concatenate([(shift[summed] - shifts[counts % 2 == 1]) % code.lifting, shift[used]])
-        self._stride = 2 * code.lifting + VECTOR_BYTES
-        self._sources = np.concatenate([column[summed], column[used]]) * self._stride + shift
-        self._starts = np.searchsorted(targets, np.arange(first_parity, code.columns + 1))
+        self._stride, self._starts, self._sources = _schedule(code.graph)
 
     def __call__(self, bits: np.ndarray) -> np.ndarray:
         """`uint8[words, k]` to `uint8[words, n]`."""
@@ -33,6 +23,26 @@ class Encoder:
             raise ValueError(f"expected bits of shape [words, {code.k}], not {bits.shape}")
         bits = np.ascontiguousarray(bits, np.uint8)
         return _encode(bits, code.n, code.lifting, code.info_columns, self._stride, self._starts, self._sources)
+
+
+@lru_cache(maxsize=1024)
+def _schedule(graph: Graph) -> tuple[int, np.ndarray, np.ndarray]:
+    """The distance between columns, where each parity column's terms start, and where each term lies."""
+    code = graph.example
+    row, column, shift = code.edges().T
+    first_parity = code.info_columns
+    # Summing the core rows cancels all their parity but one rotation of the first parity column.
+    shifts, counts = np.unique(shift[(row < CORE_ROWS) & (column == first_parity)], return_counts=True)
+    summed = (row < CORE_ROWS) & (column < first_parity)
+    # Each other column is the last of a row, unshifted. The last core row adds nothing new.
+    solved = first_parity + row + (row < CORE_ROWS)
+    used = (row != CORE_ROWS - 1) & (column != solved)
+    targets = np.concatenate([np.full(summed.sum(), first_parity), solved[used]])
+    shift = np.concatenate([(shift[summed] - shifts[counts % 2 == 1]) % code.lifting, shift[used]])
+    stride = 2 * code.lifting + VECTOR_BYTES
+    sources = np.concatenate([column[summed], column[used]]) * stride + shift
+    starts = np.searchsorted(targets, np.arange(first_parity, code.columns + 1))
+    return stride, starts, sources
 
 
 @njit(cache=True, nogil=True)

@@ -1,64 +1,88 @@
 """A transport block through CRC, segmentation, LDPC code and rate matching, and back."""
 
+from collections.abc import Callable
+from functools import cache, cached_property
+
 import numpy as np
-from numba import njit
 
 from simlink.phy.kernels import KernelSet
 from simlink.phy.ldpc.layout import BLOCK_CRC, BLOCK_CRC_BITS, layout, sources
-from simlink.phy.mcs import Mcs
+from simlink.phy.ldpc.rate_matching import RateMatcher
+from simlink.phy.mcs import REDUNDANCY_VERSIONS, Mcs
+
+Decode = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class LdpcCodec:
-    """The same steps for either set of kernels."""
+    """The same steps for either set of kernels, and for the flexible and the NR chain.
 
-    def __init__(self, mcs: Mcs, kernels: KernelSet) -> None:
-        self._info_bits = mcs.info_bits
-        self._kernels = kernels
-        self._split = layout(mcs)
-        self._sources = sources(mcs, self._split)
-        self._encode = kernels.ldpc_encoder(self._split.code)
-        self._decode = kernels.ldpc_decoder(self._split.code)
+    In a row of a soft buffer, the code blocks' circular buffers follow each other from `soft_offset` on.
+    """
 
-    def encode(self, payload: np.ndarray) -> np.ndarray:
+    versions = REDUNDANCY_VERSIONS
+
+    def __init__(self, mcs: Mcs, kernels: KernelSet, soft_offset: int = 0) -> None:
+        self._mcs, self._kernels, self._soft_offset = mcs, kernels, soft_offset
+        self._split = split = layout(mcs)
+        self._mother = split.code.mother()
+        self.soft_bits = split.blocks * self._mother.n
+        # Tables are built on first use: most formats are never sent again.
+        self._encoder = cache(lambda whole: kernels.ldpc_encoder(self._mother if whole else split.code))
+        self._matcher = cache(self._build_matcher)
+        self._buffer_decoder = cache(self._build_buffer_decoder)
+
+    def encode(self, payload: np.ndarray, rv: int = 0) -> np.ndarray:
         """`uint8[blocks, info_bits]` to `uint8[blocks, coded_bits]`."""
         split = self._split
         bits = self._kernels.attach_crc(payload, split.crc) if split.crc else payload
         if split.blocks > 1:
             share = split.code.k - BLOCK_CRC_BITS
-            bits = np.pad(bits, ((0, 0), (0, split.blocks * share - bits.shape[1])))
+            if bits.shape[1] < split.blocks * share:
+                bits = np.hstack([bits, np.zeros((len(bits), split.blocks * share - bits.shape[1]), np.uint8)])
             bits = self._kernels.attach_crc(bits.reshape(-1, share), BLOCK_CRC)
-        return _match_rate(self._encode(bits).reshape(-1, split.blocks * split.code.n), self._sources)
+        words = self._encoder(rv > 0)(bits)
+        n = words.shape[1]
+        return self._matcher(rv, n, 0).match(words.reshape(-1, split.blocks * n))
 
     def decode(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """`float32[blocks, coded_bits]` to the payload `uint8[blocks, info_bits]` and the verdict `bool[blocks]`."""
-        split = self._split
-        if llr.ndim != 2 or llr.shape[1] != len(self._sources):
-            raise ValueError(f"expected LLRs of shape [blocks, {len(self._sources)}], not {llr.shape}")
-        combined = _recover_rate(np.ascontiguousarray(llr, np.float32), self._sources, split.blocks * split.code.n)
-        bits, passed = self._decode(combined.reshape(-1, split.code.n))
+        """Version 0 alone: `float32[blocks, coded_bits]` to `uint8[blocks, info_bits]` and `bool[blocks]`."""
+        split, n = self._split, self._split.code.n
+        if llr.ndim != 2 or llr.shape[1] != self._mcs.coded_bits:
+            raise ValueError(f"expected LLRs of shape [blocks, {self._mcs.coded_bits}], not {llr.shape}")
+        buffers = np.zeros((len(llr), split.blocks * n), np.float32)
+        self._matcher(0, n, 0).recover(np.ascontiguousarray(llr, np.float32), buffers)
+        return self._verdict(*self._decoder(buffers.reshape(-1, n)))
+
+    def combine(self, llr: np.ndarray, rv: int, soft: np.ndarray) -> None:
+        self._matcher(rv, self._mother.n, self._soft_offset).recover(llr, soft)
+
+    def decode_combined(self, soft: np.ndarray, received: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        spans, decode = self._buffer_decoder(received)
+        buffers = soft[:, self._soft_offset : self._soft_offset + self.soft_bits]
+        buffers = buffers.reshape(len(soft), self._split.blocks, self._mother.n)
+        llr = np.concatenate([buffers[..., span] for span in spans], axis=2)
+        return self._verdict(*decode(llr.reshape(-1, llr.shape[2])))
+
+    @cached_property
+    def _decoder(self) -> Decode:
+        return self._kernels.ldpc_decoder(self._split.code)
+
+    def _build_matcher(self, rv: int, stride: int, offset: int) -> RateMatcher:
+        return RateMatcher(sources(self._mcs, self._split, rv, stride) + np.uint32(offset), self._mcs.bits_per_symbol)
+
+    def _build_buffer_decoder(self, received: tuple[int, ...]) -> tuple[list[slice], Decode]:
+        n = self._mother.n
+        places = np.concatenate([sources(self._mcs, self._split, rv, n) for rv in received]) % n
+        code = self._mother.restricted_to(places)
+        return code.spans(), self._kernels.ldpc_decoder(code)
+
+    def _verdict(self, bits: np.ndarray, passed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From the decoded code blocks to the payload and the CRCs' verdict."""
+        split, info_bits = self._split, self._mcs.info_bits
         if split.blocks > 1:
             passed = np.logical_and.reduce(self._kernels.check_crc(bits, BLOCK_CRC).reshape(-1, split.blocks), axis=1)
-            bits = bits[:, :-BLOCK_CRC_BITS].reshape(len(llr), split.blocks * (split.code.k - BLOCK_CRC_BITS))
+            bits = bits[:, :-BLOCK_CRC_BITS].reshape(len(passed), split.blocks * (split.code.k - BLOCK_CRC_BITS))
         if split.crc:
-            intact = self._kernels.check_crc(bits[:, : self._info_bits + split.crc_bits], split.crc)
+            intact = self._kernels.check_crc(bits[:, : info_bits + split.crc_bits], split.crc)
             passed = intact if split.blocks == 1 else intact & passed
-        return np.ascontiguousarray(bits[:, : self._info_bits]), passed
-
-
-@njit(cache=True, nogil=True)
-def _match_rate(words: np.ndarray, sources: np.ndarray) -> np.ndarray:
-    sent = np.empty((len(words), len(sources)), np.uint8)
-    for block in range(len(words)):
-        for position in range(len(sources)):
-            sent[block, position] = words[block, sources[position]]
-    return sent
-
-
-@njit(cache=True, nogil=True)
-def _recover_rate(llr: np.ndarray, sources: np.ndarray, size: int) -> np.ndarray:
-    """Undo the interleaving, adding the LLRs of repeated bits."""
-    combined = np.zeros((len(llr), size), np.float32)
-    for block in range(len(llr)):
-        for position in range(len(sources)):
-            combined[block, sources[position]] += llr[block, position]
-    return combined
+        return np.ascontiguousarray(bits[:, :info_bits]), passed

@@ -19,13 +19,16 @@ STAGE_MASKS = np.array([sum(1 << bit for bit in range(64) if not bit >> stage & 
 
 
 class PolarCode:
-    """The 5G uplink polar code from k payload bits to n bits, CRC included, with CRC-aided list decoding."""
+    """The 5G uplink polar code from k payload bits to n bits, CRC included, with CRC-aided list decoding.
 
-    def __init__(self, k: int, n: int, list_size: int = 8) -> None:
+    `sionna_puncturing` gives the code of Sionna's `Polar5GEncoder` where that departs from the standard.
+    """
+
+    def __init__(self, k: int, n: int, list_size: int = 8, *, sionna_puncturing: bool = False) -> None:
         if list_size not in LIST_SIZES:
             raise ScenarioError(f"list_size must be one of {LIST_SIZES}, not {list_size!r}")
         self.k, self.n, self.list_size = k, n, list_size
-        self._code = code = construct(k, n)
+        self._code = code = construct(k, n, sionna_puncturing)
         self._steps = schedule(code.carrying, code.mother_length)
         self._prior = np.zeros(code.mother_length, np.float32)
         self._prior[code.shortened] = CERTAIN

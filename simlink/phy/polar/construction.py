@@ -1,4 +1,4 @@
-"""The 5G uplink polar code of TS 38.212, sections 5.3.1 and 5.4.1, as Sionna's `Polar5GEncoder` builds it.
+"""The 5G uplink polar code of TS 38.212, sections 5.3.1 and 5.4.1.
 
 k payload bits and their CRC sit on the most reliable inputs of a mother code, whose length is a power of two. Its
 output is punctured, shortened or repeated to n bits, and interleaved.
@@ -57,7 +57,8 @@ def mother_code(k: int, n: int) -> tuple[int, RateMatching]:
 
 
 @lru_cache(maxsize=1024)
-def construct(k: int, n: int) -> Construction:
+def construct(k: int, n: int, sionna_puncturing: bool = False) -> Construction:
+    """With `sionna_puncturing`, the code of Sionna's `Polar5GEncoder`, which differs for 1% of the punctured codes."""
     if not (n <= MAX_LENGTH and MIN_PAYLOAD <= k <= largest_payload(n)):
         raise ScenarioError(
             f"there is no 5G uplink polar code with k = {k} and n = {n}: it needs {MIN_PAYLOAD} <= k <= {MAX_PAYLOAD}, "
@@ -69,18 +70,20 @@ def construct(k: int, n: int) -> Construction:
     usable = np.ones(length, bool)
     usable[shortened] = False
     if matching == "punctured":
-        usable[_frozen_by_puncturing(length, n)] = False
+        usable[_frozen_by_puncturing(length, n, sionna_puncturing)] = False
         buffer = buffer[length - n :]
     ranking = _reliability_order()[_reliability_order() < length]
     carrying = np.sort(ranking[usable[ranking]][-k - crc.length(crc_name(k)) :])
     return Construction(length, carrying, buffer[_triangular_interleaver(n) % length], shortened)
 
 
-def _frozen_by_puncturing(length: int, n: int) -> np.ndarray:
-    """Sionna's rule, kept to stay bit-exact. Its interleaver spans only the missing bits, not the mother code."""
+def _frozen_by_puncturing(length: int, n: int, sionna_puncturing: bool) -> np.ndarray:
+    """The inputs at the places of the missing outputs, and the leading ones."""
     missing = length - n
     leading = -((2 * n - 3 * length) // 4) if 4 * n >= 3 * length else -((4 * n - 9 * length) // 16)
-    return np.concatenate([_sub_block_interleaver(-(-missing // 32) * 32)[:missing], np.arange(leading - 1)])
+    if sionna_puncturing:  # its interleaver spans only the missing bits, and it freezes one leading input less
+        length, leading = -(-missing // 32) * 32, leading - 1
+    return np.concatenate([_sub_block_interleaver(length)[:missing], np.arange(leading)])
 
 
 def _sub_block_interleaver(length: int) -> np.ndarray:

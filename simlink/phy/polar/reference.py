@@ -26,9 +26,9 @@ class SionnaPolarCode:
     plain successive cancellation fails the CRC. Six CRC bits are too weak for that, so those codes always use the list.
     """
 
-    def __init__(self, k: int, n: int) -> None:
+    def __init__(self, k: int, n: int, sionna_puncturing: bool = False) -> None:
         self.k, self.n = k, n
-        self._code = code = construct(k, n)
+        self._code = code = construct(k, n, sionna_puncturing)
         frozen = np.setdiff1d(np.arange(code.mother_length), code.carrying)
         self._attach_crc = CRCEncoder(crc_degree=crc_name(k), precision="single")
         self._encoder = PolarEncoder(frozen_pos=frozen, n=code.mother_length, precision="single")

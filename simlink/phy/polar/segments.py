@@ -44,7 +44,7 @@ class Codec:
     def __init__(self, mcs: Mcs, kernels: Kernels) -> None:
         self._mcs = mcs
         self._count, k, n = split(mcs)
-        self._code = _code(k, n, kernels)
+        self._code = _code(k, n, kernels, mcs.sionna_puncturing)
         self._padding = self._count * k - mcs.info_bits
         self._spare = mcs.coded_bits - self._count * n
 
@@ -68,12 +68,12 @@ class Codec:
 
 
 @lru_cache(maxsize=1024)
-def _code(k: int, n: int, kernels: Kernels) -> "PolarCode | SionnaPolarCode":
+def _code(k: int, n: int, kernels: Kernels, sionna_puncturing: bool) -> "PolarCode | SionnaPolarCode":
     if kernels == "fast":
-        return PolarCode(k, n)
+        return PolarCode(k, n, sionna_puncturing=sionna_puncturing)
     from simlink.phy.polar.reference import SionnaPolarCode
 
-    return SionnaPolarCode(k, n)
+    return SionnaPolarCode(k, n, sionna_puncturing)
 
 
 def codec(mcs: Mcs, kernels: Kernels) -> Codec:

@@ -9,13 +9,13 @@ SIZES += [(128, 256), (265, 632), (400, 576), (700, 900), (1013, 1088)]
 
 
 @pytest.mark.parametrize(("k", "n"), SIZES)
-def test_the_encoder_is_sionnas_bit_for_bit(k, n):
+def test_with_sionnas_puncturing_the_encoder_is_sionnas_bit_for_bit(k, n):
     backend.load()
     from sionna.phy.fec.polar import Polar5GEncoder
 
     payload = np.random.default_rng(n).integers(0, 2, (8, k), np.uint8)
     expected = Polar5GEncoder(k=k, n=n)(payload.astype(np.float32)).numpy()
-    assert np.array_equal(polar.PolarCode(k, n).encode(payload), expected)
+    assert np.array_equal(polar.PolarCode(k, n, sionna_puncturing=True).encode(payload), expected)
 
 
 @pytest.mark.parametrize(("k", "symbols", "snr_db"), [(14, 300, -12), (24, 50, -1), (40, 30, 4.5)])
@@ -35,3 +35,11 @@ def test_both_kernels_send_the_same_and_lose_the_same_blocks(k, symbols, snr_db,
     assert (lost != (theirs != payload).any(axis=1)).sum() <= 3
     assert (ours_passed != theirs_passed).sum() <= 4
     assert capfd.readouterr().out == ""
+
+
+def test_sionnas_kernels_send_the_standards_code_where_its_own_encoder_does_not():
+    payload = np.random.default_rng(0).integers(0, 2, (4, 266), np.uint8)
+    standard, sionnas = (Mcs(2, 266, 320, "polar", sionna_puncturing=switch) for switch in (False, True))
+    coded = polar.codec(standard, "fast").encode(payload)
+    assert np.array_equal(polar.codec(standard, "sionna").encode(payload), coded)
+    assert not np.array_equal(polar.codec(sionnas, "fast").encode(payload), coded)

@@ -1,0 +1,43 @@
+"""The scrambling of TS 38.211, sections 5.2.1 and 7.3.1.1."""
+
+import numpy as np
+
+from simlink.phy.mcs import Mcs
+from simlink.phy.nr.layers import join_codewords
+from simlink.phy.nr.tables import whole_number
+
+_DISCARDED = 1600
+_DEGREE = 31
+
+
+def gold_sequence(c_init: int, length: int) -> np.ndarray:
+    """`uint8[length]`: the pseudo-random sequence c(n) that starts from `c_init`."""
+    c_init = whole_number("c_init", c_init, 0, 2**_DEGREE - 1)
+    total = _DISCARDED + whole_number("length", length, 0)
+    return (_shift_register(1, (0, 3), total) ^ _shift_register(c_init, (0, 1, 2, 3), total))[_DISCARDED:]
+
+
+def scrambling(mcs: Mcs, rnti: int = 1, scrambling_id: int = 1) -> np.ndarray:
+    """`uint8[1, coded_bits]` for `Modem.modulate` and `demodulate`. Each codeword has its own sequence.
+
+    rnti: the user's identifier, 0 to 65535.
+    scrambling_id: the cell's identity or `dataScramblingIdentityPDSCH`, 0 to 1023.
+    """
+    c_init = (whole_number("rnti", rnti, 0, 65535) << 15) + whole_number("scrambling_id", scrambling_id, 0, 1023)
+    sequences = [gold_sequence(c_init + (q << 14), word.coded_bits)[None] for q, word in enumerate(mcs.codewords())]
+    return join_codewords(mcs, sequences)
+
+
+def _shift_register(state: int, taps: tuple[int, ...], length: int) -> np.ndarray:
+    """x(n + 31) = the sum of x(n + tap). Squaring the polynomial doubles every distance, and so each step's length."""
+    bits = np.zeros(length, np.uint8)
+    bits[:_DEGREE] = state >> np.arange(_DEGREE) & 1
+    known = _DEGREE
+    while known < length:
+        scale = 1 << (known // _DEGREE).bit_length() - 1
+        step = min((_DEGREE - max(taps)) * scale, length - known)
+        for tap in taps:
+            start = known - (_DEGREE - tap) * scale
+            bits[known : known + step] ^= bits[start : start + step]
+        known += step
+    return bits
