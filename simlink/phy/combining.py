@@ -59,7 +59,6 @@ def _repeat_symbols(
     repeated = _mark(soft, scrambling)
     if repeated < 0:
         raise ValueError("a transport block must keep its scrambling when it is sent again")
-    earlier = 0
     if repeated:
         stored = soft[:, start : start + 3 * symbols]
         variances = np.where(stored[:, 2 * symbols :] > 0, stored[:, 2 * symbols :], np.float32(np.inf))

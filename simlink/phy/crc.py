@@ -70,7 +70,7 @@ def _divide(bits: np.ndarray, tables: np.ndarray, parity_bits: int) -> np.ndarra
             register = ((register << 8) & 0xFFFFFFFF) ^ tables[0, np.uint64((register >> 24) ^ _byte(words[index]))]
         # Eight look-ups at a time do not wait for each other.
         for start in range(len(words) % 8, len(words), 8):
-            total = 0
+            total = np.int64(0)
             for index in range(8):
                 carried = (register << 8 * index >> 24) & 255
                 total ^= tables[7 - index, np.uint64(carried ^ _byte(words[np.uint64(start + index)]))]
