@@ -37,8 +37,9 @@ def import_command(
     axes: Annotated[
         str | None,
         typer.Option(
-            help="Its axes in order, such as tx,user,drop, from drop, subcarrier, user, transmitter, rx, tx, path and "
-            "part (real and imaginary). Write flattened axes like drop*user=2. Joined arrays gain a first axis."
+            help="Its axes in order, such as tx,user,drop, from drop, slot, subcarrier, user, transmitter, rx, tx, path "
+            "and part (real and imaginary). Write flattened axes like drop*user=2. Joined arrays gain "
+            "a first axis."
         ),
     ] = None,
     imaginary: Annotated[str | None, typer.Option(help="A second array with the imaginary part.")] = None,
@@ -53,9 +54,11 @@ def import_command(
     drops: Annotated[str | None, _keep("The first so many, or indices from 0: 0-99, 0:100:2, 0,3,8.")] = None,
     users: Annotated[str | None, _keep("The same for users.")] = None,
     subcarriers: Annotated[str | None, _keep("The same for subcarriers. With paths, how many to compute.")] = None,
+    slots: Annotated[str | None, _keep("The same for the slots of a time series.")] = None,
     skip_bad_drops: Annotated[
         bool, typer.Option("--skip-bad-drops", help="Leave out the drops with a NaN or an infinity.")
     ] = False,
+    slot_s: Annotated[float | None, typer.Option(help="The time between slots in seconds.")] = None,
     spacing: Annotated[float | None, _wideband("The subcarrier spacing in Hz.")] = None,
     frequencies: Annotated[str | None, _wideband("Instead, the array of the subcarriers' frequencies in Hz.")] = None,
     delays: Annotated[str | None, _wideband("The array of path delays, or the time between taps, in seconds.")] = None,
@@ -103,6 +106,8 @@ def import_command(
         drops=drops,
         users=users,
         subcarriers=subcarriers,
+        slots=slots,
+        slot_s=slot_s,
         skip_bad_drops=skip_bad_drops,
         spacing_hz=spacing,
         frequencies=frequencies,

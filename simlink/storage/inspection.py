@@ -71,7 +71,13 @@ def _dataset_facts(stored: DatasetReader) -> dict[str, str]:
         "complete": "yes" if hdf5.read_attribute(stored.file, "complete") else "no, the recording was interrupted",
         "shape": f"{shape}, subcarriers {stored.subcarriers}, surface elements {stored.elements}",
         "mean |h|^2 by user": f"{gains} dB",
-    }
+    } | _time_facts(stored)
+
+
+def _time_facts(stored: DatasetReader) -> dict[str, str]:
+    if stored.slots:
+        return {"time": f"a series of {stored.slots} slots" + (f", {stored.slot_s:g} s apart" if stored.slot_s else "")}
+    return {"time": "rays, from which the channel at any time follows"} if stored.moving else {}
 
 
 def _label_facts(stored: DatasetReader) -> dict[str, str]:

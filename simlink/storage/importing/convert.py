@@ -1,6 +1,7 @@
 """From files or a tensor to a dataset."""
 
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -37,9 +38,11 @@ def import_file(
     drops: Choice | None = None,
     users: Choice | None = None,
     subcarriers: Choice | None = None,
+    slots: Choice | None = None,
     skip_bad_drops: bool = False,
     spacing_hz: float | None = None,
     frequencies: str | None = None,
+    slot_s: float | None = None,
 ) -> None:
     """Make the dataset `out` from MATLAB, NumPy, HDF5 or CSV files. What is ambiguous is asked, never guessed.
 
@@ -48,9 +51,10 @@ def import_file(
     power_gains: whether real values are `|h|^2` or `h`.
     parts: what two real numbers of a value are: "real-imag", "mag-deg", "mag-rad", "db-deg" or "db-rad".
     join: the axis along which several files or variables follow each other, when it is not a new one.
-    drops, users, subcarriers: those to keep: a count from the start, or indices from 0 such as "0-99" or [0, 3].
+    drops, users, subcarriers, slots: those to keep: a count from the start, or indices from 0 as "0-99" or [0, 3].
     skip_bad_drops: leave out the drops that hold a NaN or an infinity.
     spacing_hz: the subcarrier spacing. frequencies: instead, the variable with each subcarrier's frequency in Hz.
+    slot_s: the time between the samples of a `slot` axis. Without it, a sample serves one slot of a scenario.
     """
     hdf5.require_new(out)
     check_form(parts)
@@ -58,7 +62,7 @@ def import_file(
     links = {"h": direct, "to_surface": to_surface, "from_surface": from_surface}
     given = {role: link for role, link in links.items() if link is not None}
     reading = Reading(power_gains, parts, join, whole_drops=drops is not None)
-    selection = Selection(drops, users, subcarriers, skip_bad_drops)
+    selection = Selection(drops, users, subcarriers, slots, skip_bad_drops)
     name = str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1].name} ({len(files)} files)"
     with naming(name):
         if (to_surface is None) != (from_surface is None) or not given:
@@ -78,14 +82,14 @@ def import_file(
                 raise StorageError("paths cannot be combined with a surface or with power gains")
             known = _sampled_at(known, spacing_hz, subcarriers)
             arrays = {"h": _paths(pieces, direct, reading, known)}
-            selection = Selection(drops, users, None, skip_bad_drops)
+            selection = replace(selection, subcarriers=None)
         else:
             arrays = matched({role: _link(pieces[role], link, role, reading) for role, link in given.items()})
             known = known if spacing_hz is None else even_grid(arrays["h"].shape[2], spacing_hz)
         source = [f"{role} from {link}" for role, link in given.items()] + ["power gains"] * bool(power_gains)
         source += [f"parts {parts}"] * bool(parts) + list(dict.fromkeys(_notes(pieces, given)))
         origin = f"imported from {name.removeprefix(f'{files[0].parent}/')}: " + "; ".join(source)
-        write_dataset(out, arrays, known, origin, selection, recentre=True)
+        write_dataset(out, arrays, known, origin, selection, recentre=True, slot_s=slot_s)
 
 
 def _read_files(
@@ -193,6 +197,7 @@ def import_sionna(
     *,
     frequencies: ArrayLike | None = None,
     symbol: int | None = None,
+    slot_s: float | None = None,
 ) -> None:
     """Make the dataset `out` from a channel tensor of Sionna's, whose batch becomes the drops.
 
@@ -201,6 +206,7 @@ def import_sionna(
         `a` [batch, rx, rx_ant, tx, tx_ant, path, time] and delays `tau`; those of Sionna RT have no batch axis.
     frequencies: the subcarriers' offsets from the carrier in Hz, which paths need.
     symbol: the OFDM symbol or time step to take, needed when the channel changes in time.
+    slot_s: instead, keep every symbol or time step as a slot, with this time between them in seconds.
     """
     hdf5.require_new(out)
     values = np.asarray(tensor[0] if isinstance(tensor, tuple) else tensor)
@@ -213,20 +219,27 @@ def import_sionna(
             raise StorageError("paths are a tuple (a, tau), with a complex of 6 or 7 axes, and need frequencies=")
         batch, delays = "drop," * (values.ndim - 6), np.asarray(tensor[1])
         axes = f"{batch}user,rx,transmitter,tx,path"
-        coefficients = arrange(values, f"{axes},{_time_step(values, -1, symbol)}", paths.PATH_AXES)
+        coefficients = arrange(values, f"{axes},{_time_step(values, -1, symbol, slot_s)}", paths.PATH_AXES)
         delay_axes = axes if delays.ndim == values.ndim - 1 else f"{batch}user,transmitter,path"
         h = paths.path_sum(coefficients, arrange(delays, delay_axes, paths.PATH_AXES), offsets)
     elif values.ndim not in _SIONNA_AXES or values.dtype.kind != "c" or not values.size:
         raise StorageError(f"a Sionna channel is complex with 3, 5 or 7 axes, not {values.dtype} of {values.shape}")
     else:
-        step = _time_step(values, -2, symbol) if values.ndim == 7 else ""
+        step = _time_step(values, -2, symbol, slot_s) if values.ndim == 7 else ""
         h = arrange(values, _SIONNA_AXES[values.ndim].format(step), LINK_AXES["h"])
-    write_dataset(out, {"h": h}, offsets, "imported from a Sionna tensor", Selection())
+    write_dataset(out, {"h": h}, offsets, "imported from a Sionna tensor", Selection(), slot_s=slot_s)
 
 
-def _time_step(values: np.ndarray, axis: int, symbol: int | None) -> str:
+def _time_step(values: np.ndarray, axis: int, symbol: int | None, slot_s: float | None) -> str:
+    """How to describe the axis of time."""
+    if slot_s is not None:
+        if symbol is not None:
+            raise StorageError("symbol= takes one time step and slot_s= keeps them all; give one")
+        return "slot"
     if symbol is None and not np.allclose(values, values.take([0], axis), 1e-5, 0, equal_nan=True):
-        raise StorageError(f"the channel changes over its {values.shape[axis]} OFDM symbols; choose one with symbol=")
+        raise StorageError(
+            f"the channel changes over its {values.shape[axis]} time steps; take one with symbol=, or all with slot_s="
+        )
     return str(symbol or 0)
 
 

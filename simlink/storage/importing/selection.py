@@ -10,7 +10,7 @@ from simlink.errors import StorageError
 
 Choice = int | str | Sequence[int]
 """A count from the start, indices from 0, or text: "100", "0-99", "0:100:2" as in Python, or "0,3,8-11"."""
-_OPTIONS = {"drop": "drops", "receiver": "users", "subcarrier": "subcarriers"}
+_OPTIONS = {"drop": "drops", "receiver": "users", "subcarrier": "subcarriers", "slot": "slots"}
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,7 @@ class Selection:
     drops: Choice | None = None
     users: Choice | None = None
     subcarriers: Choice | None = None
+    slots: Choice | None = None
     skip_bad_drops: bool = False
 
     def indices(self, sizes: Mapping[str, int]) -> dict[str, np.ndarray]:

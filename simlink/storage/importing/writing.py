@@ -7,12 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from simlink.errors import StorageError
-from simlink.model.channels import AXES, MAX_DROP_ENTRIES, MAX_DROPS, Channels, batches_of
+from simlink.model.axes import LINKS
+from simlink.model.channels import MAX_DROP_ENTRIES, MAX_DROPS, Channels, batches_of
 from simlink.storage.datasets import create_dataset
 from simlink.storage.importing.paths import PathSum
 from simlink.storage.importing.selection import Selection, centred
 
-LINK_AXES = {role: ("drop", "slot", *AXES[role][1:]) for role in ("h", "to_surface", "from_surface")}
+LINK_AXES = {role: ("drop", "slot", "subcarrier", *axes) for role, axes in LINKS.items()}
 _LARGEST = 1e100
 
 Links = Mapping[str, np.ndarray | PathSum]
@@ -28,9 +29,11 @@ def matched(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
             if sizes.setdefault(axis, size) != size and not shared:
                 raise StorageError(f"the {axis} axis has length {size} in {role}, but {sizes[axis]} in another link")
             sizes[axis] = max(size, sizes[axis])
+    links = {"h": np.zeros((1,) * len(LINK_AXES["h"]))} | arrays
+    # A link that holds still is stored once.
     return {
-        role: np.broadcast_to(values, [sizes[axis] for axis in LINK_AXES[role]])
-        for role, values in ({"h": np.zeros(())} | arrays).items()
+        role: np.broadcast_to(values, [(sizes | {"slot": values.shape[1]})[axis] for axis in LINK_AXES[role]])
+        for role, values in links.items()
     }
 
 
@@ -42,13 +45,21 @@ def write_dataset(
     selection: Selection,
     *,
     recentre: bool = False,
+    slot_s: float | None = None,
 ) -> None:
     """The large-scale gain of a foreign channel is unknown, so `gain` is each link's mean over all drops.
 
     recentre: take the middle one of the kept subcarriers as the carrier, as the link does.
     """
     sizes = dict(zip(LINK_AXES["h"], links["h"].shape, strict=True))
+    sizes["slot"] = max(link.shape[1] for link in links.values())
     kept = selection.indices(sizes)
+    if slot_s is not None and not (0 < slot_s <= 1e3 and sizes["slot"] > 1):
+        raise StorageError("--slot-s is the time between the samples of a slot axis in seconds, such as 0.5e-3")
+    if len(steps := np.unique(np.diff(kept["slot"]))) > 1 or (steps < 0).any():
+        raise StorageError("--slots must keep evenly spaced slots in their order")
+    if slot_s is not None and len(steps):
+        slot_s *= int(steps[0])
     if frequencies is not None:
         if len(frequencies) != sizes["subcarrier"]:
             raise StorageError(f"there are {len(frequencies)} frequencies, but {sizes['subcarrier']} subcarriers")
@@ -58,10 +69,8 @@ def write_dataset(
     if len(kept["drop"]) > MAX_DROPS or entries > MAX_DROP_ENTRIES:
         raise StorageError(
             f"the axes {sizes} are past the limit of {MAX_DROPS:,} drops of {MAX_DROP_ENTRIES:,} entries; "
-            "keep fewer with --users or --subcarriers"
+            "keep fewer with --users, --subcarriers or --slots, or split long series with drop*slot=100"
         )
-    if sizes["slot"] > 1:
-        raise StorageError("a slot axis cannot be stored; take one slot by its index, or name the axis drop")
     sound, gain = _survey(links, kept, selection.skip_bad_drops)
     source += str(selection)
     if skipped := len(kept["drop"]) - len(sound):
@@ -69,14 +78,13 @@ def write_dataset(
         source += f"; left out {skipped} bad drops: {', '.join(map(str, bad[:10]))}" + ", ..." * (skipped > 10)
     with create_dataset(out, frequencies=frequencies, source=source) as writer:
         for drops, parts in _batches(links, kept | {"drop": sound}):
-            still = {role: values[:, 0] for role, values in parts.items()}
-            writer.append(Channels.from_arrays(still | {"gain": np.tile(gain, (len(drops), 1, 1))}))
+            writer.append(Channels.from_series(parts, np.tile(gain, (len(drops), 1, 1)), slot_s))
 
 
 def _entries(role: str, shape: tuple[int, ...], kept: dict[str, np.ndarray]) -> int:
-    """In one slot of one drop."""
-    lengths = zip(LINK_AXES[role][2:], shape[2:], strict=True)
-    return math.prod(len(kept[axis]) if axis in kept else length for axis, length in lengths)
+    """In one drop."""
+    lengths = zip(LINK_AXES[role][1:], shape[1:], strict=True)
+    return math.prod(min(len(kept[axis]), length) if axis in kept else length for axis, length in lengths)
 
 
 def _batches(links: Links, kept: dict[str, np.ndarray]) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
@@ -87,7 +95,8 @@ def _batches(links: Links, kept: dict[str, np.ndarray]) -> Iterator[tuple[np.nda
         for role, link in links.items():
             values = link[drops]
             for place, axis in enumerate(LINK_AXES[role]):
-                values = values.take(kept[axis], place) if place and axis in kept else values
+                if place and axis in kept and values.shape[place] > 1:
+                    values = values.take(kept[axis], place)
             parts[role] = values.astype(complex)
         yield drops, parts
 

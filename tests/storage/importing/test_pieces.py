@@ -123,6 +123,26 @@ def test_a_link_finds_its_subcarriers_by_frequency(options, used):
     np.testing.assert_array_equal(h.squeeze(), wide[:, used])
 
 
+@pytest.mark.parametrize(("slots", "step"), [(None, 1), ("::2", 2)])
+def test_a_slot_axis_is_a_time_series(slots, step):
+    incoming, outgoing = complex_normal(RNG, (5, 3)), complex_normal(RNG, (2, 5))
+    np.savez("a.npz", h=H, g=incoming, r=outgoing)
+    surface = {"to_surface": Link("g", "element,tx"), "from_surface": Link("r", "user,element")}
+    import_file("a.npz", "out.h5", Link("h", "drop*slot=4,user,tx"), slot_s=1e-3, slots=slots, **surface)
+    assert f"{4 // step} slots, 0.00{step} s apart" in simlink.inspect_dataset("out.h5").facts["time"]
+    with simlink.open_dataset("out.h5") as dataset:
+        series = dataset.channels().at(1e-4, step * 1e-3, 4 // step)
+    np.testing.assert_array_equal(series.h.squeeze(), H[::step])
+    np.testing.assert_array_equal(series.to_surface[-1, 0], incoming)
+
+
+def test_sionnas_time_steps_become_slots():
+    tensor = complex_normal(RNG, (2, 2, 1, 1, 4, 3, 6))
+    import_sionna(tensor, "out.h5", slot_s=1.0)
+    with simlink.open_dataset("out.h5") as dataset:
+        np.testing.assert_array_equal(dataset.channels().at(2.5).h, np.einsum("burtaf->bfutra", tensor[..., 2, :]))
+
+
 def test_taps_give_their_fourier_transform():
     taps = complex_normal(RNG, (3, 2, 4))
     np.save("a.npy", taps)
