@@ -37,8 +37,8 @@ def import_command(
     axes: Annotated[
         str | None,
         typer.Option(
-            help="Its axes in order, such as tx,user,drop, from drop, slot, subcarrier, user, transmitter, rx, tx, path "
-            "and part (real and imaginary). Write flattened axes like drop*user=2. Joined arrays gain "
+            help="Its axes in order, such as tx,user,drop, from drop, slot, subcarrier, user, transmitter, rx, tx, "
+            "path and part (real and imaginary). Write flattened axes like drop*user=2. Joined arrays gain "
             "a first axis."
         ),
     ] = None,
