@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test lint bench wheel-check docs
+.PHONY: setup demo test lint bench wheel-check lowest-check docs
 
 setup: $(READY)
 
@@ -29,6 +29,9 @@ bench: $(READY)
 
 wheel-check: $(READY)
 	bash .ci/check-wheel
+
+lowest-check: $(READY)
+	bash .ci/check-lowest
 
 docs: $(READY)
 	$(BIN)/python -m docs.reference
