@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 POWER_SLACK = 1e-6
 """Relative excess over a power limit that still counts as rounding."""
 RATE_SLACK = 1e-6
-"""Shortfall below a rate floor, in bit, that still counts as rounding."""
+"""Shortfall below a rate floor, in bit, that still counts as rounding. For a tiny floor it is less: `floor_slack`."""
 _SHARED_CHOICES = ("decoding_order", "ris")
 
 
@@ -185,9 +185,23 @@ def power_violation(used: ArrayLike, limit: ArrayLike) -> str | None:
     return None
 
 
+def floor_slack(rate_floor: FloatArray) -> FloatArray:
+    """The shortfall below each floor, in bit, that counts as rounding. Even a tiny floor can cost most of the power."""
+    return np.minimum(RATE_SLACK, 1e-3 * rate_floor)
+
+
+def lenient_floors(rate_floor: FloatArray) -> FloatArray:
+    """The floors for a certified bound, which must also cover the plans that use their slack.
+
+    A hundredth of the slack is kept back, so that a plan made for these floors is accepted in spite of rounding.
+    """
+    return rate_floor - 0.99 * floor_slack(rate_floor)
+
+
 def floor_violation(user_rates: FloatArray, rate_floor: FloatArray) -> str | None:
     """Compare each user's rate with its floor."""
-    user = int(np.argmax(rate_floor - user_rates))
-    if user_rates[user] < rate_floor[user] - RATE_SLACK:
+    missing = rate_floor - floor_slack(rate_floor) - user_rates
+    user = int(np.argmax(missing))
+    if missing[user] > 0:
         return f"user {user} gets {user_rates[user]:.6g} bit, below its floor of {rate_floor[user]:.6g}"
     return None
