@@ -87,6 +87,12 @@ class Search:
         self.plan, self.value = plan, value
         return True
 
+    def offer_with_polished(self, plan: Plan, polished: Plan | None) -> None:
+        """Offer the local optimum near a plan. The plan itself may use the floors' slack, so it must gain clearly."""
+        self.offer(polished)
+        if self.problem.value(plan) > self.value + self.tol * 5e-4:
+            self.offer(plan)
+
     def discard(self, bound: float) -> None:
         """Record that a part of the space, with no plan above `bound`, was cut away outside the driver's sight."""
         self._closed_bound = max(self._closed_bound, bound)

@@ -21,7 +21,8 @@ import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.compiled import kernel, squared
-from precoders.interference.kernels import add_outer, cholesky, whiten
+from precoders.hermitian import add_outer, cholesky, whiten
+from precoders.stacks import cut_end
 
 _PASSES = 8
 _ROUNDING = 1e-10
@@ -216,22 +217,6 @@ def _water_fill(work: Workspace, low: FloatArray, high: FloatArray) -> float:
 
 
 @kernel
-def _edge(weight: float, quality: float, price: float, peak: float, end: float, room: float) -> float:
-    """Move an end towards the peak, but not past any power whose term is within `room` of the peak's.
-
-    The term is concave, so Newton's steps from outside never overshoot.
-    """
-    for _ in range(2):
-        shortfall = weight * np.log((1 + peak * quality) / (1 + end * quality)) - price * (peak - end) - room
-        if shortfall <= 0:
-            break
-        if price == 0:
-            return ((1 + peak * quality) * np.exp(-room / weight) - 1) / quality
-        end += shortfall / (weight * quality / (1 + end * quality) - price)
-    return end
-
-
-@kernel
 def _apply_room(work: Workspace, low: FloatArray, high: FloatArray, room: float) -> float:
     """Cut off the ends that cannot beat the incumbent, move the corner, and return roughly the rate that it gained."""
     raised = 0.0
@@ -239,9 +224,9 @@ def _apply_room(work: Workspace, low: FloatArray, high: FloatArray, room: float)
         weight, quality, price = work.weights[k], work.quality[k], work.prices[k]
         peak, start = work.peaks[k], work.least[k]
         if start < peak and work.lifts[k] > room:
-            start = max(start, min(_edge(weight, quality, price, peak, start, room), peak))
+            start = max(start, min(cut_end(weight, quality, price, peak, start, room), peak))
         if price * (high[k] - peak) > room:
-            high[k] = max(_edge(weight, quality, price, peak, high[k], room), peak)
+            high[k] = max(cut_end(weight, quality, price, peak, high[k], room), peak)
         raised += weight * (start - low[k]) * quality / (1 + start * quality)
         low[k] = start
     return raised

@@ -1,13 +1,12 @@
 """The certified optimum: branching on interference for MISO, and on powers for SISO and SIMO."""
 
 from itertools import islice
-from math import inf, log
-from typing import NamedTuple
+from math import log
 
 import numpy as np
 
 from precoders.affine import concatenate
-from precoders.arguments import FloatArray
+from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import span
 from precoders.conic import Result, received_powers
 from precoders.interference.boxes import descend, workspace
@@ -16,13 +15,12 @@ from precoders.interference.wmmse import best_of, patterns, polish
 from precoders.leakage import leaky_covariance
 from precoders.lifting import Lifting, beam_towards
 from precoders.registry import method
-from precoders.search import Explored, Search
+from precoders.search import Search
 from precoders.solution import Solution, Status
+from precoders.stacks import search_stacks
 
 _SLICE_WORK = 4_000_000
 """Nodes times users squared between two looks at the clock."""
-_STACK_HEADROOM = 256
-_MOST_STACKS = 2000
 _MOST_UNKNOWNS = 2000
 
 
@@ -46,14 +44,10 @@ def certified(
     if local.status is Status.INFEASIBLE:
         return local
     search.offer(local.plan)
-    run = _over_powers if links.tx == 1 else _over_interference
-    return run(links, search, float(links.weights @ links.ceilings))
-
-
-class _Stack(NamedTuple):
-    boxes: FloatArray
-    """[count, 2, users]"""
-    bounds: FloatArray
+    easy_bound = float(links.weights @ links.ceilings)
+    if search.deadline.reached():
+        return search.stopped(easy_bound)
+    return (_over_powers if links.tx == 1 else _over_interference)(links, search, easy_bound)
 
 
 def _roots(links: Links) -> FloatArray:
@@ -68,32 +62,23 @@ def _roots(links: Links) -> FloatArray:
 
 
 def _over_powers(links: Links, search: Search, easy_bound: float) -> Solution:
-    work = workspace(links.h[..., 0], links.weights / log(2), np.expm1(links.floors * log(2)))
+    work = workspace(links.h[..., 0], links.weights / log(2), np.expm1(links.lenient_floors * log(2)))
     powers = np.empty(links.users)
     margin = search.tol * 0.999  # The kernel and the shared rate formula round differently.
-    longest_slice = 1 + _SLICE_WORK // (links.users * links.rx + 8) ** 2
-    stacks = 1
 
-    def explore(stack: _Stack) -> Explored[_Stack]:
-        nonlocal stacks
-        boxes = np.concatenate([stack.boxes, np.empty((_STACK_HEADROOM, 2, links.users))])
-        bounds = np.concatenate([stack.bounds, np.empty(_STACK_HEADROOM)])
-        # Early slices are short, so that a good plan and a useful bound come early.
-        budget = int(min(100 + search.nodes // 8, longest_slice, search.nodes_left))
-        count, nodes, best = descend(work, boxes, bounds, len(stack.bounds), search.value, powers, margin, budget)
+    def descent(boxes: FloatArray, bounds: FloatArray, count: int, budget: int) -> tuple[int, int]:
+        count, nodes, best = descend(work, boxes, bounds, count, search.value, powers, margin, budget)
         if best > search.value:
-            search.offer(links.plan(polish(links, np.sqrt(powers)[:, None] * links.matched)))
+            _offer(links, search, np.sqrt(powers)[:, None] * links.matched)
         search.discard(min(best + margin, easy_bound))
-        # Two halves by bound let the driver work where the bound is highest, until memory says stop.
-        parts = [np.arange(count)]
-        if stacks < _MOST_STACKS:
-            parts = np.array_split(np.argsort(bounds[:count], kind="stable"), 2)[::-1]
-        children = [_Stack(boxes[part], bounds[part]) for part in parts if len(part)]
-        stacks += len(children) - 1
-        return Explored(float(bounds[:count].max(initial=-inf)), children, nodes)
+        return count, nodes
 
-    roots = _roots(links)
-    return search.run([_Stack(roots, np.full(len(roots), easy_bound))], explore, bound=easy_bound)
+    longest_slice = 1 + _SLICE_WORK // (links.users * links.rx + 8) ** 2
+    return search_stacks(search, _roots(links), easy_bound, descent, longest_slice)
+
+
+def _offer(links: Links, search: Search, beams: ComplexArray) -> None:
+    search.offer_with_polished(links.plan(beams), links.plan(polish(links, beams, search.deadline)))
 
 
 def _over_interference(links: Links, search: Search, easy_bound: float) -> Solution:
@@ -108,15 +93,16 @@ def _over_interference(links: Links, search: Search, easy_bound: float) -> Solut
     peaks = (np.abs(links.h) ** 2).sum(axis=(1, 2, 3))
     rates = concatenate([lifting.rates(signals[k], interference[k], peaks[k]) for k in range(links.users)])
     if (floored := np.flatnonzero(links.floors)).size:  # A floor is linear in the covariances, so it is kept exactly.
-        targets = np.expm1(links.floors[floored] * log(2))
-        program.nonnegative((signals[floored] - targets * (interference[floored] + 1)) / np.sqrt(1 + peaks[floored]))
-        program.nonnegative(rates[floored] - links.floors[floored] * log(2))
+        nats = links.lenient_floors[floored] * log(2)
+        units = np.sqrt(peaks[floored] * np.minimum(peaks[floored], 1)) + nats
+        program.nonnegative((signals[floored] - np.expm1(nats) * (interference[floored] + 1)) / units)
+        program.nonnegative(rates[floored] - nats)
     objective = rates @ links.weights / log(2)
 
     def propose(result: Result) -> None:
         beams = [bases[j] @ beam_towards(result[covariances[j]], rows[j][j]) for j in range(links.users)]
         scaled = within_limits(np.array(beams))
         if links.weights @ links.rates(scaled) > search.value:
-            search.offer(links.plan(polish(links, scaled)))
+            _offer(links, search, scaled)
 
     return search.run([lifting.root()], lambda box: lifting.explore(search, box, objective, propose), bound=easy_bound)

@@ -13,6 +13,7 @@ from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import unit
 from precoders.conic import Program
 from precoders.interference.problem import Links
+from precoders.stopping import Deadline
 
 _ROUNDING = 1e-9
 _BALANCING_STEPS = 200
@@ -21,15 +22,23 @@ _LOUDEST = 1e6
 
 
 class Undecided(ArithmeticError):
-    """The test ran out of precision, and proves nothing."""
+    """The test ran out of precision or of time, and proves nothing."""
 
 
-def feasibility_test(links: Links) -> Callable[[FloatArray], ComplexArray | None]:
-    """The test for this kind of channel, as a function of the target rates [users] in bit."""
+def feasibility_test(
+    links: Links, deadline: Deadline | None = None, *, in_order: bool = False
+) -> Callable[[FloatArray], ComplexArray | None]:
+    """The test for this kind of channel, as a function of the target rates [users] in bit.
+
+    in_order: Algorithm IV takes its sub-problems in the printed order.
+    """
+    deadline = deadline or Deadline()
     if links.tx > 1:
-        test: Callable[[FloatArray], ComplexArray | None] = _ConeTest(links)
+        test: Callable[[FloatArray], ComplexArray | None] = _ConeTest(links, deadline)
+    elif links.rx > 1:
+        test = partial(_by_balancing, links, deadline, in_order)
     else:
-        test = partial(_by_balancing if links.rx > 1 else _by_spectral_radius, links)
+        test = partial(_by_spectral_radius, links)
 
     def reach(rates: FloatArray) -> ComplexArray | None:
         if (rates > links.ceilings * (1 + _ROUNDING)).any():
@@ -63,13 +72,13 @@ def _by_spectral_radius(links: Links, targets: FloatArray) -> ComplexArray | Non
     return _scaled(links.matched, np.abs(links.h[:, :, 0, 0]) ** 2, targets)
 
 
-def _by_balancing(links: Links, targets: FloatArray) -> ComplexArray | None:
+def _by_balancing(links: Links, deadline: Deadline, in_order: bool, targets: FloatArray) -> ComplexArray | None:
     """Algorithm IV. The sub-problems are relaxations, so any that balances below one proves infeasibility."""
     waiting = targets > 0
     powers = waiting * 1.0
-    while waiting.any():
+    for _ in deadline.within(range(waiting.sum())):
         # The paper takes them in order; the user that overshot most is nearly always the right one.
-        limited = int(np.argmax(np.where(waiting, powers, -1.0)))
+        limited = int(np.argmax(waiting if in_order else np.where(waiting, powers, -1.0)))
         waiting[limited] = False
         level, powers, gains = balance(links, targets, limited)
         if (beams := _scaled(links.matched, gains, targets)) is not None:
@@ -112,9 +121,10 @@ class _ConeTest:
     That program always has a solution, so a verdict never rests on the solver's detection of infeasibility.
     """
 
-    def __init__(self, links: Links) -> None:
+    def __init__(self, links: Links, deadline: Deadline) -> None:
         self.links = links
         self.program = Program()
+        self.program.deadline = deadline
         self.beams = self.program.complex_variable(links.users, links.tx, magnitude=1)
         self.program.norm_at_most(self.beams, 1)
         self.loudest = 2.0

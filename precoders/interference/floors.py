@@ -1,10 +1,13 @@
 """Local ascent under rate floors, by sequential quadratic programming on the beams."""
 
+from contextlib import suppress
+
 import numpy as np
 from scipy.optimize import minimize
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.interference.problem import Links, within_limits
+from precoders.stopping import Deadline
 
 _MARGIN = 1e-9
 _STEPS = 200
@@ -20,9 +23,14 @@ def rate_slopes(links: Links, beams: ComplexArray) -> tuple[FloatArray, ComplexA
     return np.log1p(sinrs) / np.log(2), factors[..., None] * seen.conj()
 
 
-def ascend(links: Links, beams: ComplexArray, tol: float = 1e-7, max_iterations: int = _STEPS) -> ComplexArray:
+def ascend(
+    links: Links, beams: ComplexArray, deadline: Deadline, tol: float = 1e-7, max_iterations: int = _STEPS
+) -> ComplexArray:
     """A stationary point near the beams, which need not be feasible. The result may still miss a floor."""
+    if deadline.reached():
+        return beams
     bound = links.floors > 0
+    units = np.minimum(links.floors[bound] * 1e3, 1.0)  # A tiny floor must be met to a part of itself.
     weights = links.weights / (links.weights.max() or 1.0)
     latest: dict[bytes, tuple[FloatArray, FloatArray]] = {}
 
@@ -39,17 +47,28 @@ def ascend(links: Links, beams: ComplexArray, tol: float = 1e-7, max_iterations:
 
     def slack(x: FloatArray) -> FloatArray:
         powers = (x.reshape(links.users, -1) ** 2).sum(axis=1)
-        return np.concatenate([(rates(x)[0] - links.floors - _MARGIN)[bound], 1 - powers])
+        return np.concatenate([(rates(x)[0] - links.floors)[bound] / units - _MARGIN, 1 - powers])
 
     def slack_slopes(x: FloatArray) -> FloatArray:
-        return np.vstack([rates(x)[1][bound], -2 * np.repeat(np.eye(links.users), 2 * links.tx, axis=1) * x])
+        return np.vstack(
+            [rates(x)[1][bound] / units[:, None], -2 * np.repeat(np.eye(links.users), 2 * links.tx, axis=1) * x]
+        )
 
-    result = minimize(
-        lambda x: -weights @ rates(x)[0],
-        beams.ravel().view(float),
-        jac=lambda x: -weights @ rates(x)[1],
-        method="SLSQP",
-        constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
-        options={"maxiter": min(max_iterations, _STEPS), "ftol": min(tol, 1e-6) / 1000},
-    )
-    return within_limits(unpack(result.x)) if np.isfinite(result.x).all() else beams
+    reached = [beams.ravel().view(float)]
+
+    def stop_in_time(x: FloatArray) -> None:
+        reached[0] = x
+        if deadline.reached():
+            raise StopIteration
+
+    with suppress(StopIteration):  # Older versions of SciPy let it through.
+        reached[0] = minimize(
+            lambda x: -weights @ rates(x)[0],
+            reached[0],
+            jac=lambda x: -weights @ rates(x)[1],
+            method="SLSQP",
+            constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
+            callback=stop_in_time,
+            options={"maxiter": min(max_iterations, _STEPS), "ftol": min(tol, 1e-6) / 1000},
+        ).x
+    return within_limits(unpack(reached[0])) if np.isfinite(reached[0]).all() else beams

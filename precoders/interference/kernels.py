@@ -1,52 +1,10 @@
-"""Compiled steps on the small Hermitian systems of one link, and the WMMSE iteration built from them."""
+"""The compiled WMMSE iteration."""
 
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.compiled import dot, kernel, squared
-
-
-@kernel
-def cholesky(matrix: ComplexArray, shift: float, root: ComplexArray) -> None:
-    """Fill the lower triangle of `root` with the factor of `matrix + shift I`, for a semidefinite lower triangle."""
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            entry = matrix[i, j]
-            for m in range(j):
-                entry -= root[i, m] * root[j, m].conjugate()
-            root[i, j] = np.sqrt(max(entry.real, 0.0) + shift) if i == j else entry * (1 / root[j, j].real)
-
-
-@kernel
-def whiten(root: ComplexArray, vector: ComplexArray, out: ComplexArray) -> float:
-    """Fill `out` with `root^-1 vector`, and return its squared length."""
-    length = 0.0
-    for i in range(len(vector)):
-        entry = vector[i]
-        for m in range(i):
-            entry -= root[i, m] * out[m]
-        out[i] = entry * (1 / root[i, i].real)
-        length += squared(out[i])
-    return length
-
-
-@kernel
-def _solve(root: ComplexArray, vector: ComplexArray, out: ComplexArray) -> float:
-    """Fill `out` with `A^-1 vector` for `A = root root^H`, and return `vector^H A^-1 vector`."""
-    form = whiten(root, vector, out)
-    for i in range(len(vector) - 1, -1, -1):
-        for m in range(i + 1, len(vector)):
-            out[i] -= root[m, i].conjugate() * out[m]
-        out[i] *= 1 / root[i, i].real
-    return form
-
-
-@kernel
-def add_outer(matrix: ComplexArray, weight: float, vector: ComplexArray) -> None:
-    """Add `weight vector vector^H` to the lower triangle."""
-    for i in range(len(vector)):
-        for j in range(i + 1):
-            matrix[i, j] += weight * vector[i] * vector[j].conjugate()
+from precoders.compiled import dot, kernel
+from precoders.hermitian import add_outer, cholesky, solve_factored, whiten
 
 
 @kernel
@@ -73,7 +31,7 @@ def _receive(h: ComplexArray, beams: ComplexArray, combiners: ComplexArray, sinr
             if j != k:
                 add_outer(covariance, 1.0, leak)
         cholesky(covariance, 1.0, root)
-        sinrs[k] = _solve(root, signal, combiners[k])
+        sinrs[k] = solve_factored(root, signal, combiners[k])
 
 
 @kernel
@@ -100,7 +58,7 @@ def _transmit(
             shift += 1e-13 * curvature[b, b].real
         for _ in range(50):  # Newton's method on 1 / length rises to the root from below.
             cholesky(curvature, shift, root)
-            _solve(root, target, beam)
+            solve_factored(root, target, beam)
             length = _length(beam)
             if length < 1 + 1e-9 or tx == 1:
                 break
@@ -120,10 +78,12 @@ def _weighted_rate(weights: FloatArray, sinrs: FloatArray) -> float:
 
 
 @kernel
-def iterate_wmmse(h: ComplexArray, weights: FloatArray, beams: ComplexArray, tol: float, values: FloatArray) -> int:
+def iterate_wmmse(
+    h: ComplexArray, weights: FloatArray, beams: ComplexArray, tol: float, values: FloatArray, extrapolate: bool
+) -> int:
     """Improve the beams in place, write the value of each iterate, and return how many iterations ran.
 
-    Plain WMMSE crawls at high SNR, so each step is also extrapolated. The extrapolation is kept only if it is better.
+    Plain WMMSE crawls at high SNR, so each step can be extrapolated. The extrapolation is kept only if it is better.
     """
     users, _, rx, tx = h.shape
     combiners, sinrs = np.empty((users, rx), np.complex128), np.empty(users)
@@ -145,7 +105,7 @@ def iterate_wmmse(h: ComplexArray, weights: FloatArray, beams: ComplexArray, tol
             if values[iteration] >= values[iteration - 1]:
                 break
             streak = 0
-        streak += 1
+        streak += extrapolate
         step, previous = previous, step
         if iteration >= 8 and values[iteration] - values[iteration - 8] <= tol:
             return iteration

@@ -18,10 +18,14 @@ from precoders.errors import InvalidMethod, InvalidProblem
 from precoders.interference.feasibility import Undecided, feasibility_test
 from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo
 from precoders.registry import method
-from precoders.search import Explored, Search
-from precoders.solution import Solution, Status
+from precoders.search import Explored, Search, by_papers_rule
+from precoders.solution import Solution, Status, Variant
+from precoders.stopping import Deadline, without_plan
 
 _SHIFT = 1.0
+_PAPERS_EPSILON = 0.01
+_EXACT = 1e-4
+"""In bit: the precision of a boundary point that the paper takes as exact."""
 _MOST_VERTICES = 500_000
 
 
@@ -33,14 +37,22 @@ def polyblock(
     epsilon: float | None = None,
     time_limit: float | None = None,
     node_limit: int | None = None,
+    variant: Variant = "fast",
 ) -> Solution:
     """Certified optimum by outer polyblock approximation of the rate region; for a few users.
 
-    tol: the paper's eta. epsilon: run Algorithm I as printed, without the strips of this width in bit along the floors.
+    tol: the paper's eta.
+    epsilon: use the paper's rays and cuts, without the strips of this width in bit along the floors.
+    variant: `paper` runs Algorithms I to IV as printed, with an `epsilon` of 0.01 unless another is given. It ends as
+        `converged` when only the strips keep the bound from the value.
     """
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
     links = Links(problem)
-    reach = feasibility_test(links)
+    as_printed = variant == "paper"
+    reach = feasibility_test(links, search.deadline, in_order=as_printed)
+    precision = min(tol / 8, _EXACT) if as_printed else tol / 8
+    if as_printed and epsilon is None:
+        epsilon = _PAPERS_EPSILON
     try:
         whole = _Polyblock(links, None if epsilon is None else positive("epsilon", epsilon))
     except InvalidProblem as error:
@@ -48,15 +60,15 @@ def polyblock(
     try:
         start = reach(links.floors)
     except Undecided as error:
-        return Solution(None, Status.FAILED, message=f"the floors could be neither met nor ruled out: {error}")
+        return without_plan(f"the floors could be neither met nor ruled out: {error}", search.deadline)
     if start is None:
         return Solution(None, Status.INFEASIBLE, message="no plan meets the rate floors")
     search.offer(links.plan(start))
 
     def explore(block: _Polyblock) -> Explored[_Polyblock]:
         vertex = block.best_vertex()
-        beams, outside = _intersect(links, reach, block.origin, vertex, tol / 8)
-        if beams is not None and links.value(beams) > search.value:
+        beams, outside = _intersect(links, reach, block.origin, vertex, precision, search.deadline)
+        if beams is not None and links.weights @ links.rates(beams) > search.value:
             search.offer(links.plan(beams))
         if outside is None:
             block.give_up(vertex)
@@ -65,7 +77,10 @@ def polyblock(
         block.close_below(search.threshold)
         return Explored(block.bound, [block] if 0 < len(block.vertices) <= _MOST_VERTICES else [])
 
-    return search.run([whole], explore, bound=whole.bound)
+    solution = search.run([whole], explore, bound=whole.bound)
+    if as_printed and not len(whole.vertices):
+        return by_papers_rule(solution, "the paper's rule leaves out the strips along the floors")
+    return solution
 
 
 def _intersect(
@@ -74,15 +89,16 @@ def _intersect(
     origin: FloatArray,
     vertex: FloatArray,
     precision: float,
+    deadline: Deadline,
 ) -> tuple[ComplexArray | None, FloatArray | None]:
     """Beams just inside the region on the ray from the origin to the vertex, and a point proved to be outside."""
     beams, outside = None, None
     low, high = 0.0, 1.0
-    while (high - low) * (links.weights @ (vertex - origin)) > precision:
+    while (high - low) * (links.weights @ (vertex - origin)) > precision and not deadline.reached():
         middle = (low + high) / 2
         point = origin + middle * (vertex - origin)
         try:
-            found = reach(np.maximum(point, links.floors))
+            found = reach(np.maximum(point, links.lenient_floors))
         except Undecided:
             low = middle
             continue
@@ -97,10 +113,10 @@ class _Polyblock:
     """The vertices [count, users] that are still open, and a bound that covers the closed ones too."""
 
     def __init__(self, links: Links, epsilon: float | None) -> None:
-        self.weights, self.floors, self.epsilon = links.weights, links.floors, epsilon
-        self.origin = links.floors - (_SHIFT if epsilon is None else 0.0)
-        self.vertices = np.where(links.weights > 0, np.maximum(links.ceilings, links.floors), links.floors)[None]
-        self.least = np.minimum(links.floors + (epsilon or 0.0), self.vertices[0])
+        self.weights, self.floors, self.epsilon = links.weights, links.lenient_floors, epsilon
+        self.origin = self.floors - (_SHIFT if epsilon is None else 0.0)
+        self.vertices = np.where(links.weights > 0, np.maximum(links.ceilings, self.floors), self.floors)[None]
+        self.least = np.minimum(self.floors + (epsilon or 0.0), self.vertices[0])
         self.closed = -inf
 
     @property

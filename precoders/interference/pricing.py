@@ -11,10 +11,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from precoders.arguments import ComplexArray
+from precoders.errors import InvalidMethod
 from precoders.interference.problem import InterferenceChannel, Links, refuses_mimo
 from precoders.plan import Plan
 from precoders.registry import method
-from precoders.solution import Progress, Solution
+from precoders.solution import Progress, Solution, Variant
 from precoders.stopping import Deadline, with_plan
 
 
@@ -31,12 +32,16 @@ def pricing(
     time_limit: float | None = None,
     schedule: Literal["simultaneous", "sequential"] = "simultaneous",
     init: Plan | Literal["mrt"] = "mrt",
+    variant: Variant = "fast",
 ) -> Solution:
     """Stationary point by interference prices, if they settle; if not, the status is `limit`, with the best iterate.
 
     tol: it has converged when no link's rate moves in an iteration by more than this part of the largest rate.
     schedule: all transmitters at once, as in the paper, or one after another, which never lowers the value.
+    variant: `paper` returns the last iterate even if an earlier one was better, and has only the paper's schedule.
     """
+    if variant == "paper" and schedule != "simultaneous":
+        raise InvalidMethod(f'method "pricing" with variant "paper" moves all transmitters at once, not "{schedule}"')
     deadline, links = Deadline(time_limit), Links(problem)
     best = beams = links.beams(init) if isinstance(init, Plan) else links.matched
     turns = [range(links.users)] if schedule == "simultaneous" else [range(k, k + 1) for k in range(links.users)]
@@ -44,7 +49,7 @@ def pricing(
     history = [Progress(0, float(links.weights @ rates))]
     best_value = history[0].value
     for iteration in deadline.within(range(1, max_iterations + 1)):
-        for movers in turns:
+        for movers in deadline.within(turns):
             beams = _respond(links, beams, movers)
         previous, rates = rates, links.rates(beams)
         history.append(Progress(iteration, float(links.weights @ rates)))
@@ -52,7 +57,7 @@ def pricing(
             return with_plan(links.plan(beams), history, True, deadline)
         if history[-1].value > best_value:
             best, best_value = beams, history[-1].value
-    return with_plan(links.plan(best), history, False, deadline)
+    return with_plan(links.plan(beams if variant == "paper" else best), history, False, deadline)
 
 
 def _respond(links: Links, beams: ComplexArray, movers: range) -> ComplexArray:

@@ -11,7 +11,7 @@ from precoders.arguments import ComplexArray, FloatArray, complex_array, per_use
 from precoders.beams import leading_beam
 from precoders.errors import InvalidMethod, InvalidProblem
 from precoders.plan import Plan
-from precoders.problem import Problem, floor_violation, power_violation, precoder_array
+from precoders.problem import Problem, floor_slack, floor_violation, lenient_floors, power_violation, precoder_array
 from precoders.rates import SHANNON
 from precoders.structure import sdma_fault, stream_fault, transmitter_fault
 
@@ -96,6 +96,7 @@ class Links:
         self.h = problem.h * np.sqrt(problem.power / problem.noise[:, None])[:, :, None, None]
         self.users, _, self.rx, self.tx = self.h.shape
         self.weights, self.floors = problem.weights.copy(), problem.rate_floor.copy()
+        self.lenient_floors = lenient_floors(self.floors)
         self.direct = self.h[np.arange(self.users), np.arange(self.users)]
         self.others = 1 - np.eye(self.users)
 
@@ -109,7 +110,7 @@ class Links:
     @cached_property
     def ceilings(self) -> FloatArray:
         """[users]: each link's rate when it is alone, in bit."""
-        return np.log2(1 + (np.abs(self.direct @ self.matched[..., None]) ** 2).sum(axis=(1, 2)))
+        return SHANNON((np.abs(self.direct @ self.matched[..., None]) ** 2).sum(axis=1).sum(axis=1, keepdims=True))
 
     def arrivals(self, beams: ComplexArray) -> ComplexArray:
         """[receivers, transmitters, rx]"""
@@ -131,7 +132,7 @@ class Links:
     def value(self, beams: ComplexArray) -> float:
         """The weighted sum rate, or minus infinity if a floor is missed by more than rounding."""
         rates = self.rates(beams)
-        return float(self.weights @ rates) if (rates >= self.floors - 1e-7).all() else -np.inf
+        return float(self.weights @ rates) if (rates >= self.floors - floor_slack(self.floors) / 10).all() else -np.inf
 
     def plan(self, beams: ComplexArray) -> Plan:
         return self.problem.plan(beams * np.sqrt(self.problem.power)[:, None])

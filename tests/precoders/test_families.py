@@ -21,9 +21,9 @@ PROBLEMS = {
         pc.MimoDownlink(rayleigh(1, 2, 2, 3).tolist(), power=10, objective="global_ee"),
     )
 }
-CLOSED_FORMS = {"mrt", "zf", "rzf", "block_diagonalization"}
+WITHOUT_TOL = {"exhaustive", "mrt", "zf", "rzf", "block_diagonalization"}
 ITERATIVE = [
-    (family, name) for family in PROBLEMS for name in pc.methods(pc.families()[family]) if name not in CLOSED_FORMS
+    (family, name) for family in PROBLEMS for name in pc.methods(pc.families()[family]) if name not in WITHOUT_TOL
 ]
 
 
