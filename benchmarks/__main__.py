@@ -9,6 +9,7 @@ NAMES = (
     "link",
     "wmmse",
     "miso_global",
+    "certified_sdma",
     "interference",
     "isac",
     "multicast",

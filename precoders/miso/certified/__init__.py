@@ -1,5 +1,5 @@
 """Methods that return a certified bound beside their plan."""
 
-from precoders.miso.certified import baselines, covariances, sit
+from precoders.miso.certified import baselines, method, sit
 
-__all__ = ["baselines", "covariances", "sit"]
+__all__ = ["baselines", "method", "sit"]

@@ -1,17 +1,24 @@
 """`bb` and `bb2`: the paper's two baselines for SDMA, plain branch-and-bound over boxes of SINR targets.
 
 Both bound a box by the objective at its upper corner, and drop it when its lower corner is proved out of reach.
+The variant `paper` starts without a plan and bisects the longest edge in SINR.
 """
 
 from collections.abc import Callable
 from math import inf
 
-from precoders.miso.certified.setting import Setting, start_search
-from precoders.miso.certified.targets import USUAL_NODES, Bisection, Cones, Targets, refuses_targets
+from precoders.miso.certified.targets import (
+    Bisection,
+    Cones,
+    Targets,
+    refuses_targets,
+    start_on_targets,
+    usual_bisection,
+)
 from precoders.miso.problem import MisoDownlink
 from precoders.registry import method
 from precoders.search import Box, Explored, Search
-from precoders.solution import Solution
+from precoders.solution import Solution, Variant
 
 
 def _refuses(problem: MisoDownlink) -> str | None:
@@ -51,15 +58,17 @@ def _register(name: str, bound_of: Callable[[Search, Cones, Box], float | None],
         tol: float = 0.01,
         time_limit: float | None = None,
         node_limit: int | None = None,
-        warm_start: bool = True,
-        bisection: Bisection = "rate",
+        warm_start: bool | None = None,
+        bisection: Bisection | None = None,
+        variant: Variant = "fast",
     ) -> Solution:
-        search = start_search(problem, tol, time_limit, node_limit, USUAL_NODES, warm_start)
-        setting = Setting.of(problem, search.value)
-        cones = Cones(Targets(setting, None))
+        search, setting = start_on_targets(problem, tol, time_limit, node_limit, warm_start, variant)
+        cones = Cones(Targets(setting, None, lenient=True), search.deadline)
 
         def explore(box: Box) -> Explored[Box]:
-            return Explored(bound_of(search, cones, box), cones.targets.halves(box, bisection))
+            return Explored(
+                bound_of(search, cones, box), cones.targets.halves(box, bisection or usual_bisection(variant))
+            )
 
         return search.run([cones.targets.root()], explore, bound=setting.ceiling)
 

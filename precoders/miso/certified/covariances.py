@@ -1,4 +1,4 @@
-"""`global`: branching on interference (see `precoders.lifting`) for SDMA, NOMA and RSMA.
+"""The lifted search of `global`: branching on interference (see `precoders.lifting`) for SDMA, NOMA and RSMA.
 
 A stream with one decoder loses nothing by going back from its covariance to a beam, and neither does any stream when
 there are at most three users. With more, a common or NOMA stream may need a higher rank to reach the bound.
@@ -14,10 +14,8 @@ from precoders.affine import Affine, concatenate, stack
 from precoders.arguments import ComplexArray
 from precoders.conic import Result, received_powers
 from precoders.lifting import Lifting, Ratio, beam_for_all, beam_towards
-from precoders.miso.certified.setting import Order, Setting, needs_exact_channel, start_search
-from precoders.miso.local import polish
+from precoders.miso.certified.setting import Order, Setting, polished
 from precoders.miso.problem import MisoDownlink
-from precoders.registry import method
 from precoders.search import Box, Explored, Search
 from precoders.solution import Solution
 
@@ -34,7 +32,7 @@ def _unknowns(problem: MisoDownlink) -> int:
     return problem.streams * min(problem.users, problem.antennas) ** 2 + problem.users**2
 
 
-def _refuses(problem: MisoDownlink) -> str | None:
+def refuses_lifted(problem: MisoDownlink) -> str | None:
     if problem.access == "noma" and problem.decoding_order is None and problem.users > MOST_ORDERED_USERS:
         return f"searches every NOMA order, for at most {MOST_ORDERED_USERS} users; give a decoding_order"
     if _unknowns(problem) > MOST_UNKNOWNS:
@@ -42,20 +40,15 @@ def _refuses(problem: MisoDownlink) -> str | None:
             f"cannot take {problem.users} users on {problem.antennas} antennas: each node would have "
             f"{_unknowns(problem)} unknowns, and the limit is {MOST_UNKNOWNS}"
         )
-    return needs_exact_channel(problem)
+    return None
 
 
-@method(MisoDownlink, "global", refuses=_refuses)
-def branch_on_interference(
-    problem: MisoDownlink, *, tol: float = 0.01, time_limit: float | None = None, node_limit: int | None = None
-) -> Solution:
-    """The certified global optimum to within `tol`, by branching on interference.
+def usual_lifted_nodes(problem: MisoDownlink) -> int:
+    """Worth a few minutes."""
+    return int(_USUAL_WORK / (20 + _unknowns(problem)) ** 1.6)
 
-    Without either limit the search still ends, after a number of nodes that falls with the size of the problem.
-    """
-    usual_nodes = int(_USUAL_WORK / (20 + _unknowns(problem)) ** 1.6)
-    search = start_search(problem, tol, time_limit, node_limit, usual_nodes)
-    setting = Setting.of(problem, search.value)
+
+def search_lifted(search: Search, setting: Setting) -> Solution:
     relaxation = lru_cache(_ORDERS_KEPT)(lambda order: Relaxation(setting, search, order))
 
     def explore(region: Region) -> Explored[Region]:
@@ -139,7 +132,7 @@ class Relaxation:
             program.nonnegative(concatenate([parts, stream_rates[-1] - parts.sum()]))
             user_rates = user_rates + parts
         if problem.rate_floor.any():
-            program.nonnegative((user_rates - problem.rate_floor)[problem.rate_floor > 0])
+            program.nonnegative((user_rates - self.setting.floors)[problem.rate_floor > 0])
         return user_rates
 
     def _objective(self, user_rates: Affine) -> Affine | Ratio:
@@ -157,24 +150,32 @@ class Relaxation:
 
     def explore(self, box: Box | None) -> Explored[Box]:
         """Bound and split a box, or the root for None."""
-        if self.problem.access != "rsma":
-            self._demand_sinrs()
+        self._demand_sinrs()
         box = self.lifting.root() if box is None else box
         return self.lifting.explore(self.search, box, self.objective, self._propose)
 
     def _demand_sinrs(self) -> None:
-        """Without a common stream a rate floor is linear in the covariances, and so is beating a least rate."""
-        problem = self.problem
-        level = max(self.search.threshold, 0.0) if problem.objective == "min_rate" else 0.0
+        """Without a common stream a rate floor is linear in the covariances, and so is beating a least rate.
+
+        With one, a user that had both its streams to itself would still need that SINR from the two together.
+        """
+        problem, rsma = self.problem, self.problem.access == "rsma"
+        level = max(self.search.threshold, 0.0) if problem.objective == "min_rate" and not rsma else 0.0
         if level == self._floor_level:
             return
         self._floor_level = level
         if level > 0:
             self.search.discard(level)
-        floors = np.minimum(np.maximum(problem.rate_floor, level * problem.weights), self._most_bits + 1)
-        sinrs = problem.snr_gap * np.expm1(floors[self.streams] * log(2))
+        floors = np.minimum(np.maximum(self.setting.floors, level * problem.weights), self._most_bits + 1)
+        steps = np.flatnonzero(self.streams < problem.users)
+        sinrs = problem.snr_gap * np.expm1(floors[self.streams[steps]] * log(2))
         if sinrs.any():
-            rows = (self.signals - self.levels * sinrs) / (1 + sinrs)
+            receivers = self.receivers[steps]
+            signals = self.signals[steps] + self.heard[receivers, -1] * float(rsma)
+            units = (
+                np.minimum(self.setting.gains[receivers], 1) + sinrs + 1e-300
+            )  # A weak user's row is tiny otherwise.
+            rows = (signals - self.levels[steps] * sinrs) / units
             self._floor_handle = self.lifting.program.nonnegative(rows[sinrs > 0], replace=self._floor_handle)
 
     def _propose(self, result: Result) -> float | None:
@@ -184,7 +185,7 @@ class Relaxation:
         promising = problem.value(plan) > search.value
         if (promising and search.offer(plan)) or search.nodes >= self._next_polish:
             self._next_polish = 1.5 * search.nodes + 1
-            search.offer(polish(problem, plan))
+            search.offer(polished(problem, plan, search.deadline))
         return self._attained(result) if problem.users > 3 and problem.access != "sdma" else None
 
     def _beam(self, stream: int, covariance: ComplexArray) -> ComplexArray:

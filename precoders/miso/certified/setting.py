@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import span
+from precoders.miso.local import polish
 from precoders.miso.problem import MisoDownlink
 from precoders.plan import Plan
+from precoders.problem import lenient_floors
 from precoders.registry import solve
 from precoders.search import Search
+from precoders.stopping import Deadline
 
 Order = tuple[int, ...] | None
 """A NOMA decoding order, or None for the other schemes."""
@@ -44,11 +47,16 @@ class Setting:
         """[users]: the SNR of a user that is served alone."""
         return np.linalg.norm(self.rows, axis=1) ** 2
 
-    @property
+    @cached_property
+    def floors(self) -> FloatArray:
+        """[users]: the floors under which to bound, in bit."""
+        return lenient_floors(self.problem.rate_floor)
+
+    @cached_property
     def ceiling(self) -> float:
         """A bound that needs no search: every user has the transmitter to itself. `-inf` if a floor is still missed."""
         problem = self.problem
-        if (problem.lone_rates(problem.power) < problem.rate_floor - 1e-9).any():
+        if (problem.lone_rates(problem.power) < self.floors).any():
             return -np.inf
         if problem.objective != "energy_efficiency":
             return problem.value_of(problem.lone_rates(self.power), 0.0)
@@ -86,9 +94,14 @@ def start_search(
     if time_limit is None and node_limit is None:
         node_limit = usual_nodes
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
-    if not (warm_start and search.offer(solve(problem, "wmmse").plan)):
+    if not (warm_start and search.offer(solve(problem, "wmmse", time_limit=time_limit).plan)):
         search.offer(problem.plan(np.zeros((problem.antennas, problem.streams))))
     return search
+
+
+def polished(problem: MisoDownlink, plan: Plan, deadline: Deadline) -> Plan | None:
+    """A local optimum near a plan, if there is time to look for one."""
+    return None if deadline.reached() else polish(problem, plan)
 
 
 def needs_exact_channel(problem: MisoDownlink) -> str | None:

@@ -16,10 +16,12 @@ import numpy as np
 from precoders.affine import Affine, concatenate, real_parts
 from precoders.arguments import FloatArray
 from precoders.conic import Program, Result
-from precoders.miso.certified.setting import Order, Setting, needs_exact_channel
+from precoders.miso.certified.setting import Order, Setting, needs_exact_channel, start_search
 from precoders.miso.problem import MisoDownlink
 from precoders.plan import Plan
-from precoders.search import Box, apart
+from precoders.search import Box, Search, apart
+from precoders.solution import Variant
+from precoders.stopping import Deadline
 
 Bisection = Literal["sinr", "rate"]
 
@@ -34,12 +36,34 @@ def refuses_targets(problem: MisoDownlink) -> str | None:
     return needs_exact_channel(problem)
 
 
-class Targets:
-    """The boxes of one decoding order. `delta` is the objective that a plan must reach to be of interest."""
+def start_on_targets(
+    problem: MisoDownlink,
+    tol: float,
+    time_limit: float | None,
+    node_limit: int | None,
+    warm_start: bool | None,
+    variant: Variant,
+) -> tuple[Search, Setting]:
+    """The search and its setting. By default only the variant `fast` starts from the local method's plan."""
+    warm = variant == "fast" if warm_start is None else warm_start
+    search = start_search(problem, tol, time_limit, node_limit, USUAL_NODES, warm)
+    return search, Setting.of(problem, search.value)
 
-    def __init__(self, setting: Setting, order: Order) -> None:
+
+def usual_bisection(variant: Variant) -> Bisection:
+    return "sinr" if variant == "paper" else "rate"
+
+
+class Targets:
+    """The boxes of one decoding order. `delta` is the objective that a plan must reach to be of interest.
+
+    lenient: also cover the plans that use the floors' slack, as a certified bound must.
+    """
+
+    def __init__(self, setting: Setting, order: Order, *, lenient: bool = False) -> None:
         self.setting, self.order = setting, order
         self.problem = problem = setting.problem
+        self.rate_floor = setting.floors if lenient else problem.rate_floor
         self.users = users = problem.users
         self.gains = np.append(setting.gains, setting.gains.min())
         self.sharing = np.full(users, problem.access == "rsma")
@@ -61,18 +85,25 @@ class Targets:
     def floors(self, delta: float) -> FloatArray:
         """[users]. Reaching a least rate of `delta` is one more floor."""
         problem = self.problem
-        return np.maximum(problem.rate_floor, (problem.objective == "min_rate") * delta * problem.weights)
+        return np.maximum(self.rate_floor, (problem.objective == "min_rate") * delta * problem.weights)
 
     def root(self) -> Box:
         """(38), (40) and (43)."""
         upper = self.rates(self.gains) * self.sent
-        lower = np.append(np.maximum(self.problem.rate_floor - upper[-1] * self.sharing, 0.0), 0.0)
+        lower = np.append(np.maximum(self.rate_floor - upper[-1] * self.sharing, 0.0), 0.0)
         phases = np.full(self.users - 1, 2 * pi * self.sent[-1])
         return np.array([np.append(lower, 0 * phases), np.append(upper, phases)])
 
     def least_cost(self, rates: FloatArray) -> float:
         """W: the objective's denominator if the streams met their rates without any interference."""
         return self.static_cost + self.power_cost * float((self.sinrs(rates)[self.sent] / self.gains[self.sent]).sum())
+
+    def most(self, box: Box) -> float:
+        """A bound on the objective in a box, from its corners alone."""
+        lower, upper = box[:, : self.users + 1]
+        if self.problem.objective == "min_rate":
+            return self.problem.value_of(upper[:-1] + upper[-1] * self.sharing, 0.0)
+        return float(self.weights @ upper) / self.least_cost(lower)
 
     def reduced(self, box: Box, delta: float) -> Box | None:
         """Lemma 5: the part of a box that can meet the floors and reach `delta`. None if there is none."""
@@ -120,10 +151,11 @@ class Targets:
 class Cones:
     """The cone program (33) for the boxes of some targets. `t` is the most by which any SINR constraint is missed."""
 
-    def __init__(self, targets: Targets) -> None:
+    def __init__(self, targets: Targets, deadline: Deadline | None = None) -> None:
         self.targets = targets
         rows, users, sent = targets.setting.rows, targets.users, targets.sent
         self.program = program = Program()
+        program.deadline = deadline
         self._handles: dict[str, int] = {}
         reach = 1 + float(np.sqrt(targets.gains.max()))
         bits = 1 + float(np.log2(1 + targets.gains.max()))

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import precoders as pc
 from precoders import conic
-from precoders.miso.certified import covariances, setting
+from precoders.miso.certified import setting
 from precoders.search import Search
 from tests.cases import rayleigh, solver_cases
 
@@ -18,14 +18,15 @@ ROUNDING = 1e-4  # The reference brackets have four decimals.
 @pytest.fixture(params=["seeded", "unaided"])
 def with_and_without_local_search(request, monkeypatch):
     if request.param == "unaided":
-        monkeypatch.setattr(setting, "solve", lambda *_: pc.Solution(None))
-        monkeypatch.setattr(covariances, "polish", lambda *_: None)
+        monkeypatch.setattr(setting, "solve", lambda *_, **__: pc.Solution(None))
+        monkeypatch.setattr(setting, "polish", lambda *_, **__: None)
 
 
 @pytest.mark.usefixtures("with_and_without_local_search")
 @pytest.mark.parametrize("case", solver_cases("miso_downlink"), ids=lambda case: case["id"])
-def test_reference_brackets(case):
-    solution = pc.solve(pc.MisoDownlink(case["h"], **case["arguments"]), "global", tol=1e-3)
+@pytest.mark.parametrize("search", ["auto", "lifted"])
+def test_reference_brackets(case, search):
+    solution = pc.solve(pc.MisoDownlink(case["h"], **case["arguments"]), "global", tol=1e-3, search=search)
     assert solution.status == "optimal"
     assert solution.gap <= 1e-3
     assert solution.value <= case["optimum_at_most"] + ROUNDING
@@ -102,7 +103,8 @@ def test_no_search_cuts_away_a_plan_that_it_was_not_shown(problem, method):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Search, "offer", hold)
-        assert pc.solve(problem, method, node_limit=40).bound >= known.value - 1e-5
+        options = {"search": "lifted"} if method == "global" else {}
+        assert pc.solve(problem, method, node_limit=40, **options).bound >= known.value - 1e-5
 
 
 @pytest.mark.parametrize("access", ACCESS)
@@ -130,7 +132,7 @@ def test_inaccurate_solves_prove_nothing(method, monkeypatch):
     monkeypatch.setattr(conic, "_ATTEMPTS", ({},))
     monkeypatch.setattr(conic, "_call_solver", lambda *given: ("AlmostSolved", *accurate(*given)[1:]))
     problem = pc.MisoDownlink(rayleigh(0, 2, 2), power=10)
-    solution = pc.solve(problem, method, node_limit=40)
+    solution = pc.solve(problem, method, node_limit=40, **({"search": "lifted"} if method == "global" else {}))
     assert solution.status == "limit"
     assert solution.bound == pytest.approx(np.log2(1 + 10 * np.linalg.norm(problem.h, axis=1) ** 2).sum())
 
@@ -141,7 +143,7 @@ def test_inaccurate_solves_prove_nothing(method, monkeypatch):
         (2, {"error_variance": 0.1}, "global", "error_variance"),
         (2, {"error_variance": 0.1}, "sit", "error_variance"),
         (7, {"access": "noma"}, "global", "decoding_order"),
-        (40, {}, "global", "unknowns"),
+        (40, {"access": "rsma"}, "global", "unknowns"),
         (3, {"access": "noma"}, "sit", "two users"),
         (2, {"access": "rsma"}, "bb", "sdma"),
         (40, {}, "bb2", "at most 16"),

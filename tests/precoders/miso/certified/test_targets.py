@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import precoders as pc
+from precoders.miso.certified import setting
 from tests.cases import rayleigh
 
 CASES = [("sit", "sdma"), ("sit", "noma"), ("sit", "rsma"), ("bb", "sdma"), ("bb2", "sdma")]
@@ -43,3 +44,35 @@ def test_bisecting_in_sinr_finds_water_filling(method):
     )
     assert solution.status == "optimal"
     assert solution.value <= np.log2(7.5 * 7.5 / 4) <= solution.bound
+
+
+WATER_FILLING = pc.MisoDownlink(np.diag([1, 0.5]), power=10), np.log2(7.5 * 7.5 / 4)
+
+
+@pytest.mark.parametrize("method", ["sit", "bb", "bb2"])
+def test_as_printed_it_finds_the_optimum_without_a_local_method(method, monkeypatch):
+    monkeypatch.setattr(setting, "solve", None)
+    problem, optimum = WATER_FILLING
+    solution = pc.solve(problem, method, tol=0.1, variant="paper")
+    assert (solution.status, solution.variant, solution.history[0].value) == ("optimal", "paper", 0)
+    assert optimum - 0.1 <= solution.value <= optimum <= solution.bound
+
+
+def test_a_large_epsilon_loses_the_optimum_but_not_the_bound():
+    problem, optimum = pc.MisoDownlink(np.diag([1, 0.25]), power=10), np.log2(11)  # The weak user is best left off.
+    solution = pc.solve(problem, "sit", tol=0.02, variant="paper", epsilon=0.3)
+    assert solution.status == "converged"
+    assert "epsilon" in solution.message
+    assert 2 < solution.value < optimum - 0.02 < optimum <= solution.bound
+
+
+def test_floors_that_only_epsilon_rules_out_are_not_called_infeasible():
+    problem = pc.MisoDownlink(np.eye(2), power=10, rate_floor=np.log2(5.9))
+    assert pc.solve(problem, "sit", variant="paper").status == "optimal"
+    assert pc.solve(problem, "sit", variant="paper", epsilon=0.3).status in ("failed", "converged")
+
+
+@pytest.mark.parametrize("options", [{"epsilon": 0.1}, {"epsilon": -1, "variant": "paper"}])
+def test_a_misplaced_epsilon_is_refused(options):
+    with pytest.raises(pc.InvalidMethod, match="epsilon"):
+        pc.solve(WATER_FILLING[0], "sit", **options)

@@ -1,0 +1,1 @@
+"""Certified SDMA by a search over the powers of the dual uplink, which needs no convex solver."""

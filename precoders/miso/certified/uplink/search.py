@@ -1,0 +1,123 @@
+"""Certified SDMA as a search over the powers of the dual uplink."""
+
+from math import inf, log
+
+import numpy as np
+
+from precoders.arguments import FloatArray
+from precoders.miso.certified.setting import Setting, polished
+from precoders.miso.certified.uplink.descent import descend
+from precoders.miso.certified.uplink.duality import Uplink
+from precoders.miso.certified.uplink.levels import levels_of
+from precoders.miso.certified.uplink.relaxation import Objective, terms_for
+from precoders.miso.problem import MisoDownlink
+from precoders.search import Explored, Search
+from precoders.solution import Solution
+from precoders.stacks import search_stacks
+
+MOST_USERS = 128
+MOST_SNR = 1e10
+"""Above it, the allowance for rounding is no longer small against a usual tolerance."""
+_MOST_BITS = 200.0
+_SLICE_WORK = 2_000_000
+_USUAL_WORK = 1.5e10
+
+
+def refuses_uplink(problem: MisoDownlink) -> str | None:
+    if problem.access != "sdma":
+        return f'searches the uplink for access "sdma" only, not "{problem.access}"'
+    if problem.users > MOST_USERS:
+        return f"searches the uplink for at most {MOST_USERS} users, not {problem.users}"
+    if (snr := (np.linalg.norm(problem.h, axis=1) ** 2 * problem.power / problem.noise).max()) > MOST_SNR:
+        return f"searches the uplink up to an SNR of {MOST_SNR:g}, but one user has {snr:.2g}"
+    return None
+
+
+def _node_work(users: int) -> int:
+    return (users + 3) ** 3
+
+
+def usual_uplink_nodes(problem: MisoDownlink) -> int:
+    """Worth a few minutes."""
+    return int(_USUAL_WORK / _node_work(problem.users))
+
+
+def search_uplink(search: Search, setting: Setting) -> Solution:
+    """Settle whether the floors can be met, and then search."""
+    if not setting.wanted.any() or setting.ceiling <= search.threshold:
+        return _settled(search, setting)
+    uplink = Uplink(setting)
+    if search.plan is None:
+        verdict, powers = uplink.reach(uplink.sinrs_for(setting.floors[uplink.served]), search.deadline)
+        if verdict is False:
+            return search.run([None], lambda _: Explored(-inf))
+        if verdict:
+            _offer(search, uplink, powers)
+    if search.plan is None:  # The floors are within rounding of what can be met, or the time is up.
+        return _settled(search, setting)
+    return (_bisect_level if setting.problem.objective == "min_rate" else _branch_on_powers)(search, uplink)
+
+
+def _settled(search: Search, setting: Setting) -> Solution:
+    """The result when there is nothing to search, and the only bound is that of serving every user alone."""
+    return search.run([None], lambda _: Explored(None), bound=setting.ceiling)
+
+
+def _offer(search: Search, uplink: Uplink, powers: FloatArray) -> None:
+    plan = uplink.plan(powers)
+    search.offer_with_polished(plan, polished(uplink.setting.problem, plan, search.deadline))
+
+
+def _branch_on_powers(search: Search, uplink: Uplink) -> Solution:
+    setting, problem = uplink.setting, uplink.setting.problem
+    efficiency = problem.objective == "energy_efficiency"
+    objective = Objective(
+        problem.weights[uplink.served] / log(2),
+        np.expm1(setting.floors[uplink.served] * log(2)),
+        float(np.expm1(min(problem.rate_model.rate_cap, _MOST_BITS) * log(2))),
+        float(problem.static_power if efficiency else 1),
+        float(efficiency * problem.amplifier_inefficiency * setting.power),
+    )
+    if problem.rate_cap and not objective.cost:
+        # Unless all users can be at the cap, some optimum spends all the power and has no SINR above the cap.
+        capped = np.where(objective.weights > 0, problem.rate_cap, setting.floors[uplink.served])
+        verdict, powers = uplink.reach(uplink.sinrs_for(np.minimum(capped, _MOST_BITS)), search.deadline)
+        if verdict is not False:
+            _offer(search, uplink, powers)
+            return _settled(search, setting)
+    levels, terms = levels_of(uplink.rows, problem.snr_gap), terms_for(uplink.users)
+    powers = np.empty(uplink.users)
+    margin = search.tol * 0.998  # The kernel and the shared rate formula round differently.
+
+    def descent(boxes: FloatArray, bounds: FloatArray, count: int, budget: int) -> tuple[int, int]:
+        count, nodes, best, removed = descend(
+            terms, levels, objective, boxes, bounds, count, search.value, powers, margin, budget
+        )
+        if best > search.value:
+            _offer(search, uplink, powers)
+        search.discard(min(removed, setting.ceiling))
+        return count, nodes
+
+    # Raising all powers by one factor raises every SINR, so power stays unused only if it has a cost.
+    root = np.array([np.zeros(uplink.users + 1), np.append(np.ones(uplink.users), objective.cost > 0)])
+    return search_stacks(search, root[None], setting.ceiling, descent, 1 + _SLICE_WORK // _node_work(uplink.users))
+
+
+def _bisect_level(search: Search, uplink: Uplink) -> Solution:
+    """Max-min rate needs no branching: a least rate is one more floor, so bisection finds the highest that is met."""
+    setting = uplink.setting
+    floors, weights = setting.floors[uplink.served], setting.problem.weights[uplink.served]
+
+    def explore(high: float) -> Explored[float]:
+        # A local method is nearly always right here, so the first test is just above its value.
+        level = search.value + search.tol / 2 if search.nodes == 0 else (search.value + high) / 2
+        verdict, powers = uplink.reach(uplink.sinrs_for(np.maximum(floors, level * weights)), search.deadline)
+        if verdict is False:
+            return Explored(level, [level])
+        before = search.value
+        if verdict:
+            _offer(search, uplink, powers)
+        # A level that stays open is within rounding of the optimum, so the next test keeps clear of it.
+        return Explored(inf, [high]) if search.value > before else Explored(None, [high - search.tol / 16])
+
+    return search.run([setting.ceiling], explore, bound=setting.ceiling)
