@@ -7,6 +7,7 @@ NAMES = (
     "ldpc",
     "polar",
     "link",
+    "fading",
     "wmmse",
     "miso_global",
     "certified_sdma",

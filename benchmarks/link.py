@@ -1,11 +1,10 @@
 """A whole two-user RSMA link, with the compiled kernels against Sionna's blocks under XLA, on one core each."""
 
-import os
 import tempfile
 from pathlib import Path
 
 import simlink
-from benchmarks.timing import print_ratio, timed
+from benchmarks.timing import one_core, print_ratio, timed
 
 # All three streams carry data on this channel.
 SCENARIO = {
@@ -31,8 +30,7 @@ def run(**link: object) -> tuple[float, dict, dict]:
 
 
 def main() -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    one_core()
     # Both get the same formats: those at which the compiled decoder, whose time depends on it, has a BLER near 0.01.
     formats = run(kernels="fast", target_bler=0.05)[2]
     seconds = {}

@@ -1,10 +1,17 @@
 """Timing and printing shared by the benchmarks."""
 
+import os
 import time
 from collections.abc import Callable
 from typing import TypeVar
 
 Result = TypeVar("Result")
+
+
+def one_core() -> None:
+    """Keep this process, and the threads that it starts from now on, on one core where the system allows."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
 
 def timed(work: Callable[[], Result], repeats: int = 1) -> tuple[float, Result]:

@@ -169,23 +169,24 @@ def find_method(problem: Problem, name: str | Solver | None) -> Method:
         return Method(getattr(name, "__name__", "custom"), name)
     name = problem.default_method if name is None else name
     if ":" in name:
-        return Method(name, _import_function(name))
+        return Method(name, import_function(name))
     known = methods(type(problem))
     if name not in known:
         raise InvalidMethod(f'{problem.family} has no method "{name}" {suggestion(name, known)}')
     return known[name]
 
 
-def _import_function(path: str) -> Solver:
+def import_function(path: str, kind: str = "method") -> Solver:
+    """What a `"module:object"` path names. kind: what messages call it."""
     module, _, attribute = path.partition(":")
     try:
         function = attrgetter(attribute)(import_module(module.removesuffix(".py")))
         if callable(function):
             _signature(function)
     except (Exception, SystemExit) as error:  # A user's module can fail in any way while it loads.
-        raise InvalidMethod(f'method "{path}" cannot be loaded: {type(error).__name__}: {error}') from error
+        raise InvalidMethod(f'{kind} "{path}" cannot be loaded: {type(error).__name__}: {error}') from error
     if not callable(function):
-        raise InvalidMethod(f'method "{path}" is not a function')
+        raise InvalidMethod(f'{kind} "{path}" is not a function')
     return function
 
 

@@ -9,6 +9,7 @@ from simlink.errors import CampaignError, RadioError, ScenarioError, SimlinkErro
 
 if TYPE_CHECKING:
     from simlink.api import init, list_scenarios, read_summary, record, replay, run, write_flowgraph, write_report
+    from simlink.link.plugins import stage
     from simlink.scenario import load_scenario
     from simlink.storage.datasets import open_dataset, read_batches, tf_dataset
     from simlink.storage.importing import import_file, import_sionna
@@ -34,6 +35,7 @@ __all__ = [
     "record",
     "replay",
     "run",
+    "stage",
     "tf_dataset",
     "write_flowgraph",
     "write_report",
@@ -44,7 +46,7 @@ if not os.access(_BYTECODE if _BYTECODE.exists() else _BYTECODE.parent, os.W_OK)
     # Only a read-only installation needs this, and it loads Numba.
     import_module("precoders.kernel_cache")
 
-_HOMES = ("api", "storage.datasets", "storage.inspection", "storage.importing")
+_HOMES = ("api", "storage.datasets", "storage.inspection", "storage.importing", "link.plugins")
 
 
 def __getattr__(name: str) -> Any:

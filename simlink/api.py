@@ -3,8 +3,8 @@
 from os import PathLike
 from pathlib import Path
 
-from simlink.campaign.bench import recorded_folder
 from simlink.campaign.folder import check_folder, run_in_folder
+from simlink.campaign.radio_runner import recorded_folder
 from simlink.campaign.recording import record_dataset
 from simlink.campaign.replay import differing_cases, prepare_replay
 from simlink.errors import CampaignError, ScenarioError
@@ -87,6 +87,7 @@ def replay(
             most_pieces=again.most_pieces,
             origin=again.origin,
             whole=stored.complete,
+            draws=stored.draws,
             recorded=recorded_folder(again.scenario, stored.path.parent, again.exact),
         )
         if not again.exact:

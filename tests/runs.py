@@ -8,6 +8,10 @@ from pathlib import Path
 import numpy as np
 
 import simlink
+from simlink.link.batch import DropBatch
+from simlink.link.draws import CounterDraws
+from simlink.link.frame import Frame
+from simlink.link.settings import LinkSettings
 from simlink.storage.results_layout import COUNTS
 
 RAYLEIGH = {"model": "rayleigh", "users": 2, "tx_antennas": 2}
@@ -30,6 +34,12 @@ def run(table, out=None, **options):
         return simlink.run(
             table, out or Path(scratch) / "out", **{"workers": 1, "quiet": True, "report": False} | options
         )
+
+
+def drop_batch(channels, seed=0, frame=None, **link):
+    """What the stages of the link need to work on these channels at unit noise."""
+    drops, link = range(len(channels)), LinkSettings(**{"kernels": "fast"} | link)
+    return DropBatch(drops, channels.h.shape[2:], 1.0, link, frame or Frame(link.symbols), CounterDraws(seed, drops))
 
 
 def counts(folder):

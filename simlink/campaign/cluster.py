@@ -5,7 +5,7 @@ import sys
 import sysconfig
 import time
 from concurrent.futures import Future
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from functools import cache
 from pickle import PicklingError
 
@@ -24,6 +24,8 @@ _POLL_SECONDS = 2
 
 
 class Cluster:
+    compiling = False
+
     def __init__(self, address: str) -> None:
         self._address = address
         _check_address(address)
@@ -99,16 +101,15 @@ def _check_address(address: str) -> None:
 
 
 def _with_own_code(unit: Unit) -> bytes:
-    """The unit, with the code of a user's method that is not installed and so may be absent on the workers."""
-    module = sys.modules.get(getattr(unit.case.method, "__module__", ""))
-    path = getattr(module, "__file__", None)
-    if path is None or path.startswith(sysconfig.get_path("purelib")):
+    """The unit, with the code of a user's method or stage that is not installed and so may be absent on the workers."""
+    names = {getattr(code, "__module__", "") for code in (unit.case.method, *unit.case.stages.values())}
+    with ExitStack() as registered:
+        for name in names:
+            path = getattr(sys.modules.get(name), "__file__", None)
+            if path and not path.startswith(sysconfig.get_path("purelib")) and not name.startswith("simlink."):
+                cloudpickle.register_pickle_by_value(sys.modules[name])
+                registered.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
         return cloudpickle.dumps(unit)
-    cloudpickle.register_pickle_by_value(module)
-    try:
-        return cloudpickle.dumps(unit)
-    finally:
-        cloudpickle.unregister_pickle_by_value(module)
 
 
 def _run_packed(packed: bytes, version: str | None) -> Finished:

@@ -8,14 +8,15 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-from simlink.campaign.bench import Bench, needs_bench, write_sounded
+from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.coordinator import Campaign, GivenRecords
-from simlink.campaign.lanes import Lane
 from simlink.campaign.progress import progress_display
-from simlink.campaign.units import Cut
+from simlink.campaign.radio_runner import RadioRunner, needs_runner, write_sounded
+from simlink.campaign.units import SCHEMES, Partition
 from simlink.campaign.workers import Workers, check_request, interrupts_ignored, start_workers
 from simlink.channels.dataset import Dataset
 from simlink.errors import ScenarioError, SimlinkError, StorageError
+from simlink.link.draws import CounterDraws
 from simlink.scenario import Scenario
 from simlink.scenario.keys import flattened
 from simlink.storage import checkpoint, results
@@ -27,13 +28,13 @@ _STAGED = ".results.new.h5"
 
 
 def workers_for(scenario: Scenario, count: int | None, scheduler: str | None, *, link: bool = True) -> Workers:
-    if needs_bench(scenario):
+    if needs_runner(scenario):
         if scheduler is not None:
             raise ScenarioError("radio: a device, files and kept captures run in one process, not on a cluster")
         return start_workers(1, None, 1)
     # TensorFlow spreads its own work over the cores or the GPU, and every process would compile each code again.
     alone = link and any(case.link.kernels == "sionna" for case in scenario.cases)
-    pieces = sum(case.drops * Cut.of(case, link=link).parts for case in scenario.cases)
+    pieces = sum(case.drops * Partition.of(case, link=link).parts for case in scenario.cases)
     return start_workers(count, scheduler, 1 if alone else pieces)
 
 
@@ -61,11 +62,13 @@ def run_in_folder(
     recorded: Path | None = None,
     origin: str = "",
     whole: bool = True,
+    draws: str = CounterDraws.name,
 ) -> Outcome:
     """Do the scenario's work and write results.h5, then call `on_results`.
 
     After Ctrl-C or an error of the surroundings it does both for what is finished, and then raises.
     origin: what the counts depend on besides the scenario. whole: False when `most_pieces` leaves drops out.
+    draws: the scheme of random draws for a new run. One that is resumed keeps its own.
     """
     check_request(workers, scheduler)
     check_folder(out, resume)
@@ -78,20 +81,22 @@ def run_in_folder(
         except OSError as error:
             raise write_error(out, error) from None
         with checkpoint.open_checkpoint(out) as store:
-            owner, table = store.claim(fingerprint, json.dumps(scenario.table))
+            owner, table = store.claim(fingerprint, json.dumps(scenario.table), draws)
             _require_same(scenario, out, fingerprint == owner, table)
             store.discard_damaged()
-            campaign = Campaign(scenario, store, given=given, most_pieces=most_pieces)
+            if (scheme := SCHEMES.get(store.draws or results.RELEASED_DRAWS)) is None:
+                raise StorageError(f'{out}: the random draws "{store.draws}" are unknown here; upgrade simlink')
+            campaign = Campaign(scenario, store, given=given, most_pieces=most_pieces, scheme=scheme)
             try:
                 with progress_display(scenario.name, quiet) as show:
-                    if needs_bench(scenario):
-                        Bench(out, recorded).work(campaign, show)
+                    if needs_runner(scenario):
+                        RadioRunner(out, recorded).work(campaign, show)
                     else:
                         campaign.work(pool, show)
             except (KeyboardInterrupt, SimlinkError) as error:
                 pool.close()
                 campaign.recount()
-                if not isinstance(error, StorageError) and any(lane.done for lane in campaign.lanes):
+                if not isinstance(error, StorageError) and any(progress.done for progress in campaign.progress):
                     with interrupts_ignored():
                         _write_results(campaign, out, fingerprint, whole)
                     on_results()
@@ -149,25 +154,26 @@ def _write_results(campaign: Campaign, out: Path, fingerprint: str, whole: bool)
         table=scenario.table,
         fingerprint=fingerprint,
         complete=whole and campaign.complete,
+        draws=campaign.scheme.name,
     ) as writer:
         drops = [1] * len(scenario.sources)
-        for lane in campaign.lanes:
-            drops[campaign.source_of(lane)] = max(drops[campaign.source_of(lane)], lane.drops_begun)
+        for progress in campaign.progress:
+            drops[campaign.source_of(progress)] = max(drops[campaign.source_of(progress)], progress.drops_begun)
         for number, source in enumerate(scenario.sources):
             writer.add_channels(campaign.channels.batches(number, range(drops[number])), source.frame.frequencies)
-        for lane in campaign.lanes:
-            writer.add_case(_info(campaign, lane), campaign.records(lane))
+        for progress in campaign.progress:
+            writer.add_case(_info(campaign, progress), campaign.records(progress))
     staged.replace(out / results.FILE_NAME)
     write_sounded(scenario, out)
 
 
-def _info(campaign: Campaign, lane: Lane) -> results.CaseInfo:
-    case = lane.case
+def _info(campaign: Campaign, progress: CaseProgress) -> results.CaseInfo:
+    case = progress.case
     return results.CaseInfo(
         design=case.design.name,
         point=case.point,
         swept=case.swept,
-        channels=campaign.source_of(lane),
+        channels=campaign.source_of(progress),
         link=case.link.model_dump(),
         shape=list(case.shape),
         noise=case.noise,
@@ -177,5 +183,5 @@ def _info(campaign: Campaign, lane: Lane) -> results.CaseInfo:
         fixed_channel=case.fixed_channel,
         fading=case.fading,
         planned_drops=case.drops,
-        **campaign.scenario.descriptions[lane.number],
+        **campaign.scenario.descriptions[progress.number],
     )

@@ -1,94 +1,151 @@
-"""Sends one drop's plans over the link."""
+"""Runs a batch of a case's drops through the link, and makes their record."""
 
-from collections.abc import Sequence
-from dataclasses import asdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
+from math import prod
 
 import numpy as np
 
-import precoders as pc
+from simlink.campaign.over_the_air import RadioLink
+from simlink.campaign.precoding import GivenPlans, Optimiser, failures
 from simlink.errors import ScenarioError
-from simlink.link import sensing
-from simlink.link.drop import DropLink
-from simlink.link.knowledge import Knowledge
-from simlink.link.medium import Medium
-from simlink.link.transmitter import Burst, Draw, Formats
+from simlink.link import outer_loop
+from simlink.link.adaptation import LinkAdaptation, Outlook, samples_needed
+from simlink.link.batch import DropBatch, Feedback, Slot
+from simlink.link.codewords import StreamMcs
+from simlink.link.counts import Counts
+from simlink.link.csit import TransmitterCsi
+from simlink.link.draws import Draws
+from simlink.link.echo import Echo
+from simlink.link.engine import Precoding, SlotOutcome, Stages, run_slots, slot_blocks, still_slots
+from simlink.link.medium import SimulatedMedium, StillCsi
+from simlink.link.plugins import CheckedAdaptation, is_built_in
+from simlink.link.rate_bounds import Predictions
 from simlink.model.channels import Channels
 from simlink.phy import Mcs
+from simlink.radio.interface import Radio
 from simlink.scenario.case import Case
 from simlink.storage.results_layout import Record
-from simlink.storage.solutions import plans_of
+from simlink.storage.solutions import solution_arrays, solutions_of
+
+BATCH_ENTRIES = 2**19
+"""Samples or channel entries in a batch: enough to hide Python's share of the time, and few enough for the cache."""
 
 
-def link_record(
+def batch_drops(case: Case, scheme: type[Draws]) -> int:
+    """How many drops go through the link together. It changes no result."""
+    users, _, rx_antennas, _ = case.shape
+    samples = min(case.link.blocks, slot_blocks(case.link, case.frame)) * case.frame.uses * users * rx_antennas
+    entries = case.frame.subcarriers * prod(case.shape)
+    if case.transmitter_error and isinstance(case.link.mcs, str):
+        entries *= samples_needed(case.link, entries)
+    return 1 if case.radio else max(1, min(BATCH_ENTRIES // max(samples, entries), scheme.most_drops))
+
+
+def measure(
     case: Case,
-    design: Record,
     truth: Channels,
-    knowledge: Knowledge,
-    drop: int,
+    draws: Draws,
+    drops: range,
     blocks: range,
-    medium: Medium | None = None,
+    given: Record | None = None,
+    radio: Radio | None = None,
 ) -> Record:
-    """The counts of these blocks; with the drop's first block, also the formats and predictions.
+    """The counts of these blocks; with the drops' first block, also their plans, MCS and predictions.
 
-    Formats that `design` already holds are used as they are.
+    blocks: empty to design only. given: a record whose plans, and MCS if it has any, are used as they are.
     """
-    plans, promised = plans_of(design)
-    if not plans:
-        return {"slots": np.array(len(blocks))}
-    echo = _Echo(case) if case.family is pc.Isac else None
-    link = DropLink(
-        case.link,
-        case.frame,
-        plans,
-        promised,
-        truth,
-        knowledge,
-        case.noise,
-        seed=case.seed,
-        drop=drop,
-        modems=case.modem,
-        medium=medium,
-        watch=echo,
-    )
+    batch = DropBatch(drops, case.shape, case.noise, case.link, case.frame, draws, _worth_compiling(case))
+    over_the_air = RadioLink(case, truth, drops.start, radio) if case.radio else None
+    stages = _stages(case, batch, truth, given, over_the_air)
+    if not blocks:
+        csi = stages.csi_source.report(Slot(0))
+        solutions = stages.precoding.design(Slot(0), csi, stages.scheduler.next(Slot(0), csi, []))
+        return solution_arrays(solutions, case.frame.subbands)
+    searching = isinstance(stages.link_adaptation, outer_loop.OuterLoop)
+    slots = chain(outer_loop.SEARCH if searching else (), still_slots(case.link, case.frame, blocks))
     try:
-        counts, schedule = link.run(blocks, _stored_schedule(case, link, design) if "info_bits" in design else None)
+        record = _record(case, stages, run_slots(batch, stages, slots), with_design=blocks.start == 0)
     except ScenarioError as error:
-        raise ScenarioError(f'design "{case.design.name}", drop {drop}: {error}') from None
-    record = asdict(counts) | {"codeword_shares": link.multiplex.shares}
-    if echo:
-        record |= {"sensing_error": np.array(echo.error), "sensing_crb": echo.bound(plans[0])}
-    if blocks.start == 0:
-        record |= link.predictions(schedule[0])
-        for name in ("bits_per_symbol", "info_bits"):
-            record[name] = np.array([[getattr(mcs, name, 0) for mcs in formats] for formats in schedule], np.int32)
-    return record
+        where = f"drop {drops.start}" if len(drops) == 1 else f"drops {drops.start} to {drops[-1]}"
+        raise ScenarioError(f'design "{case.design.name}", {where}: {error}') from None
+    return record | over_the_air.record() if over_the_air else record
 
 
-def _stored_schedule(case: Case, link: DropLink, record: Record) -> Sequence[Formats]:
-    symbols = [np.count_nonzero(used) * case.frame.data_times for used in link.multiplex.resources]
-    return [
-        [
-            Mcs(int(order), int(size), int(length), case.link.code, case.link.crc) if order else None
-            for order, size, length in zip(orders, sizes, symbols, strict=False)
-        ]
-        for orders, sizes in zip(record["bits_per_symbol"], record["info_bits"], strict=True)
-    ]
+def _worth_compiling(case: Case) -> bool:
+    """Compiling one of Sionna's codes takes seconds, so it pays only when that code gets many symbols."""
+    drops_per_code = 1 if isinstance(case.link.mcs, str) else case.drops
+    return drops_per_code * case.link.blocks * case.link.symbols >= 2**18
 
 
-class _Echo:
-    """Estimates a target from every block that is sent, and adds up the errors."""
+def _stages(case: Case, batch: DropBatch, truth: Channels, given: Record | None, radio: RadioLink | None) -> Stages:
+    precoding: Precoding = Optimiser(replace(case, surface=None) if radio else case, batch)
+    if given:
+        precoding = GivenPlans(solutions_of(given))
+    elif radio and not radio.sounded.any():
+        precoding = GivenPlans(failures(case.frame.subbands, "no receiver heard the sounding"))
+    adaptation: LinkAdaptation
+    if given and "info_bits" in given:
+        adaptation = _GivenMcs(given["bits_per_symbol"], given["info_bits"])
+    elif case.link.outer_loop:
+        adaptation = outer_loop.OuterLoop(batch)
+    else:
+        factory = case.stages["link_adaptation"]
+        adaptation = factory(batch) if is_built_in(factory) else CheckedAdaptation(factory(batch))
+    return Stages(
+        csi_source=radio or StillCsi(TransmitterCsi.of(truth, case.transmitter_error, batch)),
+        scheduler=case.stages["scheduler"](batch),
+        precoding=precoding,
+        link_adaptation=adaptation,
+        medium=radio or SimulatedMedium(batch, truth),
+        receiver=case.stages["receiver"](batch),
+    )
 
-    def __init__(self, case: Case) -> None:
-        self._antennas, self._noise = case.sensing.antennas or case.shape[3], case.sensing.noise or case.noise
-        self._symbols = case.frame.times
-        self.error = 0.0
 
-    def __call__(self, burst: Burst, draw: Draw) -> None:
-        sent = burst.antenna_signals()[:, 0].swapaxes(1, 2)
-        self.error += sensing.estimation_errors(sent, draw("echo"), antennas=self._antennas, noise=self._noise).sum()
+@dataclass(frozen=True, eq=False)
+class _GivenMcs:
+    """Both are [drop, round, stream]. There is one round, or one for each slot."""
 
-    def bound(self, plan: pc.Plan) -> np.ndarray:
-        covariance = pc.Isac.covariance(plan)
-        return np.asarray(
-            sensing.cramer_rao_bound(covariance, self._symbols, antennas=self._antennas, noise=self._noise)
+    bits_per_symbol: np.ndarray
+    info_bits: np.ndarray
+
+    def select(self, slot: Slot, outlook: Outlook, feedback: Sequence[Feedback]) -> StreamMcs:
+        link, streams = outlook.link, outlook.symbols.shape[1]
+        stored = (
+            values[:, slot.number % values.shape[1], :streams] for values in (self.bits_per_symbol, self.info_bits)
         )
+        sizes = np.stack([*stored, outlook.symbols], axis=-1).tolist()
+        return StreamMcs.of(
+            [
+                [Mcs(each[0], each[1], each[2], link.code, link.crc) if each[0] else None for each in drop]
+                for drop in sizes
+            ]
+        )
+
+
+def _record(case: Case, stages: Stages, outcomes: Iterable[SlotOutcome], *, with_design: bool) -> Record:
+    counts, rounds, record = None, [], {}
+    echo = Echo(case.sensing, case.seed) if case.senses else None
+    for outcome in (each for each in outcomes if each.slot.counted):
+        if counts is None:
+            record = _design_record(case, stages, outcome) if with_design else {}
+            record["codeword_shares"] = outcome.design.designed.shares
+        if counts is None or case.link.uses_feedback:
+            rounds.append([outcome.mcs.values(name) for name in ("bits_per_symbol", "info_bits")])
+        counts = Counts.of(outcome.verdicts) if counts is None else counts + Counts.of(outcome.verdicts)
+        if echo:
+            echo.add(outcome.burst)
+    if with_design:
+        record["bits_per_symbol"], record["info_bits"] = np.array(rounds, np.int32).transpose(1, 2, 0, 3)
+    if echo:
+        record |= {"sensing_error": echo.errors, "sensing_crb": echo.bounds(outcome.design.designed)}
+    return {name: values for name, values in (record | vars(counts)).items() if values.size or name == "history"}
+
+
+def _design_record(case: Case, stages: Stages, first: SlotOutcome) -> Record:
+    design, truth = first.design, stages.medium.channels(first.slot)
+    predictions = Predictions.of(design.designed, design.outlook.layers, design.csi, truth, first.mcs)
+    return solution_arrays(design.solutions, case.frame.subbands, histories=case.design.keep_history) | vars(
+        predictions
+    )

@@ -4,10 +4,11 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from simlink.campaign.bench import record_soundings
+from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.coordinator import Campaign
 from simlink.campaign.folder import workers_for
 from simlink.campaign.progress import ShowProgress, progress_display
+from simlink.campaign.radio_runner import record_soundings
 from simlink.campaign.sources import dataset_for
 from simlink.campaign.workers import interrupts_ignored
 from simlink.errors import ScenarioError, SimlinkError
@@ -93,11 +94,17 @@ def _record_labelled(
 
 def _store_labels(campaign: Campaign, writer: DatasetWriter) -> None:
     """The drops that every design has finished."""
-    finished = range(min(lane.done for lane in campaign.lanes))
+    finished = range(min(progress.done for progress in campaign.progress))
     size = min(_LABEL_BATCH, campaign.channels.most_drops[0])
     for drops in (finished[first : first + size] for first in finished[::size]):
-        solved = [
-            Labels(lane.case.design.name, list(map(solutions_of, campaign.records(lane, drops))), lane.case.swept)
-            for lane in campaign.lanes
-        ]
-        writer.append(campaign.channels.get(0, drops), solved)
+        solved = [_labels(campaign, progress, drops) for progress in campaign.progress]
+        writer.append(campaign.channels.get(0, drops).repeated(campaign.scenario.sources[0].frame.subcarriers), solved)
+
+
+def _labels(campaign: Campaign, progress: CaseProgress, drops: range) -> Labels:
+    case, batches = progress.case, map(solutions_of, campaign.records(progress, drops))
+    solutions = [batch.solution(member) for batch in batches for member in range(len(batch))]
+    by_drop = [
+        solutions[first : first + case.frame.subbands] for first in range(0, len(solutions), case.frame.subbands)
+    ]
+    return Labels(case.design.name, by_drop, case.swept)

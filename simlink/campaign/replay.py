@@ -1,15 +1,17 @@
-"""A stored run as a scenario again, with its channels, plans and formats."""
+"""A stored run as a scenario again, with its channels, plans and MCS."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from simlink.campaign.coordinator import GivenRecords
-from simlink.campaign.units import Cut
+from simlink.campaign.units import Partition
 from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
+from simlink.link.plugins import Kind
 from simlink.model.channels import Channels
 from simlink.scenario import Scenario, keys
 from simlink.scenario.loading import build
@@ -18,6 +20,10 @@ from simlink.storage.results import CaseInfo, Results
 from simlink.storage.results_layout import COUNTS, DESIGN
 
 _FIXED_BY_THE_CHANNELS = ("channel", "ofdm", "seed", "drops")
+_UNTRUSTED = (
+    'the {kind} "{name}" is Python code, which a results file never gets imported by itself; '
+    'if you trust it, add --set "{key}={name}"'
+)
 
 
 class StoredChannels(ChannelModel):
@@ -60,7 +66,8 @@ class Replay:
 def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -> Replay:
     changes = keys.parse_overrides(overrides)
     _check_changes(stored, changes, optimize)
-    exact = not changes and not optimize
+    # Naming a stored stage again, so that it may be loaded, changes nothing.
+    exact = not optimize and all(_is_stored(stored.scenario, key, value) for key, value in changes.items())
     # The stored choice of kernels stands, whatever this machine's default is.
     table = stored.scenario
     if "link" not in table or "kernels" not in table["link"]:
@@ -70,7 +77,15 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
     first_cases = {case.info.point: case for case in reversed(stored.cases)}
     models = [_stored_model(stored, first_cases[point].info) for point in range(len(first_cases))]
     with located(str(stored.path)):
-        again = partial(build, stored.name, stored.scenario_text, table, changes, stored_channels=models)
+        again = partial(
+            build,
+            stored.name,
+            stored.scenario_text,
+            table,
+            changes,
+            stored_channels=models,
+            trusted=partial(_trusted, changes, exact, optimize),
+        )
         scenario = again(solving=False)
         if optimize:
             _refuse_unnamed_code(scenario, changes)
@@ -84,11 +99,31 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
             raise ScenarioError(
                 f"the stored channels have {subcarriers} subcarriers, but this radio would use {case.frame.subcarriers}"
             )
-        cut = Cut.of(case, link=True)
-        last_blocks = int(earlier["slots"][-1]) if exact and earlier.drops else cut.blocks
-        most_pieces.append(max(0, (earlier.drops - 1) * cut.parts - (-last_blocks // cut.piece_blocks)))
-    given = None if optimize else lambda number, drops: stored.cases[number].records(drops, names)
+        partition = Partition.of(case, link=True)
+        last_blocks = int(earlier["slots"][-1]) if exact and earlier.drops else partition.blocks
+        most_pieces.append(max(0, (earlier.drops - 1) * partition.parts - (-last_blocks // partition.piece_blocks)))
+    given = None if optimize else lambda number, drops: stored.cases[number].record(drops, names)
     return Replay(scenario, given, most_pieces, exact, f"{stored.fingerprint} {optimize} {most_pieces}")
+
+
+def _is_stored(scenario: keys.Table, key: str, value: object) -> bool:
+    changed = deepcopy(scenario)
+    keys.assign(changed, key, value)
+    return key.endswith("receiver") and changed == scenario
+
+
+def _trusted(changes: keys.Table, exact: bool, optimize: bool, kind: Kind, name: str) -> bool:
+    """Whether a user's stage runs. Stored plans stand in for a scheduler, and stored MCS for link adaptation."""
+    if (kind == "scheduler" and not optimize) or (kind == "link_adaptation" and exact):
+        return False
+    if ":" in name and name not in changes.values():
+        key = {
+            "scheduler": "design.NAME.scheduling",
+            "link_adaptation": "link.adaptation",
+            "receiver": "link.receiver",
+        }[kind]
+        raise ScenarioError(_UNTRUSTED.format(kind=kind, name=name, key=key))
+    return True
 
 
 def _check_changes(stored: Results, changes: keys.Table, optimize: bool) -> None:
@@ -98,10 +133,15 @@ def _check_changes(stored: Results, changes: keys.Table, optimize: bool) -> None
         table = meant.partition(".")[0]
         if table in (*_FIXED_BY_THE_CHANNELS, "sweep") or meant in swept:
             raise ScenarioError(f"{key}: a replay keeps the stored channels and sweep, so this cannot change")
-        after_the_design = table in ("link", "sensing") or meant in (
-            "csi.receiver",
-            "csi.pilots",
-            "csi.estimator_terms",
+        after_the_design = (
+            table in ("link", "sensing")
+            or meant.endswith(".link.receiver")
+            or meant
+            in (
+                "csi.receiver",
+                "csi.pilots",
+                "csi.estimator_terms",
+            )
         )
         if not (optimize or after_the_design):
             raise ScenarioError(f"{key}: this changes the designs; add --optimize to solve them again")
@@ -111,10 +151,7 @@ def _refuse_unnamed_code(scenario: Scenario, changes: keys.Table) -> None:
     """A results file is data: it may not choose a module to import."""
     for case in scenario.cases:
         if ":" in (method := case.design.method or "") and method not in changes.values():
-            raise ScenarioError(
-                f'the method "{method}" is Python code, which a results file never gets imported by itself; '
-                f'if you trust it, add --set "design.{case.design.name}.method={method}"'
-            )
+            raise ScenarioError(_UNTRUSTED.format(kind="method", name=method, key=f"design.{case.design.name}.method"))
 
 
 def _stored_model(stored: Results, info: CaseInfo) -> StoredChannels:

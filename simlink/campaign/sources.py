@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 
+import numpy as np
+
 from simlink.model.channels import Channels, drop_entries
 from simlink.scenario.loading import ChannelSource, Scenario
 from simlink.storage.checkpoint import Checkpoint
@@ -22,24 +24,36 @@ def dataset_for(scenario: Scenario, point: int, path: Path, origin: str = "") ->
 
 
 class ChannelStore:
-    def __init__(self, sources: Sequence[ChannelSource], checkpoint: Checkpoint) -> None:
-        self._sources, self._checkpoint = sources, checkpoint
+    def __init__(self, sources: Sequence[ChannelSource], checkpoint: Checkpoint, *, collapse: bool = True) -> None:
+        """collapse: keep a flat channel on one subcarrier, which the checkpoints of version 1.0.0 do not."""
+        self._sources, self._checkpoint, self._collapse = sources, checkpoint, collapse
         entries = [drop_entries(s.model.shape, s.model.elements, s.frame.subcarriers) for s in sources]
         self.most_drops = [max(1, UNIT_ENTRIES // size) for size in entries]
 
     def get(self, source: int, drops: range) -> Channels:
-        return Channels.concatenate(list(self.batches(source, drops)))
+        parts = list(self.batches(source, drops))
+        return parts[0] if len(parts) == 1 else Channels.concatenate(parts)
 
     def batches(self, source: int, drops: range) -> Iterator[Channels]:
-        size = CHUNK_DROPS if self.most_drops[source] >= CHUNK_DROPS else 1
-        for first in range(drops.start - drops.start % size, drops.stop, size):
-            yield self._chunk(source, first, size)[max(drops.start - first, 0) : drops.stop - first]
+        drop = drops.start
+        while drop < drops.stop:
+            first, chunk = self._chunk(source, range(drop, drops.stop))
+            yield chunk[drop - first : drops.stop - first]
+            drop = first + len(chunk)
 
-    def _chunk(self, number: int, first: int, size: int) -> Channels:
-        if (arrays := self._checkpoint.channels(number, first)) is not None:
-            return Channels.from_arrays(arrays)
-        source = self._sources[number]
-        drops = range(first, min(first + size, source.drops))
-        channels = source.model.draw(source.seed, drops, source.frame.frequencies)
-        self._checkpoint.keep_channels(number, first, channels.arrays())
-        return channels
+    def _chunk(self, number: int, drops: range) -> tuple[int, Channels]:
+        """Some channels that include the first of these drops, and the drop that they start at."""
+        if (kept := self._checkpoint.channels(number, drops.start)) and kept[0] + len(kept[1]["h"]) > drops.start:
+            return kept[0], Channels.from_arrays(kept[1])
+        source, most = self._sources[number], self.most_drops[number]
+        stop = min(drops.start + min(max(len(drops), CHUNK_DROPS), most), source.drops)
+        channels = source.model.draw(source.seed, range(drops.start, stop), source.frame.frequencies)
+        channels = (
+            channels.collapsed()
+            if self._collapse
+            else Channels.from_arrays(
+                {name: np.ascontiguousarray(values) for name, values in channels.arrays().items()}
+            )
+        )
+        self._checkpoint.keep_channels(number, drops.start, channels.arrays())
+        return drops.start, channels

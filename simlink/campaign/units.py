@@ -5,38 +5,41 @@ A unit is a run of consecutive pieces, of any length, and carries all that it ne
 """
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from simlink.campaign.design import design_record, failure, planless_record
-from simlink.campaign.measure import link_record
-from simlink.campaign.over_the_air import radio_record
+from simlink.campaign.measure import batch_drops, measure
+from simlink.campaign.precoding import failures
 from simlink.errors import CampaignError
-from simlink.link.drop import batch_blocks
+from simlink.link.draws import CounterDraws, Draws
+from simlink.link.engine import slot_blocks
+from simlink.link.released import ReleasedDraws
 from simlink.model.channels import Channels
 from simlink.radio.interface import Radio
 from simlink.scenario.case import Case
 from simlink.storage.checkpoint import pack
 from simlink.storage.results_layout import Record
+from simlink.storage.solutions import solution_arrays
 
-PIECE_BATCHES = 8
+SCHEMES: dict[str, type[Draws]] = {scheme.name: scheme for scheme in (CounterDraws, ReleasedDraws)}
+PIECE_SLOTS = 8
 
 
 @dataclass(frozen=True)
-class Cut:
+class Partition:
     """How a case's drops divide into pieces. With `blocks` zero there is no link, only the design."""
 
     blocks: int
     piece_blocks: int
 
     @classmethod
-    def of(cls, case: Case, *, link: bool) -> "Cut":
+    def of(cls, case: Case, *, link: bool) -> "Partition":
         # An outer loop carries its state through the drop, and a radio's blocks must follow their sounding.
-        whole = case.link.outer_loop or case.radio
-        size = case.link.blocks if whole else PIECE_BATCHES * batch_blocks(case.link, case.frame)
+        whole = case.link.uses_feedback or case.radio
+        size = case.link.blocks if whole else PIECE_SLOTS * slot_blocks(case.link, case.frame)
         return cls(case.link.blocks if link else 0, size)
 
     @property
@@ -54,22 +57,26 @@ class Cut:
 
 @dataclass(frozen=True)
 class Unit:
-    """channels: of the drops that the pieces touch. given: by drop, a record whose plans and formats are to be used."""
+    """number: the case's. channels: of the drops that the pieces touch.
 
-    lane: int
+    scheme: of the random draws. given: a record of those drops, whose plans and MCS are to be used.
+    """
+
+    number: int
     case: Case
-    cut: Cut
+    partition: Partition
     pieces: range
     channels: Channels
-    given: dict[int, Record] = field(default_factory=dict)
+    scheme: type[Draws]
+    given: Record | None = None
     radio: Radio | None = None
 
 
 @dataclass(frozen=True)
 class Finished:
-    """pieces: (piece, block errors, packed record)."""
+    """batches: (first piece, block errors of each piece, packed record with a row for each piece)."""
 
-    pieces: list[tuple[int, int, bytes]]
+    batches: list[tuple[int, np.ndarray, bytes]]
     seconds: float
 
 
@@ -82,28 +89,27 @@ def run_unit(unit: Unit) -> Finished:
     # One thread a unit: workers then do not fight over cores, and sums are rounded the same everywhere.
     with _thread_pools().limit(limits=1):
         start = time.perf_counter()
-        pieces = [_packed(piece, _run_piece(unit, piece)) for piece in unit.pieces]
-        return Finished(pieces, time.perf_counter() - start)
+        size = batch_drops(unit.case, unit.scheme) if unit.partition.parts == 1 else 1
+        batches = [unit.pieces[first : first + size] for first in range(0, len(unit.pieces), size)]
+        packed = [_packed(pieces, _run_batch(unit, pieces)) for pieces in batches]
+        return Finished(packed, time.perf_counter() - start)
 
 
-def _run_piece(unit: Unit, piece: int) -> Record:
-    case, blocks = unit.case, unit.cut.blocks_of(piece)
-    drop = piece // unit.cut.parts
-    index = drop - unit.cut.drops(unit.pieces).start
-    truth = unit.channels[index : index + 1]
-    if case.radio:
-        return radio_record(case, truth, drop, blocks, unit.given.get(drop), unit.radio)
-    knowledge = case.knowledge(truth, drop)
-    record = unit.given.get(drop) or design_record(case, knowledge, drop)
-    if not blocks:
-        return record
-    measured = link_record(case, record, truth, knowledge, drop, blocks)
-    return record | measured if blocks.start == 0 else measured
+def _run_batch(unit: Unit, pieces: range) -> Record:
+    """Several whole drops, or one piece of a drop."""
+    case, drops, first = unit.case, unit.partition.drops(pieces), unit.partition.drops(unit.pieces).start
+    rows = slice(drops.start - first, drops.stop - first)
+    given = unit.given and {name: values[rows] for name, values in unit.given.items()}
+    truth = unit.channels[rows].repeated(case.frame.subcarriers)
+    blocks = unit.partition.blocks_of(pieces.start)
+    return measure(case, truth, unit.scheme(case.seed, drops), drops, blocks, given, unit.radio)
 
 
-def _packed(piece: int, record: Record) -> tuple[int, int, bytes]:
-    errors = record["block_errors"][record["codeword_shares"] > 0].sum() if "block_errors" in record else 0
-    return piece, int(errors), pack(record)
+def _packed(pieces: range, record: Record) -> tuple[int, np.ndarray, bytes]:
+    errors = np.zeros(len(pieces), int)
+    if "block_errors" in record:
+        errors = (record["block_errors"] * (record["codeword_shares"] > 0)).sum(axis=(1, 2))
+    return pieces.start, errors, pack(record)
 
 
 def unsendable(unit: Unit, error: BaseException) -> CampaignError:
@@ -117,6 +123,6 @@ def unsendable(unit: Unit, error: BaseException) -> CampaignError:
 
 def crashed(unit: Unit) -> Finished:
     """The outcome of a one-piece unit whose method takes its worker down."""
-    piece = unit.pieces.start
-    record = planless_record(unit.case, failure("the method ended its worker process"))
-    return Finished([_packed(piece, record | {"slots": np.array(len(unit.cut.blocks_of(piece)))})], 0.0)
+    subbands, blocks = unit.case.frame.subbands, unit.partition.blocks_of(unit.pieces.start)
+    record = solution_arrays(failures(subbands, "the method ended its worker process"), subbands)
+    return Finished([_packed(unit.pieces, record | {"slots": np.array([len(blocks)])})], 0.0)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import tempfile
 import threading
 import time
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from typing import Protocol
 
 import loky
 
+from simlink.campaign.compiling import is_compiling, take_turns
 from simlink.campaign.units import Finished, Unit, run_unit
 from simlink.errors import CampaignError
 
@@ -36,6 +38,10 @@ class Workers(Protocol):
     def capacity(self) -> int:
         """How many units to keep in flight. Raises if the workers are gone for good."""
 
+    @property
+    def compiling(self) -> bool:
+        """Whether a worker is known to be compiling a kernel."""
+
     def submit(self, unit: Unit) -> Future[Finished]: ...
 
     def died(self, error: BaseException) -> bool:
@@ -46,6 +52,7 @@ class Workers(Protocol):
 
 class ThisProcess:
     capacity = 1
+    compiling = False
 
     def submit(self, unit: Unit) -> Future[Finished]:
         future: Future[Finished] = Future()
@@ -64,11 +71,16 @@ class LocalProcesses:
     def __init__(self, count: int) -> None:
         self._count = count
         self.capacity = 2 * count  # A unit in waiting for each, so that none idles.
+        self._turns = tempfile.NamedTemporaryFile(prefix="simlink-compiling-")  # noqa: SIM115 (`close` removes it)
         self._pool = self._new_pool()
+
+    @property
+    def compiling(self) -> bool:
+        return is_compiling(self._turns.name)
 
     def _new_pool(self) -> loky.ProcessPoolExecutor:
         pool = loky.ProcessPoolExecutor(
-            self._count, initializer=_watch_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+            self._count, initializer=_start_worker, initargs=(os.getpid(), self._turns.name), env=_ONE_THREAD
         )
         # Ctrl-C is for the coordinator. Workers inherit this, and are born on the first submission.
         with interrupts_ignored():
@@ -79,7 +91,7 @@ class LocalProcesses:
         try:
             return self._pool.submit(run_unit, unit)
         except BrokenExecutor:
-            self.close()
+            self._pool.shutdown(kill_workers=True)
             self._pool = self._new_pool()
             return self._pool.submit(run_unit, unit)
 
@@ -88,6 +100,7 @@ class LocalProcesses:
 
     def close(self) -> None:
         self._pool.shutdown(kill_workers=True)
+        self._turns.close()
 
 
 @contextmanager
@@ -130,6 +143,11 @@ def interrupts_kept() -> Iterator[None]:
             signal.signal(number, handler)
         if raised:
             raise raised[0]
+
+
+def _start_worker(parent: int, turns: str) -> None:
+    _watch_parent(parent)
+    take_turns(turns)
 
 
 def _watch_parent(parent: int) -> None:

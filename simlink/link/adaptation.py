@@ -1,137 +1,189 @@
-"""The transmitter's choice of each stream's format, made before sending and from what it knows."""
+"""Link adaptation: the transmitter's choice of each stream's MCS, made before sending and from what it knows."""
 
 from collections.abc import Sequence
 from functools import cached_property
 from math import ceil
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import gammainccinv
+from numpy.typing import ArrayLike
 
-from precoders.rates import layer_sinrs
 from simlink import phy
-from simlink.link.frame import Frame
-from simlink.link.multiplex import Multiplex
-from simlink.link.pilots import pilots
-from simlink.link.rate_choice import Ladder, ladder
-from simlink.link.settings import FixedMcs, LinkSettings
-from simlink.link.transmitter import Formats, carrying
+from simlink.link.batch import DropBatch, Feedback, Slot
+from simlink.link.channel_estimation import with_estimation_loss
+from simlink.link.codewords import StreamMcs
+from simlink.link.csit import TransmitterCsi
+from simlink.link.layer_map import Decoders, LayerMap
+from simlink.link.mcs_table import McsTable, mcs_table
+from simlink.link.settings import FixedMcs, LinkSettings, McsChoice
+from simlink.link.timing import well_timed
 from simlink.phy.mcs import Mcs
 
 SHORTEST_CODEWORD = 16
 LOWEST_TARGET = 1e-6
 
 
-def ladder_for(link: LinkSettings, symbols: int, target_bler: float | None = None) -> Ladder:
+def table_for(link: LinkSettings, symbols: int, target_bler: float | None = None) -> McsTable:
     assert link.kernels is not None
-    return ladder(link.code, symbols, target_bler or link.target_bler, link.kernels, link.crc)
+    return mcs_table(link.code, symbols, target_bler or link.target_bler, link.kernels, link.crc)
 
 
-def fixed_format(link: LinkSettings, fixed: FixedMcs, symbols: int) -> Mcs:
-    """The format for a codeword of `symbols`. Its payload grows with the layers, so that the code rate stays."""
+def fixed_mcs(link: LinkSettings, fixed: FixedMcs, symbols: int) -> Mcs:
+    """The MCS for a codeword of `symbols`. Its payload grows with the layers, so that the code rate stays."""
     per_layer = fixed.info_bits or fixed.bits_per_symbol * link.symbols
     return Mcs(fixed.bits_per_symbol, per_layer * symbols // link.symbols, symbols, link.code, link.crc)
 
 
-def guesses_needed(link: LinkSettings, channel_size: int) -> int:
-    """How many possible channels an unsure transmitter weighs."""
+def mcs_rules(layers: LayerMap) -> list[tuple[McsChoice, np.ndarray]]:
+    """Each value of `link.mcs` and `link.stream_mcs`, with the streams [drop, stream] that it governs."""
+    link = layers.batch.link
+    named = [(rule, layers.names == name) for name, rule in link.stream_mcs.items()]
+    return [*named, (link.mcs, ~np.isin(layers.names, list(link.stream_mcs)))]
+
+
+def samples_needed(link: LinkSettings, channel_size: int) -> int:
+    """How many possible channels a transmitter with imperfect CSIT weighs."""
     wanted = 33 if link.outer_loop else ceil(10 / link.target_bler)
     return min(wanted, 2000, max(33, 2**22 // channel_size))
 
 
-def with_estimation_loss(
-    effective: np.ndarray, frame: Frame, multiplex: Multiplex, bad_luck: float | None = None
-) -> np.ndarray:
-    """Effective channels [..., subcarrier, receiver, rx, layer], scaled to the SINRs that estimating them leaves.
+class PredictedSinrs(NamedTuple):
+    """sinr: [decoder, the stream's layer, subcarrier], linear, and zero where `used` is false."""
 
-    The loss varies from block to block. It is taken at its mean, or where it is exceeded with probability `bad_luck`.
-    """
-    if not frame.pilot_times or not multiplex.payload_streams:
-        return effective
-    known, antennas = pilots(frame, multiplex.layers), effective.shape[-2]
-
-    def load_of(errors: np.ndarray | float) -> np.ndarray:
-        """The power of so many independent errors of a layer's estimate, relative to the noise."""
-        terms = known.unknowns / multiplex.layers
-        return known.load.mean() * (errors if bad_luck is None else gammainccinv(errors * terms, bad_luck) / terms)
-
-    by_receiver = effective.reshape(-1, *effective.shape[-4:])[0].swapaxes(0, 1)
-    misfit = (np.abs(known.estimate(by_receiver @ known.symbols)[0] - by_receiver) ** 2).sum(axis=-1).mean(axis=2).T
-    # A receiver takes the mean misfit for its noise everywhere, so it gains nothing where the fit is better.
-    misfit = np.maximum(misfit, misfit.mean(axis=0))
-    relied = multiplex.relied_layers(multiplex.payload_streams, antennas)
-    noise = 1 + load_of(relied) + misfit
-    # A weak layer's estimate points astray, so less of the layer is collected. Only the error in its size is harmless.
-    snr = (np.abs(effective) ** 2).sum(axis=-2)
-    collected = np.where(multiplex.wanted, snr / (snr + load_of(antennas - 0.5)), 1.0)
-    return effective * np.sqrt(collected / noise[..., None])[..., None, :]
+    decoders: Decoders
+    sinr: np.ndarray
+    used: np.ndarray
 
 
-class RateAdapter:
-    """Predicts SINRs and picks formats for one drop.
+class Outlook:
+    """What the transmitter expects of one set of plans: the SINRs that it predicts, and the MCS that they allow.
 
-    effective: [guess, subcarrier, receiver, rx, layer] at unit noise, the channels that the transmitter thinks
-        possible. With several, it plans for the one that is as bad as the target BLER allows.
-    promised: [stream], the optimiser's rates in bit per channel use.
+    With imperfect CSIT it samples possible channels, and plans for the one that is as bad as the target BLER allows.
     """
 
-    def __init__(
-        self, link: LinkSettings, frame: Frame, multiplex: Multiplex, effective: np.ndarray, promised: np.ndarray
-    ) -> None:
-        self.link, self.frame, self.multiplex, self.promised = link, frame, multiplex, promised
-        self.effective = with_estimation_loss(effective, frame, multiplex, bad_luck=min(0.3, 2 * link.target_bler))
-        self._predictions: dict[tuple[int, ...], dict[int, np.ndarray]] = {}
+    def __init__(self, layers: LayerMap, csi: TransmitterCsi) -> None:
+        self.layers, self.csi, self.link = layers, csi, layers.batch.link
 
     @cached_property
-    def stream_target(self) -> float:
-        """The BLER for each stream on its own, given that a failure takes the streams after it along."""
-        depth = max(len(order) for order in self.multiplex.orders(self.multiplex.payload_streams))
-        return max(self.link.target_bler * 2 / (max(depth, 1) + 1), min(self.link.target_bler, LOWEST_TARGET))
+    def symbols(self) -> np.ndarray:
+        """[drop, stream]: the length of each stream's codeword, or 0 if it can carry none."""
+        return self.layers.resources * self.layers.payload_streams * self.layers.batch.frame.data_times
 
-    def choose(self) -> Formats:
-        """Each stream's format. Streams too weak to code are given up one by one, weakest first."""
-        decoded = list(self.multiplex.payload_streams)
-        while True:
-            sinrs = self._predict(decoded)
-            formats = self._formats(sinrs, self.stream_target)
-            hopeless = sorted(set(decoded) - set(carrying(formats)))
-            if not hopeless:
-                return formats
-            decoded.remove(min(hopeless, key=lambda stream: sinrs[stream].mean(axis=1).min()))
+    @cached_property
+    def stream_target(self) -> np.ndarray:
+        """[drop]: the BLER for each stream on its own.
 
-    def steered(self, offsets_db: np.ndarray, target_bler: float) -> Formats:
-        """The formats at offsets [stream] from the SINRs with every stream on, so each follows its own offset alone."""
-        sinrs = self._predict(self.multiplex.payload_streams)
-        return self._formats({each: sinrs[each] * 10 ** (offsets_db[each] / 10) for each in sinrs}, target_bler)
+        If a stream fails it is not cancelled, so the later streams usually fail too.
+        """
+        layers, target = self.layers, self.link.target_bler
+        depth = ((layers.decoding_step > 0) & layers.payload_streams[..., None]).sum(axis=1).max(axis=1, initial=1)
+        return np.maximum(target * 2 / (depth + 1), min(target, LOWEST_TARGET))
 
-    def _formats(self, sinrs: dict[int, np.ndarray], target_bler: float) -> Formats:
-        streams = range(len(self.promised))
-        return [self._format(stream, sinrs[stream], target_bler) if stream in sinrs else None for stream in streams]
+    @cached_property
+    def sinrs(self) -> PredictedSinrs:
+        """With every stream on the air."""
+        return self._predict(self.layers.payload_streams, np.ones(len(self.symbols), bool))
 
-    def _predict(self, decoded: Sequence[int]) -> dict[int, np.ndarray]:
-        """By stream, the SINRs [decoder, resource] to plan for."""
-        if tuple(decoded) not in self._predictions:
-            gains = self.multiplex.gains(self.effective, decoded)
-            outage = 0.5 if self.link.outer_loop else self.stream_target
-            rank = max(0, int(outage * (len(self.effective) + 1)) - 1)
-            planned = {}
-            for stream in decoded:
-                used, users = self.multiplex.resources[stream], self.multiplex.decoders[stream]
-                sinrs = np.stack([layer_sinrs(gains[user, stream])[:, used] for user in users], axis=1)
-                planned[stream] = sinrs[np.argsort(np.log1p(sinrs).mean(axis=2).min(axis=1))[rank]]
-            self._predictions[tuple(decoded)] = planned
-        return self._predictions[tuple(decoded)]
+    def choose(self, offset_db: ArrayLike = 0.0) -> StreamMcs:
+        """Each stream's MCS by the scenario's rule, at an offset (a number or [drop, stream]) from the predicted SINR.
 
-    def _format(self, stream: int, sinrs: np.ndarray, target_bler: float) -> Mcs | None:
-        symbols = sinrs.shape[1] * self.frame.data_times
-        rule = self.link.stream_mcs.get(self.multiplex.names[stream], self.link.mcs)
-        if isinstance(rule, FixedMcs):
-            mcs = fixed_format(self.link, rule, symbols)
-            sizes = phy.info_bit_range(mcs.code, mcs.bits_per_symbol, symbols, mcs.crc)
-            # A stream that keeps only a few subbands may be too short for the code.
-            return mcs if sizes and sizes[0] <= mcs.info_bits <= sizes[1] else None
-        if symbols < SHORTEST_CODEWORD:
-            return None
-        steps = ladder_for(self.link, symbols, target_bler)
-        if rule == "promised":
-            return steps.at_rate(self.promised[stream] * self.frame.data_uses / symbols)
-        return steps.choose(sinrs)
+        Streams too weak for any MCS are muted one by one, weakest first, and the others predicted again.
+        """
+        coded, pending = self.layers.payload_streams.copy(), np.ones(len(self.symbols), bool)
+        choices = self._given()
+        adaptive = self._adaptive & coded
+        predicted = self.sinrs if adaptive.any() else None
+        while predicted:
+            choices[adaptive & pending[:, None]] = None
+            self._adapt(choices, predicted, offset_db, self.stream_target)
+            drop, stream, _ = (each[predicted.decoders.starts] for each in predicted.decoders)
+            mean = predicted.sinr.sum(axis=(1, 2)) / predicted.used.sum(axis=(1, 2))
+            strength = np.full(coded.shape, np.inf)
+            strength[drop, stream] = np.minimum.reduceat(mean, predicted.decoders.starts)
+            strength[choices.astype(bool)] = np.inf
+            pending = np.isfinite(strength).any(axis=1)
+            coded[pending, strength.argmin(axis=1)[pending]] = False
+            pending &= coded.any(axis=1)
+            predicted = self._predict(coded, pending) if pending.any() else None
+        return StreamMcs.of(choices)
+
+    def steered(self, offset_db: ArrayLike, target_bler: ArrayLike) -> StreamMcs:
+        """The same with every stream on the air, so that each follows its own offset alone."""
+        choices = self._given()
+        if (self._adaptive & self.layers.payload_streams).any():
+            self._adapt(choices, self.sinrs, offset_db, np.broadcast_to(target_bler, len(choices)))
+        return StreamMcs.of(choices)
+
+    @cached_property
+    def _adaptive(self) -> np.ndarray:
+        return np.logical_or.reduce([streams & (rule == "adaptive") for rule, streams in mcs_rules(self.layers)])
+
+    @cached_property
+    def _effective(self) -> np.ndarray:
+        batch, estimate = self.layers.batch, self.csi.estimate
+        size = sum(values[0].size for values in estimate.links().values())
+        possible = self.csi.sample_channels(samples_needed(self.link, size), batch)
+        bad_luck = min(0.3, 2 * self.link.target_bler)
+        return with_estimation_loss(well_timed(self.layers, possible, estimate), self.layers, bad_luck)
+
+    def _predict(self, coded: np.ndarray, drops: np.ndarray) -> PredictedSinrs:
+        decoders = self.layers.decoders(coded & drops[:, None])
+        used = self.layers.used(decoders.drop, decoders.stream)
+        sinr = self.layers.equalisers(self._effective, coded, decoders).sinr
+        if (draws := sinr.shape[1]) == 1:
+            return PredictedSinrs(decoders, sinr[:, 0], used)
+        starts = decoders.starts
+        worst = np.minimum.reduceat(np.log1p(sinr).sum(axis=3).sum(axis=2), starts)
+        outage = np.full(len(starts), 0.5) if self.link.outer_loop else self.stream_target[decoders.drop[starts]]
+        rank = np.maximum(0, (outage * (draws + 1)).astype(int) - 1)
+        draw = np.argsort(worst, axis=1)[np.arange(len(starts)), rank].repeat(np.diff(starts, append=len(sinr)))
+        return PredictedSinrs(decoders, sinr[np.arange(len(sinr)), draw], used)
+
+    def _given(self) -> np.ndarray:
+        """[drop, stream]: the `Mcs` of the streams whose rule needs no prediction, and None elsewhere."""
+        choices = np.full(self.symbols.shape, None)
+        for rule, streams in mcs_rules(self.layers):
+            if isinstance(rule, FixedMcs):
+                for symbols in np.unique(self.symbols[streams & (self.symbols > 0)]).tolist():
+                    mcs = fixed_mcs(self.link, rule, symbols)
+                    sizes = phy.info_bit_range(mcs.code, mcs.bits_per_symbol, symbols, mcs.crc)
+                    # A stream that keeps only a few subbands may be too short for the code.
+                    if sizes and sizes[0] <= mcs.info_bits <= sizes[1]:
+                        choices[streams & (self.symbols == symbols)] = mcs
+            elif rule == "promised":
+                for at in zip(*np.nonzero(streams & (self.symbols >= SHORTEST_CODEWORD)), strict=True):
+                    table = table_for(self.link, self.symbols[at], float(self.stream_target[at[0]]))
+                    rate = self.layers.promised[at] * self.layers.batch.frame.data_uses / self.symbols[at]
+                    choices[at] = table.at_rate(rate)
+        return choices
+
+    def _adapt(self, choices: np.ndarray, predicted: PredictedSinrs, offset_db: ArrayLike, target: np.ndarray) -> None:
+        """Enter the largest payload that meets the target [drop], for the adaptive streams among those predicted."""
+        drop, stream, _ = predicted.decoders
+        factor = 10 ** (np.broadcast_to(offset_db, choices.shape)[drop, stream] / 10)
+        symbols = self.symbols[drop, stream] * self._adaptive[drop, stream]
+        for length in np.unique(symbols[symbols >= SHORTEST_CODEWORD]).tolist():
+            for aim in np.unique(target[drop[symbols == length]]).tolist():
+                rows = np.flatnonzero((symbols == length) & (target[drop] == aim))
+                sinrs = predicted.sinr[rows][predicted.used[rows]].reshape(len(rows), -1) * factor[rows, None]
+                starts = predicted.decoders.take(rows).starts
+                choices[drop[rows[starts]], stream[rows[starts]]] = table_for(self.link, length, aim).select(
+                    sinrs, starts
+                )
+
+
+class LinkAdaptation(Protocol):
+    def select(self, slot: Slot, outlook: Outlook, feedback: Sequence[Feedback]) -> StreamMcs:
+        """Each stream's MCS for this slot. feedback: the acknowledgements that have arrived since the last call."""
+
+
+class InnerLoop:
+    """The MCS follows from the predicted SINR alone, so it changes only with the outlook."""
+
+    def __init__(self, batch: DropBatch) -> None:
+        self._chosen: tuple[Outlook, StreamMcs] | None = None
+
+    def select(self, slot: Slot, outlook: Outlook, feedback: Sequence[Feedback]) -> StreamMcs:
+        if self._chosen is None or self._chosen[0] is not outlook:
+            self._chosen = outlook, outlook.choose()
+        return self._chosen[1]

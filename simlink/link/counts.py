@@ -1,19 +1,90 @@
-"""What arrived, compared with what was sent. Every figure here adds up over blocks."""
+"""What arrived, compared with what was sent."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
+from math import prod
+from typing import Self
 
 import numpy as np
 
-from simlink import phy
-from simlink.link.multiplex import Multiplex
-from simlink.link.receiver import Decoding
-from simlink.link.transmitter import Burst, layers_of
+from precoders.compiled import kernel
+from simlink.link.batch import Feedback
+from simlink.link.codewords import ControlInfo
+from simlink.link.receiver import Decodings
+from simlink.link.transmitter import Burst
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class Verdicts:
+    """How each user fared with each codeword of a burst. The first five are [codeword, user].
+
+    passed: the CRC's verdict. wrong_bits: in the payload. failed: a block error.
+    clean: the user had received all its earlier streams. heard: it got the burst, and tried this codeword.
+    symbol_errors: [3, drop, stream, user, layer], the three sums over equalised symbols that `Counts` holds.
+    """
+
+    control: ControlInfo
+    passed: np.ndarray
+    wrong_bits: np.ndarray
+    failed: np.ndarray
+    clean: np.ndarray
+    heard: np.ndarray
+    symbol_errors: np.ndarray
+
+    @classmethod
+    def of(cls, burst: Burst, attempts: Iterable[Decodings], genie: bool) -> Self:
+        control = burst.control
+        layers, tries = control.layers, control.decoding_step > 0
+        passed, heard, clean = np.zeros((3, *tries.shape), bool)
+        wrong_bits = np.zeros(tries.shape, np.int64)
+        symbol_errors = np.zeros((3, *layers.shares.shape, layers.layer_index.max() + 1))
+        unharmed = np.ones((len(layers.batch), control.slot.blocks, layers.batch.users), bool)
+        for attempt in attempts:
+            codeword = attempt.codeword
+            at, where = (codeword, attempt.user), (control.drop[codeword], control.block[codeword], attempt.user)
+            heard[at], passed[at], clean[at] = True, attempt.passed, unharmed[where]
+            wrong_bits[at] = _differences(burst.payload, codeword, attempt.payload, control.info_bits)
+            _add_symbol_errors(burst, attempt, clean[at], symbol_errors)
+            if not genie:
+                unharmed[where] &= attempt.passed & (wrong_bits[at] == 0)
+        if (missed := tries & ~heard).any():
+            # Such a user delivers zeros, and its first stream takes the later ones along.
+            wrong_bits += missed * burst.payload.sum(axis=1, dtype=np.int64)[:, None]
+            steps = np.where(layers.decoding_step * control.coded[..., None], layers.decoding_step, np.inf)
+            clean |= missed & (control.decoding_step == steps.min(axis=1)[control.drop])
+        checked = control.mcs.values("crc_bits")[:, None] > 0
+        failed = tries & ((wrong_bits > 0) | (checked & ~passed) | ~heard)
+        return cls(control, passed, wrong_bits, failed, clean, heard, symbol_errors)
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """[codeword, ...] -> [drop, stream, ...], summed over blocks."""
+        control = self.control
+        columns = prod(values.shape[1:])
+        places = (control.drop * control.coded.shape[1] + control.stream)[:, None] * columns + np.arange(columns)
+        sums = np.bincount(places.ravel(), values.ravel(), control.coded.size * columns)
+        return sums.reshape(*control.coded.shape, *values.shape[1:]).astype(np.result_type(values, np.int64))
+
+    @property
+    def nacks(self) -> np.ndarray:
+        """[codeword]: whether it failed at a receiver that had received all its earlier streams."""
+        return np.asarray((self.clean & ~self.passed).any(axis=1))
+
+    def feedback(self) -> Feedback:
+        control = self.control
+        decodes = control.layers.decoding_step * control.coded[..., None] > 0
+        acknowledged = self.total(self.passed * control.info_bits[:, None]) * control.layers.shares
+        return Feedback(
+            slot=control.slot,
+            blocks=control.coded * control.slot.blocks,
+            nacks=self.total(self.nacks),
+            tried=((self.total(self.clean & self.heard) > 0) == decodes).all(axis=2),
+            delivered_bits=acknowledged.sum(axis=1),
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Counts:
-    """The meaning and axes of each field are listed in `simlink.storage.results_layout`."""
+    """Sums over blocks, with the drop as first axis. `simlink.storage.results_layout` lists meanings and axes."""
 
     slots: np.ndarray
     sent_blocks: np.ndarray
@@ -33,65 +104,87 @@ class Counts:
     mmse_error_energy: np.ndarray
 
     @classmethod
-    def zero(cls, multiplex: Multiplex) -> "Counts":
-        streams, users = multiplex.shares.shape
-        layers = int(multiplex.rank.max(initial=0)) + 1
-        shapes: list[tuple[int, ...]] = [()] + [(streams,)] * 5 + [(streams, users)] * 7 + [(streams, users, layers)]
-        return cls(*(np.zeros(shape, dtype=np.int64) for shape in shapes), *np.zeros((2, *shapes[-1])))
+    def of(cls, verdicts: Verdicts) -> Self:
+        control, total, failed = verdicts.control, verdicts.total, verdicts.failed
+        tries, size = control.decoding_step > 0, control.info_bits[:, None]
+        paying = control.layers.shares[control.drop, control.stream] > 0
+        symbols, error_energy, mmse_error_energy = verdicts.symbol_errors
+        return cls(
+            slots=np.full(len(control.coded), control.slot.blocks),
+            sent_blocks=control.coded * control.slot.blocks,
+            sent_bits=total(control.info_bits),
+            crc_bits=total(control.mcs.values("crc_bits")),
+            blocks_to_all=total(~(failed & paying).any(axis=1)),
+            nacks=total(verdicts.nacks),
+            blocks=total(tries),
+            block_errors=total(failed),
+            undetected_errors=total(failed & verdicts.passed),
+            bits=total(tries * size),
+            bit_errors=total(verdicts.wrong_bits),
+            lost_bits=total(failed * size),
+            lost_bits_after_failure=total((failed & ~verdicts.clean) * size),
+            equalised_symbols=symbols.astype(np.int64),
+            error_energy=error_energy,
+            mmse_error_energy=mmse_error_energy,
+        )
 
-    def add(self, burst: Burst, receivers: Iterable[Iterable[Decoding]], genie: bool) -> None:
-        """Count a burst, given each receiver's decodings in order."""
-        blocks, formats = len(burst.grid), burst.format.formats
-        shares = burst.format.multiplex.shares
-        missed = np.zeros((len(formats), blocks), dtype=bool)
-        nacked = np.zeros_like(missed)
-        for user, decodings in enumerate(receivers):
-            clean = np.ones(blocks, dtype=bool)
-            for decoding in decodings:
-                failed = self._add_decoding(burst, user, decoding, clean)
-                missed[decoding.stream] |= failed & (shares[decoding.stream, user] > 0)
-                nacked[decoding.stream] |= clean & ~decoding.passed
-                if not genie:
-                    clean &= decoding.passed & ~failed
-        self.slots += blocks
-        self.nacks += nacked.sum(axis=1)
-        for stream, mcs in enumerate(formats):
-            if mcs is not None:
-                self.sent_blocks[stream] += blocks
-                self.sent_bits[stream] += blocks * mcs.info_bits
-                self.crc_bits[stream] += blocks * phy.crc_bits(mcs)
-                self.blocks_to_all[stream] += blocks - missed[stream].sum()
-
-    def _add_decoding(self, burst: Burst, user: int, decoding: Decoding, clean: np.ndarray) -> np.ndarray:
-        """`clean` marks the blocks whose earlier streams were all received. Returns the blocks that failed."""
-        stream, sent = decoding.stream, burst.payloads[decoding.stream]
-        differences = sent ^ decoding.payload
-        wrong = differences.any(axis=1)
-        mcs = burst.format.formats[stream]
-        assert mcs is not None
-        failed = wrong | ~decoding.passed if phy.crc_bits(mcs) else wrong
-        at = stream, user
-        self.blocks[at] += len(sent)
-        self.block_errors[at] += failed.sum()
-        self.undetected_errors[at] += (wrong & decoding.passed).sum()
-        self.bits[at] += sent.size
-        self.bit_errors[at] += np.count_nonzero(differences[wrong])
-        self.lost_bits[at] += failed.sum() * mcs.info_bits
-        self.lost_bits_after_failure[at] += (failed & ~clean).sum() * mcs.info_bits
-        self._add_symbol_errors(burst, user, decoding, clean)
-        return failed
-
-    def _add_symbol_errors(self, burst: Burst, user: int, decoding: Decoding, clean: np.ndarray) -> None:
-        multiplex, sent = burst.format.multiplex, burst.data(decoding.stream)
-        counted = clean[:, None, None] & multiplex.resources[decoding.stream] & (decoding.sinr != 0)
-        at = decoding.stream, user, multiplex.rank[layers_of(multiplex, decoding.stream)]
-        shrink = (decoding.sinr / (1 + decoding.sinr)).astype(np.float32)[..., None]
-        self.equalised_symbols[at] += counted.sum(axis=(0, 1)) * sent.shape[-1]
-        self.error_energy[at] += _energy(decoding.equalised - sent, counted)
-        self.mmse_error_energy[at] += _energy(shrink * decoding.equalised - sent, counted)
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
 
 
-def _energy(errors: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """[block, subcarrier, layer, time] -> [layer]"""
-    parts = np.ascontiguousarray(errors).view(np.float32)
-    return np.einsum("bflt,bflt->bfl", parts, parts).sum(axis=(0, 1), where=counted, dtype=np.float64)
+@kernel
+def _differences(sent: np.ndarray, codeword: np.ndarray, decoded: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    wrong = np.zeros(len(codeword), np.int64)
+    for row in range(len(codeword)):
+        total = 0
+        for bit in range(sizes[codeword[row]]):
+            total += sent[codeword[row], bit] != decoded[row, bit]
+        wrong[row] = total
+    return wrong
+
+
+def _add_symbol_errors(burst: Burst, attempt: Decodings, clean: np.ndarray, sums: np.ndarray) -> None:
+    control, codeword = burst.control, attempt.codeword
+    layers, drop, stream = control.layers, control.drop[codeword], control.stream[codeword]
+    places = np.column_stack([drop, control.block[codeword], stream, attempt.user, layers.first_layer[drop, stream]])
+    counted = layers.used(drop, stream) & clean[:, None, None]
+    _squared_errors(attempt.equalised, attempt.sinr, counted, burst.data, places, layers.layer_index, sums)
+
+
+@kernel
+def _squared_errors(
+    equalised: np.ndarray,
+    sinr: np.ndarray,
+    counted: np.ndarray,
+    data: np.ndarray,
+    places: np.ndarray,
+    layer_index: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    rows, subcarriers, layers, times = equalised.shape
+    for row in range(rows):
+        drop, block, stream, user, first = places[row]
+        for layer in range(layers):
+            symbols, unbiased, shrunk = 0, 0.0, 0.0
+            for subcarrier in range(subcarriers):
+                if not counted[row, layer, subcarrier]:
+                    continue
+                symbols += times
+                shrink = np.float32(0)
+                for time in range(times):
+                    if time < sinr.shape[3]:
+                        shrink = np.float32(
+                            sinr[row, layer, subcarrier, time] / (1 + sinr[row, layer, subcarrier, time])
+                        )
+                    got, sent = (
+                        equalised[row, subcarrier, layer, time],
+                        data[drop, block, subcarrier, first + layer, time],
+                    )
+                    real, imaginary = got.real - sent.real, got.imag - sent.imag
+                    unbiased += real * real + imaginary * imaginary
+                    real, imaginary = shrink * got.real - sent.real, shrink * got.imag - sent.imag
+                    shrunk += real * real + imaginary * imaginary
+            index = layer_index[drop, first + layer]
+            sums[0, drop, stream, user, index] += symbols
+            sums[1, drop, stream, user, index] += unbiased
+            sums[2, drop, stream, user, index] += shrunk

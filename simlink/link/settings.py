@@ -54,7 +54,16 @@ class LinkSettings(Settings):
     stop_errors: int | None = Field(None, ge=1)
     """On a fixed channel, end a point once it has this many block errors."""
     outer_loop: bool = False
-    """Correct the predicted SINR from the receivers' acknowledgements."""
+    """Correct the predicted SINR from the receivers' acknowledgements (OLLA)."""
+    adaptation: str = "standard"
+    """Your own [link adaptation](extending.md#a-stage-of-the-link), by its name or as `"module:object"`."""
+    receiver: str = "sic"
+    """Your own receiver, likewise."""
+
+    @property
+    def uses_feedback(self) -> bool:
+        """Whether the MCS may change with the acknowledgements."""
+        return self.outer_loop or self.adaptation != "standard"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -65,6 +74,8 @@ class LinkSettings(Settings):
             raise ValueError("a fixed mcs needs info_bits")
         if self.outer_loop and (self.mcs != "adaptive" or self.crc == "none" or self.stop_errors):
             raise ValueError('outer_loop needs mcs = "adaptive", a CRC, and no stop_errors')
+        if self.adaptation != "standard" and (self.outer_loop or self.stop_errors):
+            raise ValueError("your own adaptation cannot be combined with outer_loop or stop_errors")
         return self
 
 

@@ -3,8 +3,11 @@
 import numpy as np
 from scipy import fft
 
+from simlink.link.csit import whole_channel
 from simlink.link.frame import Frame
+from simlink.link.layer_map import LayerMap
 from simlink.link.settings import OfdmSettings
+from simlink.model.channels import Channels
 
 DELAY_STEPS = 32
 """Points of the delay profile in one sample."""
@@ -24,16 +27,24 @@ def delay_centre(responses: np.ndarray, ofdm: OfdmSettings) -> float:
     return float(np.average(lags, weights=weights)) / DELAY_STEPS
 
 
-def ideal_timing(channel: np.ndarray, frame: Frame) -> np.ndarray:
-    """The phases that each receiver's timing adds to a channel [subcarrier, receiver, transmitter, rx, tx].
+def well_timed(layers: LayerMap, channels: Channels, clocks_on: Channels | None = None) -> np.ndarray:
+    """`layers.effective(channels)` with the phases that each receiver's timing adds.
 
     They change no SINR, and matter only to a receiver that fits pilots across subcarriers.
+    clocks_on: the channels, one per drop, on which the receivers set their clocks; by default `channels`.
     """
+    effective, frame = layers.effective(channels), layers.batch.frame
     if frame.ofdm is None or not frame.pilot_times or frame.subband_width == 1:
-        return np.ones(1)
+        return effective
+    delays = np.array([_delays(h, frame) for h in whole_channel(clocks_on or channels, layers.ris)])
+    return effective * np.exp(2j * np.pi * delays[..., None] * frame.bins / frame.ofdm.size)[:, None, :, :, None, None]
+
+
+def _delays(channel: np.ndarray, frame: Frame) -> list[float]:
+    """Each receiver's clock in samples, on a channel [subcarrier, receiver, transmitter, rx, tx]."""
+    assert frame.ofdm is not None
     responses = channel.reshape(*channel.shape[:2], -1).transpose(1, 2, 0)
     # The strongest few antenna pairs show the delays as well as hundreds.
     strongest = np.argsort(np.linalg.norm(responses, axis=2, keepdims=True), axis=1)[:, -8:]
     responses = np.take_along_axis(responses, strongest, axis=1)
-    delays = np.array([delay_centre(each / (np.abs(each).max() or 1), frame.ofdm) for each in responses])
-    return np.exp(2j * np.pi * np.outer(frame.bins, delays) / frame.ofdm.size)[:, :, None, None, None]
+    return [delay_centre(each / (np.abs(each).max() or 1), frame.ofdm) for each in responses]

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from simlink.link.medium import mix
+from simlink.link.mixing import product
 from simlink.radio import ofdm
 from simlink.radio.interface import Setup
 from simlink.randomness import generator
@@ -57,7 +57,7 @@ class Emulator:
         spectra = np.ascontiguousarray(ofdm.to_spectra(self._radiated(samples), settings).transpose(2, 0, 1))
         captures = []
         for user in range(self._setup.shape[0]):
-            arriving = ofdm.from_spectra(mix(self._response[:, user], spectra).transpose(1, 2, 0), settings)
+            arriving = ofdm.from_spectra(product(self._response[:, user], spectra).transpose(1, 2, 0), settings)
             captures.append(self._captured(arriving, user, name))
         return captures
 

@@ -79,7 +79,7 @@ def read_recording(stem: Path, channels: int, sample_rate: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class CaptureStore:
     """Where one drop of one case keeps its recordings. `label` begins their names."""
 
     setup: Setup
@@ -108,12 +108,12 @@ class Recorder:
     """Another radio, whose captures are kept."""
 
     radio: Radio
-    shelf: Shelf
+    store: CaptureStore
 
     def exchange(self, name: str, samples: np.ndarray) -> list[np.ndarray]:
         captures = self.radio.exchange(name, samples)
-        for stem, capture in zip(self.shelf.user_stems(name), captures, strict=True):
-            write_recording(stem, capture, self.shelf.setup.sample_rate)
+        for stem, capture in zip(self.store.user_stems(name), captures, strict=True):
+            write_recording(stem, capture, self.store.setup.sample_rate)
         return captures
 
 
@@ -121,11 +121,11 @@ class Recorder:
 class Playback:
     """The captures of an earlier run."""
 
-    shelf: Shelf
+    store: CaptureStore
 
     def exchange(self, name: str, samples: np.ndarray) -> list[np.ndarray]:
-        if (captures := self.shelf.captures(name)) is None:
-            raise StorageError(f"{self.shelf.stem(CAPTURES, name)}: this capture is missing, so it cannot be replayed")
+        if (captures := self.store.captures(name)) is None:
+            raise StorageError(f"{self.store.stem(CAPTURES, name)}: this capture is missing, so it cannot be replayed")
         return captures
 
 
@@ -137,11 +137,11 @@ class CaptureAwaited(RadioError):
 class SigMfRadio:
     """Writes each burst, and reads its capture if that is there. `awaited` lists the bursts that have none yet."""
 
-    shelf: Shelf
+    store: CaptureStore
     awaited: list[Path] = field(default_factory=list)
 
     def exchange(self, name: str, samples: np.ndarray) -> list[np.ndarray]:
-        setup, stem = self.shelf.setup, self.shelf.stem(BURSTS, name)
+        setup, stem = self.store.setup, self.store.stem(BURSTS, name)
         if not _files(stem)[0].exists():
             write_recording(stem, samples, setup.sample_rate, setup.settings.sample_format)
         else:
@@ -151,10 +151,14 @@ class SigMfRadio:
                     f"{stem}: the burst is no longer the one that was written, so its capture cannot be decoded; "
                     "an earlier capture has changed, or the method has a time limit. Remove the burst and its capture"
                 )
-        if (captures := self.shelf.captures(name)) is not None:
+        if (captures := self.store.captures(name)) is not None:
             return captures
         self.awaited.append(stem)
         if not name.startswith("data"):
             raise CaptureAwaited(str(stem))
         # A drop's data bursts do not depend on each other, so all are written in one pass.
         return list(np.zeros((setup.shape[0], setup.shape[2], 0), dtype=np.complex64))
+
+
+Shelf = CaptureStore
+"""Its earlier name."""

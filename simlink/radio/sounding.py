@@ -11,15 +11,14 @@ import numpy as np
 from scipy.special import ndtri
 
 from simlink.link.frame import Frame
-from simlink.link.medium import Reception
-from simlink.link.multiplex import Multiplex
+from simlink.link.layer_map import LayerMap
 from simlink.link.pilots import Pilots, pilots
 from simlink.link.settings import OfdmSettings
 from simlink.link.transmitter import QPSK
 from simlink.radio import ofdm
-from simlink.radio.air import LEAST_NOISE, Air, known_blocks, listeners_of, unexplained_power
 from simlink.radio.interface import Setup
 from simlink.radio.layout import Body
+from simlink.radio.medium import LEAST_NOISE, Heard, RadioMedium, known_blocks, unexplained_power
 
 SYMBOLS_AN_ANTENNA, MOST_DEFAULT_SYMBOLS = 64, 1024
 LEAST_GROUP_SYMBOLS = 8
@@ -40,15 +39,15 @@ def probe_blocks(frame: Frame) -> int:
     return max(LEAST_PROBE_BLOCKS, ceil(PROBE_USES / frame.data_uses))
 
 
-def sound(air: Air) -> np.ndarray:
+def sound(medium: RadioMedium) -> np.ndarray:
     """The channel [subcarrier, receiver, transmitter, rx, tx]: zero for a receiver that hears nothing.
 
     All antennas send at once at the full power, told apart by orthogonal codes over time. A random cover makes the
     samples as peaky as data, so that they meet the same distortion.
     """
-    setup = air.setup
+    setup = medium.setup
     groups, length = sounding_size(setup)
-    cover = QPSK[air.generator("sounding").integers(4, size=(groups, length, setup.ofdm.subcarriers))]
+    cover = QPSK[medium.generator("sounding").integers(4, size=(groups, length, setup.ofdm.subcarriers))]
     codes = ofdm.phasors(np.outer(np.arange(setup.antennas), np.arange(length)) / length)
     sent = (codes[:, None, :, None] * cover).reshape(setup.antennas, groups * length, -1)
 
@@ -60,7 +59,7 @@ def sound(air: Air) -> np.ndarray:
     channel = np.zeros((setup.shape[0], setup.shape[2], setup.antennas, setup.ofdm.subcarriers), dtype=complex)
     waiting = set(range(setup.shape[0]))
     for attempt in _attempts(setup):
-        for user, heard in enumerate(air.send(f"sounding{attempt}", setup.antenna_amplitude * sent, body, waiting)):
+        for user, heard in enumerate(medium.send(f"sounding{attempt}", setup.antenna_amplitude * sent, body, waiting)):
             if heard is not None:
                 raw = despread(heard[:, body.groups].swapaxes(0, 1)).mean(axis=0)
                 leftover = np.abs(heard - np.einsum("raf,atf->rtf", raw, sent)) ** 2
@@ -107,24 +106,25 @@ def _smoothed(raw: np.ndarray, error: float, settings: OfdmSettings) -> tuple[np
     return coefficients[..., :terms] @ basis[:, :terms].T, error * terms / subcarriers
 
 
-def probe(air: Air, multiplex: Multiplex, frame: Frame, channel: np.ndarray, target_bler: float) -> np.ndarray:
+def probe(medium: RadioMedium, layers: LayerMap, channel: np.ndarray) -> np.ndarray:
     """The channel as these precoders meet it, from blocks of known symbols. Who misses them keeps its `channel`."""
-    known = pilots(frame, multiplex.layers)
-    blocks = known_blocks(multiplex, frame, probe_blocks(frame), frame.data_times, air.generator("probe"))
-    probed, waiting = channel.copy(), listeners_of(multiplex, multiplex.payload_streams)
-    for attempt in _attempts(air.setup):
-        for user, reception in enumerate(air.send_blocks(f"probe{attempt}", blocks, multiplex, frame, waiting)):
+    frame, precoders = layers.batch.frame, layers.on_subcarriers(layers.precoders)[0]
+    known, target_bler = pilots(frame, precoders.shape[-1]), layers.batch.link.target_bler
+    blocks = known_blocks(layers, probe_blocks(frame), frame.data_times, medium.generator("probe"))
+    probed, waiting = channel.copy(), set(layers.decoders(layers.payload_streams).user.tolist())
+    for attempt in _attempts(medium.setup):
+        for user, reception in enumerate(medium.send_blocks(f"probe{attempt}", blocks, layers, waiting)):
             if reception:
                 noise = _noise_to_plan_for(reception, blocks, known, target_bler)
-                rows = _effective_channel(reception, blocks, known) @ np.linalg.pinv(multiplex.precoders)
-                probed[:, user] = _as_channel(rows[:, None] / np.sqrt(noise), air.setup)[:, 0]
+                rows = _effective_channel(reception, blocks, known) @ np.linalg.pinv(precoders)
+                probed[:, user] = _as_channel(rows[:, None] / np.sqrt(noise), medium.setup)[:, 0]
                 waiting.remove(user)
         if not waiting:
             break
     return probed
 
 
-def _effective_channel(reception: Reception, blocks: np.ndarray, known: Pilots) -> np.ndarray:
+def _effective_channel(reception: Heard, blocks: np.ndarray, known: Pilots) -> np.ndarray:
     """[subcarrier, rx, layer] by least squares over all symbols, as smooth as the receiver's own estimate is."""
     received, sent = (np.concatenate(list(values), axis=-1).astype(complex) for values in (reception.samples, blocks))
     adjoint = sent.conj().swapaxes(1, 2)
@@ -132,7 +132,7 @@ def _effective_channel(reception: Reception, blocks: np.ndarray, known: Pilots) 
     return known.estimate((raw @ known.symbols)[None])[0][0]
 
 
-def _noise_to_plan_for(reception: Reception, blocks: np.ndarray, known: Pilots, target_bler: float) -> float:
+def _noise_to_plan_for(reception: Heard, blocks: np.ndarray, known: Pilots, target_bler: float) -> float:
     """The noise that would give the errors seen on the data symbols, in a block as bad as the target BLER allows."""
     by_block = unexplained_power(reception.samples, blocks, known)
     _, subcarriers, antennas, times = reception.samples.shape

@@ -90,11 +90,10 @@ def _mean_where(values: np.ndarray, chosen: np.ndarray) -> float:
 def _solver_columns(measures: Measures, peers: list[CaseResults]) -> Row:
     case, planned = measures.case, measures.planned
     sign = 1 if case.info.maximise else -1
-    # Sending nothing is worth zero to every objective that is maximised, except the one that pays for a poor echo.
-    worth_zero = case.info.maximise and case.info.problem["family"] != "isac"
-    values = np.where(planned, case["value"].mean(axis=1), 0.0 if worth_zero else -sign * np.inf)
+    idle = case.info.idle_value
+    values = np.where(planned, case["value"].mean(axis=1), -sign * np.inf if idle is None else idle)
     row: Row = {
-        "objective_value": _mean_where(values, planned | worth_zero),
+        "objective_value": _mean_where(values, planned | (idle is not None)),
         "power_used": _mean_where(case["power_used"].mean(axis=1), planned),
         "limit_drops": int(measures.has_status("limit").sum()),
         "iterations": float(case["iterations"].mean()),
@@ -116,8 +115,9 @@ def _proves_optima(case: CaseResults) -> bool:
 
 
 def _certified_peer(case: CaseResults, peers: list[CaseResults]) -> CaseResults | None:
-    """The design at this point with the tightest bounds on the same problem."""
-    bounded = [peer for peer in peers if peer.info.problem == case.info.problem and np.isfinite(peer["bound"]).any()]
+    """The design at this point with the tightest bounds on the same problem. A user's bound certifies nothing."""
+    alike = [peer for peer in peers if peer.info.built_in and peer.info.problem == case.info.problem]
+    bounded = [peer for peer in alike if np.isfinite(peer["bound"]).any()]
     sign = 1 if case.info.maximise else -1
     return min(bounded, key=lambda peer: sign * np.nanmean(peer["bound"]), default=None)
 
@@ -152,7 +152,7 @@ def _other_promises(measures: Measures) -> Row:
     if "sensing_error" in case:
         row["sensing_crb"] = _mean_where(case["sensing_crb"], planned)
         row["sensing_mse"] = _mean_where(case["sensing_error"] / measures.slots, planned)
-    if case.info.problem["family"] == "multicast":
+    if case.info.multicasts:
         whole = case["blocks_to_all"]
         row["group_success"] = measures.mean(whole.sum(axis=1) / (measures.slots * max(whole.shape[1], 1)))
     return row
@@ -178,6 +178,7 @@ def _radio_columns(measures: Measures) -> Row:
 def _settings(case: CaseResults) -> Row:
     info = case.info
     names = {"problem": info.problem["family"], "objective": info.problem.get("objective", ""), "method": info.method}
+    names |= {"variant": info.variant} if info.variant else {}
     return names | {key: info.link[key] for key in ("code", "symbols", "target_bler", "kernels", "sic")}
 
 

@@ -80,9 +80,7 @@ class Entry:
 
     @property
     def objective(self) -> str:
-        # A family with only the one objective has no argument for it.
-        only = "sum_rate" if self.problem["family"] == "interference_channel" else "objective"
-        return self.problem.get("objective", only)
+        return self.problem["objective"]
 
 
 @dataclass(frozen=True)

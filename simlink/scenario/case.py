@@ -1,22 +1,19 @@
 """One design at one point of the sweep, with everything resolved."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 import precoders as pc
 from precoders.errors import suggestion
 from precoders.registry import Solver
 from simlink import phy
 from simlink.errors import ScenarioError
-from simlink.link.adaptation import ladder_for
+from simlink.link.adaptation import table_for
 from simlink.link.frame import Frame
-from simlink.link.knowledge import Knowledge, whole_channel
+from simlink.link.plugins import Factory, Kind
 from simlink.link.settings import LinkSettings, SensingSettings
-from simlink.model.channels import Channels
 from simlink.radio.interface import Setup
-from simlink.randomness import generator
 from simlink.scenario import families
 from simlink.scenario.messages import validated
 from simlink.scenario.schema import Design, Experiment, Surface, from_db
@@ -30,6 +27,8 @@ class Case:
     point: its place in the sweep, and `swept` the values there.
     arguments: of the problem. options: of the method.
     transmitter_error: the part of each link's power that the transmitter does not know.
+    senses: whether its plans have an echo to simulate.
+    stages: what makes each stage of the link that a user can replace.
     """
 
     point: int
@@ -51,6 +50,8 @@ class Case:
     frame: Frame
     sensing: SensingSettings
     radio: Setup | None = None
+    senses: bool = False
+    stages: Mapping[Kind, Factory] = field(default_factory=dict)
 
     @classmethod
     def of(cls, experiment: Experiment, design: Design, point: int, swept: dict[str, Any]) -> "Case":
@@ -71,7 +72,7 @@ class Case:
             raise ScenarioError("csi.error_exponent needs a transmit power: set snr_db, or use csi.error_variance")
         if design.link_aware:
             _require(family, "link_aware", "snr_gap", arguments)
-            steps = ladder_for(link, link.symbols)
+            steps = table_for(link, link.symbols)
             arguments |= {"snr_gap": steps.snr_gap, "rate_cap": steps.rate_cap}
         if design.robust:
             _require(family, "robust", "error_variance", arguments)
@@ -97,39 +98,19 @@ class Case:
         )
 
     @property
+    def stage_names(self) -> dict[Kind, str]:
+        return {
+            "scheduler": self.design.scheduling,
+            "link_adaptation": self.link.adaptation,
+            "receiver": self.link.receiver,
+        }
+
+    @property
     def fixed_channel(self) -> bool:
         """True when every block of every drop is an independent trial of the same thing."""
         random_surface = self.surface is not None and self.surface.mode != "absent"
-        return not (self.fading or self.transmitter_error or self.link.outer_loop or random_surface or self.radio)
-
-    def modem(self, mcs: phy.Mcs) -> phy.Modem:
-        # Compiling one of Sionna's codes takes seconds, so it pays only when that code gets many symbols.
-        drops_a_code = 1 if isinstance(self.link.mcs, str) else self.drops
-        assert self.link.kernels is not None
-        return phy.modem(mcs, self.link.kernels, xla=drops_a_code * self.link.blocks * self.link.symbols >= 2**18)
-
-    def knowledge(self, truth: Channels, drop: int) -> Knowledge:
-        return Knowledge.of(truth, self.transmitter_error, self.frame, generator(self.seed, drop, "estimate"))
-
-    def problems(self, knowledge: Knowledge, drop: int) -> tuple[list[pc.Problem], np.ndarray | None]:
-        """One problem a subband, and the surface's coefficients when they are set outside the problem."""
-        known, arguments = knowledge.estimate, dict(self.arguments)
-        centres = self.frame.subband_centres
-        surfaces = [self._ris(known, centre, drop) for centre in centres] if self.surface else []
-        if surfaces and "ris" in families.argument_names(self.family):
-            pairs = zip(known.h[0, centres], surfaces, strict=True)
-            return [self.family.from_channel(h, ris=ris, **arguments) for h, ris in pairs], None
-        coefficients = surfaces[0].fixed if surfaces else None
-        if self.design.robust and not knowledge.exact:
-            arguments["error_variance"] = knowledge.error_variance(coefficients)
-        channels = whole_channel(known, coefficients)[0, centres]
-        return [self.family.from_channel(h, **arguments) for h in channels], coefficients
-
-    def _ris(self, known: Channels, subcarrier: int, drop: int) -> pc.Ris:
-        assert self.surface and known.to_surface is not None and known.from_surface is not None
-        seed = int(generator(self.seed, drop, "surface").integers(2**62))
-        links = known.to_surface[0, subcarrier], known.from_surface[0, subcarrier]
-        return pc.Ris(*links, seed=seed, **self.surface.model_dump())
+        steered = self.link.uses_feedback or self.design.scheduling != "all"
+        return not (self.fading or self.transmitter_error or steered or random_surface or self.radio)
 
 
 def _split_keys(family: type[pc.Problem], design: Design, users: int) -> tuple[dict[str, Any], dict[str, Any]]:

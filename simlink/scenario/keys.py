@@ -28,6 +28,8 @@ def full_key(key: str, scenario: Table) -> str:
         return key
     tables = tables_of(scenario)
     homes = [name for name, kind in tables.items() if first in kind.model_fields]
+    if first == "receiver":  # It meant `csi.receiver` before the link had one too.
+        homes = ["csi"]
     if len(homes) > 1:
         raise ScenarioError(f"{key}: this could be {' or '.join(f'{home}.{key}' for home in homes)}; write which")
     in_designs = {*Design.model_fields, *(name for family in pc.families().values() for name in argument_names(family))}

@@ -7,7 +7,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
 from os import PathLike
@@ -20,6 +20,7 @@ from precoders.errors import suggestion
 from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
 from simlink.link.frame import Frame
+from simlink.link.plugins import Factory, Kind, built_in_names, find_stage
 from simlink.radio.interface import Setup
 from simlink.scenario import keys, preflight, radio
 from simlink.scenario.bundled import bundled_scenarios
@@ -74,6 +75,7 @@ class Scenario:
     folder: Path | None = None
 
 
+Trusted = Callable[[Kind, str], bool]
 ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str]
 
 
@@ -141,7 +143,11 @@ def _plain(value: Any, depth: int = 0) -> Any:
         raise ScenarioError("a whole number is past the limit of 64 bits; write a large quantity like 1e20")
     if value is None or type(value) in (bool, int, float):
         return value
-    text = f"{value.__module__}:{value.__qualname__}" if inspect.isfunction(value) else str(value)
+    text = (
+        f"{value.__module__}:{value.__qualname__}"
+        if inspect.isfunction(value) or inspect.isclass(value)
+        else str(value)
+    )
     return text.encode(errors="surrogateescape").decode(errors="replace")
 
 
@@ -154,8 +160,12 @@ def build(
     folder: Path | None = None,
     stored_channels: Sequence[ChannelModel] | None = None,
     solving: bool = True,
+    trusted: Trusted = lambda kind, name: True,
 ) -> Scenario:
-    """Expand and check a scenario. A replay gives each point's stored channels, and may need no method."""
+    """Expand and check a scenario. A replay gives each point's stored channels, and may need no method.
+
+    trusted: whether a user's stage of the link may be loaded. The built-in one stands in for one that may not.
+    """
     table = _with_changes(table, _plain(changes))
     scenario = Scenario(name, text, table, [], [], [], [], folder=folder)
     source_keys: dict[str, int] = {}
@@ -173,7 +183,7 @@ def build(
             source_keys[identity] = len(scenario.sources)
             scenario.sources.append(source)
         scenario.source_of_point.append(source_keys[identity])
-        _add_cases(scenario, experiment, point, swept, solving)
+        _add_cases(scenario, experiment, point, swept, solving, trusted)
     scenario.radios[:] = radio.levelled(scenario.radios)
     scenario.cases[:] = [replace(case, radio=scenario.radios[case.point]) for case in scenario.cases]
     for source in scenario.sources:
@@ -205,26 +215,37 @@ def _anchor_path(channel: Any, folder: Path | None) -> None:
         channel["path"] = str(next(filter(os.path.exists, places), places[0]))
 
 
-def _add_cases(scenario: Scenario, experiment: Experiment, point: int, swept: Table, solving: bool) -> None:
+def _stages_of(case: Case, folder: Path | None, trusted: Trusted) -> dict[Kind, Factory]:
+    stages = {}
+    for kind, name in case.stage_names.items():
+        name = name if name in built_in_names(kind) or trusted(kind, name) else built_in_names(kind)[0]
+        if ":" in name:
+            make_importable(name, folder)
+        stages[kind] = find_stage(kind, name)
+    return stages
+
+
+def _add_cases(
+    scenario: Scenario, experiment: Experiment, point: int, swept: Table, solving: bool, trusted: Trusted
+) -> None:
     streams: set[str] = set()
     pinned: set[str] = set()
     for design in experiment.design:
         with located(f'design "{design.name}"'):
             case = replace(Case.of(experiment, design, point, swept), radio=scenario.radios[point])
-            radio.check_case(case)
             problem = preflight.probe(case, experiment.channel.elements)
+            case = replace(case, senses=problem.senses, stages=_stages_of(case, scenario.folder, trusted))
+            radio.check_case(case)
             method = design.method or problem.default_method
             if solving:
                 if ":" in method:
                     make_importable(method, scenario.folder)
                 entry = preflight.checked_method(case, problem, scenario.table)
                 # A worker has not seen the caller's decorators, so it gets the function itself.
-                built_in = getattr(entry.function, "__module__", "").startswith("precoders.")
-                case = case if built_in else replace(case, method=entry.function)
+                case = case if entry.built_in else replace(case, method=entry.function)
             preflight.check_link(case, problem)
         scenario.cases.append(case)
-        identity = preflight.problem_identity(problem, case)
-        scenario.descriptions.append({"method": method, "maximise": problem.maximise, "problem": identity})
+        scenario.descriptions.append(preflight.description(problem, case, method))
         pinned.update(case.link.stream_mcs)
         own_streams = not isinstance(case.method, str | None) or not solving
         streams.update(pinned if own_streams else problem.widest_streams())

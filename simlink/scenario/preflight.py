@@ -10,13 +10,15 @@ from precoders.errors import suggestion
 from precoders.registry import Method, find_method
 from simlink import phy
 from simlink.errors import ScenarioError
-from simlink.link.adaptation import fixed_format, ladder_for
+from simlink.link.adaptation import fixed_mcs, table_for
+from simlink.link.csit import TransmitterCsi
 from simlink.link.pilots import pilots
 from simlink.link.settings import FixedMcs
 from simlink.model.channels import Channels
 from simlink.scenario import families
 from simlink.scenario.case import Case
 from simlink.scenario.messages import home_of
+from simlink.scenario.problems import problem_batch
 from simlink.scenario.schema import Design
 
 MAX_BLOCK_SAMPLES = 2**26
@@ -35,7 +37,7 @@ def probe(case: Case, elements: int) -> pc.Problem:
         if name not in case.arguments:
             _refuse_misspelt(case, name)
             raise ScenarioError(f"{name}: missing; {case.family.family} needs it")
-    return narrow.problems(narrow.knowledge(channels, 0), 0)[0][0]
+    return problem_batch(narrow, TransmitterCsi(channels), range(1))[0].first
 
 
 def _refuse_misspelt(case: Case, name: str) -> None:
@@ -59,9 +61,13 @@ def checked_method(case: Case, problem: pc.Problem, scenario: dict[str, Any]) ->
 def check_link(case: Case, problem: pc.Problem) -> None:
     link, frame = case.link, case.frame
     streams = problem.widest_streams()
-    if "sensing" in streams and frame.ofdm:
-        raise ScenarioError("isac cannot run with [ofdm]: its echo and its Cramér-Rao bound are narrowband")
-    if "sensing" in streams and frame.times < case.shape[3]:
+    if case.design.scheduling != "all" and "weights" not in families.argument_names(case.family):
+        raise ScenarioError(f"scheduling: a scheduler sets the users' weights, and {case.family.family} has none")
+    if problem.senses and frame.ofdm:
+        raise ScenarioError(
+            f"{case.family.family} with sensing cannot run with [ofdm]: its echo and Cramér-Rao bound are narrowband"
+        )
+    if problem.senses and frame.times < case.shape[3]:
         raise ScenarioError(f"link.symbols: sensing with {case.shape[3]} antennas needs at least as many symbols")
     if link.stop_errors and not case.fixed_channel:
         raise ScenarioError(
@@ -78,14 +84,27 @@ def check_link(case: Case, problem: pc.Problem) -> None:
         for symbols in range(link.symbols, link.symbols * most_layers + 1, link.symbols):
             try:
                 if isinstance(rule, FixedMcs):
-                    phy.check_mcs(fixed_format(link, rule, symbols))
+                    phy.check_mcs(fixed_mcs(link, rule, symbols))
                 else:
-                    ladder_for(link, symbols)
+                    table_for(link, symbols)
             except ScenarioError as error:
                 raise ScenarioError(f"link.mcs: {error}") from None
 
 
-def problem_identity(problem: pc.Problem, case: Case) -> dict[str, Any]:
+def description(problem: pc.Problem, case: Case, method: str) -> dict[str, Any]:
+    """What a reader of the results needs to know of the problem and its method, as `CaseInfo` names it."""
+    entry = pc.methods(case.family).get(method)
+    built_in = entry is not None and entry.built_in
+    return {
+        "problem": _problem_identity(problem, case),
+        "method": method,
+        "built_in": built_in,
+        "variant": entry.variant(case.options) if entry and built_in else None,
+        **{name: getattr(problem, name) for name in ("maximise", "idle_value", "multicasts")},
+    }
+
+
+def _problem_identity(problem: pc.Problem, case: Case) -> dict[str, Any]:
     """Equal for two cases of a point exactly when they solve the same problem on every drop."""
     values = {field.name: getattr(problem, field.name) for field in fields(problem)}  # type: ignore[arg-type]
     plain = {name: np.asarray(value).tolist() for name, value in values.items() if name not in ("h", "ris")}

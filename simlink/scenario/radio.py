@@ -4,9 +4,8 @@ from dataclasses import replace
 from math import ceil, gcd, log10
 from typing import Any
 
-import precoders as pc
 from simlink.errors import ScenarioError
-from simlink.link.drop import batch_blocks
+from simlink.link.engine import slot_blocks
 from simlink.link.settings import CsiSettings, OfdmSettings
 from simlink.radio.interface import Setup
 from simlink.radio.ofdm import symbol_samples
@@ -115,8 +114,10 @@ def levelled(setups: list[Setup | None]) -> list[Setup | None]:
 def check_case(case: Case) -> None:
     if (setup := case.radio) is None:
         return
-    if case.family is pc.Isac:
-        raise ScenarioError("isac cannot go over a radio: there is no receiver for the echo")
+    if case.senses:
+        raise ScenarioError(
+            f"{case.family.family} with sensing cannot go over a radio: there is no receiver for the echo"
+        )
     if case.surface and case.surface.mode != "absent":
         raise ScenarioError('ris: a radio can neither set a surface nor sound its links apart; use ris = "absent"')
     if case.link.sic == "genie":
@@ -125,9 +126,9 @@ def check_case(case: Case) -> None:
         raise ScenarioError(
             "link.stop_errors: over a radio a drop's blocks are not independent trials; set link.blocks"
         )
-    if case.link.outer_loop and setup.settings.kind == "sigmf":
+    if case.link.uses_feedback and setup.settings.kind == "sigmf":
         raise ScenarioError("link.outer_loop: files bring no acknowledgements in time; use radio.probe = true")
-    blocks = max(min(case.link.blocks, batch_blocks(case.link, case.frame)), probe_blocks(case.frame))
+    blocks = max(min(case.link.blocks, slot_blocks(case.link, case.frame)), probe_blocks(case.frame))
     _check_size(setup, blocks * case.frame.times, "antennas, link.symbols or csi.pilots")
 
 

@@ -41,6 +41,8 @@ class Design(Settings):
     """The problem family."""
     method: str | None = None
     """A method of the family, or `"module:function"`. By default the best fast one."""
+    scheduling: str = "all"
+    """Which users are served: `all`, or [your own scheduler](extending.md#a-stage-of-the-link)."""
     link_aware: bool = False
     """Design for the link's calibrated SNR gap and highest rate, not for Shannon's rate."""
     robust: bool = False

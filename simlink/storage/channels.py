@@ -1,7 +1,7 @@
 """`Channels` in a group of an HDF5 file, as datasets and results both hold them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import h5py
 import numpy as np
@@ -28,18 +28,28 @@ _NEEDS = {
 } | {f"statistics/{link}/delays": ("statistics/frequencies",) for link in LINKS}
 
 
-def write_channels(group: h5py.Group, start: int, channels: Channels) -> None:
-    """Store a batch from drop `start` on. A subcarrier axis of length 1 is left out, so pass `collapsed` channels."""
+def stored_arrays(channels: Channels) -> Iterator[tuple[str, np.ndarray, list[str], str]]:
+    """(name, values, axes, unit) as in a file. A subcarrier axis of length 1 is left out: pass `collapsed` channels."""
     for name, values in channels.arrays().items():
         axes, kind = list(axes_of(name)), name.rpartition("/")[2]
         if "subcarrier" in axes and values.shape[axes.index("subcarrier")] == 1:
             values = values.squeeze(axes.index("subcarrier"))
             axes.remove("subcarrier")
         dtype = np.complex128 if kind in COMPLEX_ARRAYS else np.float64
+        yield (
+            name,
+            values.astype(dtype, copy=False),
+            axes,
+            "m" if name.startswith("positions/") else _UNITS.get(kind, ""),
+        )
+
+
+def write_channels(group: h5py.Group, start: int, channels: Channels) -> None:
+    """Store a batch from drop `start` on."""
+    for name, values, axes, unit in stored_arrays(channels):
         if name not in group:
-            unit = "m" if name.startswith("positions/") else _UNITS.get(kind, "")
-            create_array(group, name, (0, *values.shape[1:]), dtype, axes, unit)
-        write_rows(group[name], start, values.astype(dtype, copy=False))
+            create_array(group, name, (0, *values.shape[1:]), values.dtype, axes, unit)
+        write_rows(group[name], start, values)
 
 
 def channel_sizes(group: h5py.Group) -> dict[str, int]:

@@ -15,11 +15,12 @@ from simlink.errors import StorageError
 from simlink.storage.results_layout import Record
 
 FILE_NAME = "checkpoint.sqlite"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _SETTINGS = "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
 _TABLES = """
 CREATE TABLE IF NOT EXISTS run (version INTEGER, fingerprint TEXT, scenario TEXT);
+CREATE TABLE IF NOT EXISTS draws (scheme TEXT);
 CREATE TABLE IF NOT EXISTS pieces (lane INTEGER, piece INTEGER, errors INTEGER, record BLOB, PRIMARY KEY (lane, piece));
 CREATE TABLE IF NOT EXISTS channels (source INTEGER, chunk INTEGER, record BLOB, PRIMARY KEY (source, chunk));
 """
@@ -44,17 +45,22 @@ def unpack(data: bytes) -> Record:
 
 
 class Checkpoint:
-    """Records by lane (one a case) and piece, and the channels drawn so far."""
+    """The records of each case by their first piece, and the channels drawn so far.
+
+    A row of `pieces` holds a record with a row for each of its pieces, and their block errors as an array. In format
+    version 1 it holds one piece, without that axis, and its errors as a number. Such rows stay as they are.
+    """
 
     def __init__(self, database: sqlite3.Connection) -> None:
         self._database = database
 
-    def claim(self, fingerprint: str, scenario: str) -> tuple[str, dict[str, Any]]:
+    def claim(self, fingerprint: str, scenario: str, draws: str) -> tuple[str, dict[str, Any]]:
         """Mark a new checkpoint as this run's. Returns the fingerprint and scenario of the run that owns it."""
         owner = self._database.execute("SELECT version, fingerprint, scenario FROM run").fetchone()
         if owner is None:
             with self._database:
                 self._database.execute("INSERT INTO run VALUES (?, ?, ?)", (FORMAT_VERSION, fingerprint, scenario))
+                self._database.execute("INSERT INTO draws VALUES (?)", (draws,))
             return fingerprint, json.loads(scenario)
         try:
             version, table = int(owner[0]), dict(json.loads(owner[2]))
@@ -63,6 +69,12 @@ class Checkpoint:
         if version > FORMAT_VERSION:
             raise StorageError(f"{FILE_NAME}: format version {version} is newer than this simlink reads; upgrade it")
         return owner[1], table
+
+    @property
+    def draws(self) -> str | None:
+        """The run's scheme of random draws, or None if it began in format version 1."""
+        row = self._database.execute("SELECT scheme FROM draws").fetchone()
+        return row and row[0]
 
     def discard_damaged(self) -> None:
         """Forget the records whose checksum fails, so that they are made again, and refuse any other damage now."""
@@ -73,29 +85,38 @@ class Checkpoint:
             self._database.execute("DELETE FROM pieces WHERE NOT intact(record)")
             self._database.execute("DELETE FROM channels WHERE NOT intact(record)")
 
-    def commit(self, lane: int, pieces: Iterable[tuple[int, int, bytes]]) -> None:
-        """Store (piece, block errors, packed record) triples, all or none."""
+    def commit(self, case: int, batches: Iterable[tuple[int, np.ndarray, bytes]]) -> None:
+        """Store (first piece, block errors of each piece, packed record) triples, all or none."""
+        rows = ((case, first, errors.astype("<i8").tobytes(), record) for first, errors, record in batches)
         with self._database:
-            self._database.executemany(
-                "INSERT OR REPLACE INTO pieces VALUES (?, ?, ?, ?)", ((lane, *p) for p in pieces)
-            )
+            self._database.execute("UPDATE run SET version = ? WHERE version < ?", (FORMAT_VERSION, FORMAT_VERSION))
+            self._database.executemany("INSERT OR REPLACE INTO pieces VALUES (?, ?, ?, ?)", rows)
 
-    def finished(self, lane: int) -> Iterator[tuple[int, int]]:
-        """(piece, block errors), in order."""
-        return self._database.execute("SELECT piece, errors FROM pieces WHERE lane = ? ORDER BY piece", (lane,))
+    def finished(self, case: int) -> Iterator[tuple[int, np.ndarray]]:
+        """(first piece, block errors of each piece), in order."""
+        rows = self._database.execute("SELECT piece, errors FROM pieces WHERE lane = ? ORDER BY piece", (case,))
+        return (
+            (first, np.frombuffer(errors, "<i8") if isinstance(errors, bytes) else np.array([errors]))
+            for first, errors in rows
+        )
 
-    def records(self, lane: int, pieces: range) -> Iterator[Record]:
-        query = "SELECT record FROM pieces WHERE lane = ? AND piece >= ? AND piece < ? ORDER BY piece"
-        return (unpack(data) for (data,) in self._database.execute(query, (lane, pieces.start, pieces.stop)))
+    def records(self, case: int, pieces: range) -> Iterator[Record]:
+        """The records that hold these finished pieces, cut to them."""
+        query = """SELECT piece, typeof(errors), record FROM pieces WHERE lane = ?1 AND piece < ?3 AND piece >=
+            (SELECT max(piece) FROM pieces WHERE lane = ?1 AND piece <= ?2) ORDER BY piece"""
+        for first, kind, data in self._database.execute(query, (case, pieces.start, pieces.stop)):
+            kept = slice(max(pieces.start - first, 0), pieces.stop - first) if kind == "blob" else None
+            yield {name: values[kept] for name, values in unpack(data).items()}
 
-    def channels(self, source: int, chunk: int) -> Record | None:
-        query = "SELECT record FROM channels WHERE source = ? AND chunk = ?"
-        row = self._database.execute(query, (source, chunk)).fetchone()
-        return None if row is None else unpack(row[0])
+    def channels(self, source: int, drop: int) -> tuple[int, Record] | None:
+        """The last chunk that starts at this drop or before it, with its first drop."""
+        query = "SELECT chunk, record FROM channels WHERE source = ? AND chunk <= ? ORDER BY chunk DESC LIMIT 1"
+        row = self._database.execute(query, (source, drop)).fetchone()
+        return None if row is None else (row[0], unpack(row[1]))
 
     def keep_channels(self, source: int, chunk: int, arrays: Record) -> None:
         with self._database:
-            self._database.execute("INSERT INTO channels VALUES (?, ?, ?)", (source, chunk, pack(arrays)))
+            self._database.execute("INSERT OR REPLACE INTO channels VALUES (?, ?, ?)", (source, chunk, pack(arrays)))
 
 
 @contextmanager

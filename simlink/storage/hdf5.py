@@ -139,7 +139,7 @@ def arrays_in(group: h5py.Group) -> dict[str, h5py.Dataset]:
     return dict(walk_arrays(group))
 
 
-def _fixed_text(text: str) -> np.ndarray:
+def fixed_text(text: str) -> np.ndarray:
     data = text.encode(errors="replace")
     return np.array(data, dtype=h5py.string_dtype("utf-8", max(len(data), 1)))
 
@@ -147,7 +147,7 @@ def _fixed_text(text: str) -> np.ndarray:
 def write_attributes(node: h5py.HLObject, **values: str | float) -> None:
     """Numbers and short text. Use `write_text` for more than a line."""
     for name, value in values.items():
-        node.attrs[name] = _fixed_text(value) if isinstance(value, str) else value
+        node.attrs[name] = fixed_text(value) if isinstance(value, str) else value
 
 
 def read_attribute(node: h5py.HLObject, name: str) -> Any:
@@ -160,7 +160,7 @@ def read_attribute(node: h5py.HLObject, name: str) -> Any:
 
 def write_text(group: h5py.Group, name: str, text: str) -> None:
     """Text of any length, which plain h5py reads as `group[name].asstr()[0]`."""
-    write_array(group, name, _fixed_text(text)[None], ["text"])
+    write_array(group, name, fixed_text(text)[None], ["text"])
 
 
 def stored_text(group: h5py.Group, name: str) -> str:
@@ -210,7 +210,12 @@ def write_rows(array: h5py.Dataset, start: int, values: ArrayLike) -> None:
     if shape != array.shape:
         array.resize(shape)
     array[slice(start, start + len(values)), *map(slice, values.shape[1:])] = values
-    if sink := _sinks.get(array.id.fileno):
+    check_disk(array)
+
+
+def check_disk(node: h5py.HLObject) -> None:
+    """Raise a full disk or a Ctrl-C that writing to this node's file has met."""
+    if sink := _sinks.get(node.id.fileno):
         sink.check()
 
 

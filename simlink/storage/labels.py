@@ -7,9 +7,9 @@ from typing import Any
 
 import h5py
 
-from precoders.solution import Solution
+from precoders import Solution, SolutionBatch
 from simlink.storage.hdf5 import create_array, write_attributes, write_rows
-from simlink.storage.results_layout import DESIGN, stack_records
+from simlink.storage.results_layout import DESIGN, TEXT_BYTES
 from simlink.storage.solutions import solution_arrays
 
 _STORED = {"value", "bound", "status", "precoders", "transmitter", "shares", "decoding_step", "ris"}
@@ -37,9 +37,10 @@ def write_labels(group: h5py.Group, start: int, labels: Labels) -> None:
     """Store a batch from drop `start` on. Missing plans, streams and layers are zeros."""
     drops = [[drop] if isinstance(drop, Solution) else drop for drop in labels.solutions]
     leading = {"drop": len(drops)} | ({"subband": len(drops[0])} if len(drops[0]) > 1 else {})
-    record = stack_records([solution_arrays(solution) for drop in drops for solution in drop])
+    record = solution_arrays(SolutionBatch.of([solution for drop in drops for solution in drop]), 1)
     for name in sorted(_STORED & record.keys()):
-        values = record[name].reshape(*leading.values(), *record[name].shape[1:])
+        values = record[name].reshape(*leading.values(), *record[name].shape[2:])
+        values = values.astype(f"S{TEXT_BYTES[name]}") if name in TEXT_BYTES else values
         if name not in group:
             axes = [*leading, *DESIGN[name].axes[1:]]
             create_array(group, name, (0, *values.shape[1:]), values.dtype, axes, DESIGN[name].unit, padded=True)

@@ -5,25 +5,27 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
+import precoders as pc
 from simlink.errors import StorageError
 from simlink.model.channels import Channels
 from simlink.storage import checkpoint, hdf5
-from simlink.storage.channels import channel_sizes, read_channels, write_channels
+from simlink.storage.arrays import SMALL_BYTES, RowWriter, SmallArrays
+from simlink.storage.channels import channel_sizes, read_channels, stored_arrays
 from simlink.storage.datasets import package_versions
-from simlink.storage.results_layout import FIELDS, Record, stack_records
+from simlink.storage.results_layout import FIELDS, TEXT_BYTES, Record
 
 KIND = "results"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE_NAME = "results.h5"
 MAX_READ_BYTES = 2**32
-_BATCH_DROPS = 64
+RELEASED_DRAWS = "sfc64"
+"""The scheme of random draws of format version 1, which does not name it."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class CaseInfo:
     problem: the family and all its arguments but the channel. link: the `[link]` table with its defaults.
     uses, data_uses: channel uses a block, with and without pilots.
     fixed_channel: whether all blocks are independent trials, rather than the drops.
+    built_in: whether the method is simlink's own, so that its bounds are certificates. variant: of the method, if any.
+    idle_value, multicasts: as the problem declares them.
     """
 
     design: str
@@ -52,52 +56,82 @@ class CaseInfo:
     fixed_channel: bool
     fading: bool
     planned_drops: int
+    built_in: bool
+    variant: str | None
+    idle_value: float | None
+    multicasts: bool
+
+
+def _upgraded(info: dict[str, Any]) -> dict[str, Any]:
+    """With what format version 1 left to be known from its five families."""
+    if "built_in" in info:
+        return info
+    family = info["problem"]["family"]
+    only = {"interference_channel": "sum_rate"}.get(family, "objective")
+    return info | {
+        "problem": {"objective": only} | info["problem"],
+        "built_in": info["method"] in _built_in_methods(family),
+        "variant": None,
+        "idle_value": 0.0 if info["maximise"] and family != "isac" else None,
+        "multicasts": family == "multicast",
+    }
+
+
+def _built_in_methods(family: str) -> list[str]:
+    known = pc.methods(pc.families()[family]) if family in pc.families() else {}
+    return [name for name, entry in known.items() if entry.built_in]
 
 
 class ResultsWriter:
     def __init__(self, file: h5py.File) -> None:
         self._channels, self._cases = file.create_group("channels"), file.create_group("cases")
+        self._small = SmallArrays()
 
     def add_channels(self, batches: Iterable[Channels], frequencies: np.ndarray | None) -> None:
         """The next set of channels."""
         group, start = self._channels.create_group(str(len(self._channels))), 0
         if frequencies is not None:
             hdf5.write_array(group, "frequencies", frequencies, ["subcarrier"], "Hz")
+        rows = RowWriter(group, self._small)
         for batch in batches:
-            write_channels(group, start, batch)
+            for name, values, axes, unit in stored_arrays(batch):
+                rows.write(name, start, values, ",".join(axes), unit)
             start += len(batch)
+        rows.close(start)
 
     def add_case(self, info: CaseInfo, records: Iterable[Record]) -> None:
-        """The next case, with one record for each finished drop."""
-        group, drops, remaining = self._cases.create_group(str(len(self._cases))), 0, iter(records)
-        hdf5.write_text(group, "info", json.dumps(asdict(info)))
-        arrays: dict[str, h5py.Dataset] = {}
-        while batch := list(islice(remaining, _BATCH_DROPS)):
-            for name, values in stack_records(batch).items():
-                if name not in arrays:
-                    axes, unit, _ = FIELDS[name]
-                    # A short case gets small chunks, which matters with thousands of cases.
-                    shape = (len(batch) % _BATCH_DROPS, *values.shape[1:])
-                    arrays[name] = hdf5.create_array(
-                        group, name, shape, values.dtype, ["drop", *axes], unit, padded=True
-                    )
-                hdf5.write_rows(arrays[name], drops, values)
-            drops += len(batch)
-        for array in arrays.values():
-            array.resize(drops, axis=0)
+        """The next case, from the records of its finished drops."""
+        group, drops = self._cases.create_group(str(len(self._cases))), 0
+        self.write_text(group, "info", json.dumps(asdict(info), separators=(",", ":")))
+        rows = RowWriter(group, self._small)
+        for record in records:
+            for name, values in record.items():
+                axes, unit, _ = FIELDS[name]
+                rows.write(name, drops, values, ",".join(["drop", *axes]), unit, TEXT_BYTES.get(name, 0))
+            drops += len(record["status"])
+        rows.close(drops)
         hdf5.write_attributes(group, design=info.design, drops=drops)
+
+    def write_text(self, group: h5py.Group, name: str, text: str) -> None:
+        if (value := hdf5.fixed_text(text)).nbytes <= SMALL_BYTES:
+            self._small.write(group, name, value[None], "text", "")
+        else:
+            hdf5.write_text(group, name, text)
 
 
 @contextmanager
 def create_results(
-    path: Path, *, name: str, text: str, table: dict[str, Any], fingerprint: str, complete: bool
+    path: Path, *, name: str, text: str, table: dict[str, Any], fingerprint: str, complete: bool, draws: str
 ) -> Iterator[ResultsWriter]:
     with hdf5.create_file(path, KIND, FORMAT_VERSION) as file:
         versions = json.dumps(package_versions())
-        hdf5.write_attributes(file, name=name, versions=versions, fingerprint=fingerprint, complete=int(complete))
-        hdf5.write_text(file, "scenario", json.dumps(table, indent=1))
-        hdf5.write_text(file, "scenario_text", text)
-        yield ResultsWriter(file)
+        hdf5.write_attributes(
+            file, name=name, versions=versions, fingerprint=fingerprint, complete=int(complete), draws=draws
+        )
+        writer = ResultsWriter(file)
+        writer.write_text(file, "scenario", json.dumps(table, indent=1))
+        writer.write_text(file, "scenario_text", text)
+        yield writer
 
 
 class CaseResults:
@@ -105,7 +139,7 @@ class CaseResults:
 
     def __init__(self, group: h5py.Group) -> None:
         self._group = group
-        self.info = CaseInfo(**json.loads(hdf5.stored_text(group, "info")))
+        self.info = CaseInfo(**_upgraded(json.loads(hdf5.stored_text(group, "info"))))
         self.drops = int(hdf5.read_attribute(group, "drops"))
         if self.drops and (absent := [name for name in ("status", "value", "slots") if name not in group]):
             raise ValueError(f"{group.name} lacks {absent[0]}")
@@ -120,9 +154,13 @@ class CaseResults:
         sizes = {"receiver": self.info.shape[0], "stream": 0, "ceiling": 5}
         return np.zeros((self.drops, *(sizes.get(axis, 1) for axis in FIELDS[name].axes)))
 
+    def record(self, drops: range, names: Iterable[str] = FIELDS) -> Record:
+        """Those of the named arrays that the case has, for some of its drops."""
+        return {name: self._rows(name, drops) for name in names if name in self._group}
+
     def records(self, drops: range, names: Iterable[str] = FIELDS) -> list[Record]:
-        """A record for each of these drops."""
-        arrays = {name: self._rows(name, drops) for name in names if name in self._group}
+        """The same for each of these drops, without the drop axis."""
+        arrays = self.record(drops, names)
         return [{name: np.asarray(values[index]) for name, values in arrays.items()} for index in range(len(drops))]
 
     def _rows(self, name: str, drops: range) -> np.ndarray:
@@ -137,7 +175,11 @@ class CaseResults:
 
 
 class Results:
-    """An open results file. scenario: its content after overrides. complete: False when the run was interrupted."""
+    """An open results file.
+
+    scenario: its content after overrides. complete: False when the run was interrupted.
+    draws: the scheme by which payloads, noise and channel errors were drawn.
+    """
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         self.path, self._file = path, file
@@ -145,6 +187,7 @@ class Results:
             self.name: str = hdf5.read_attribute(file, "name")
             self.complete = bool(hdf5.read_attribute(file, "complete"))
             self.fingerprint: str = hdf5.read_attribute(file, "fingerprint")
+            self.draws: str = hdf5.read_attribute(file, "draws") or RELEASED_DRAWS
             self.versions: dict[str, str] = json.loads(hdf5.read_attribute(file, "versions"))
             self.scenario: dict[str, Any] = json.loads(hdf5.stored_text(file, "scenario"))
             self.scenario_text = hdf5.stored_text(file, "scenario_text")
@@ -156,11 +199,13 @@ class Results:
 
     def channel_sizes(self, number: int) -> dict[str, int]:
         """The length of each axis of one set of channels."""
-        return channel_sizes(self._file["channels"][str(number)])
+        group = self._file["channels"][str(number)]
+        return channel_sizes(group) | ({"subcarrier": len(group["frequencies"])} if "frequencies" in group else {})
 
     def channels(self, number: int, drops: range) -> Channels:
         """Some drops of the set that a case's `info.channels` names."""
-        return read_channels(self._file["channels"][str(number)], drops)
+        group = self._file["channels"][str(number)]
+        return read_channels(group, drops).repeated(len(group["frequencies"]) if "frequencies" in group else 1)
 
 
 def results_path(path: str | Path) -> Path:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 Record = dict[str, np.ndarray]
-"""Some of these arrays for one drop."""
+"""Some of these arrays for consecutive drops."""
 
 
 class Field(NamedTuple):
@@ -48,7 +48,7 @@ DESIGN = _fields(
 )
 
 CHOICES = _fields(
-    ("bits_per_symbol", "round stream", "", "0 where the stream carries no codeword; rounds are the outer loop's"),
+    ("bits_per_symbol", "round stream", "", "0 where the stream carries no codeword; one round, or one for each slot"),
     ("info_bits", "round stream", "bit", "Payload a block, without CRC"),
     ("codeword_shares", "stream receiver", "", "The shares over all subbands"),
     ("predicted_sinr", "stream receiver layer", "", "On the channel that the transmitter knows; NaN if not decoded"),
@@ -87,22 +87,4 @@ COUNTS = _fields(
 )
 
 FIELDS = DESIGN | CHOICES | COUNTS
-
-
-def padded_stack(parts: list[np.ndarray]) -> np.ndarray:
-    """A stack of arrays that may differ in size, filled with zeros."""
-    shape = [max(sizes) for sizes in zip(*(part.shape for part in parts), strict=True)]
-    stack = np.zeros((len(parts), *shape), np.result_type(*{part.dtype for part in parts}))
-    for index, part in enumerate(parts):
-        stack[index, ...][tuple(map(slice, part.shape))] = part
-    return stack
-
-
-def stack_records(records: list[Record]) -> Record:
-    """Records along a new first axis. An array that some lack is zero there."""
-    samples = {name: values for record in records for name, values in record.items()}
-    stacked = {}
-    for name, sample in samples.items():
-        nothing = np.zeros((0,) * sample.ndim, sample.dtype)
-        stacked[name] = padded_stack([record.get(name, nothing) for record in records])
-    return stacked
+TEXT_BYTES = {"status": 12, "message": 240, "stream_names": 80}

@@ -1,81 +1,73 @@
-"""Solutions as plain arrays, and back."""
+"""Solutions as the arrays of a record, and back."""
 
 import numpy as np
 
-from precoders import InvalidPlan, Plan, Solution, Status, Stream
-from simlink.storage.results_layout import Record, padded_stack
+from precoders import PlanBatch, SolutionBatch
+from simlink.storage.results_layout import DESIGN, TEXT_BYTES, Record
 
-TEXT_BYTES = {"status": 12, "message": 240, "stream_names": 80}
-
-
-def _text(name: str, value: str | list[str]) -> np.ndarray:
-    return np.char.encode(np.asarray(value), "utf-8", "replace").astype(f"S{TEXT_BYTES[name]}")
+_PLAN_FIELDS = {
+    "stream_names": "names",
+    **{name: name for name in ("transmitter", "layers", "precoders", "shares", "decoding_step", "ris")},
+}
+_SOLVER_FIELDS = ("status", "message", "value", "bound", "iterations", "seconds")
+_PROMISES = DESIGN.keys() - {*_PLAN_FIELDS, *_SOLVER_FIELDS, "stream_rates", "user_rates", "history", "history_steps"}
 
 
 def decoded(text: bytes) -> str:
     return text.decode(errors="ignore")
 
 
-def solution_arrays(solution: Solution) -> Record:
-    """One subband's part of a record."""
+def _as_bytes(name: str, text: np.ndarray) -> np.ndarray:
+    width = min(int(np.char.str_len(text).max(initial=1)), TEXT_BYTES[name])
+    try:
+        return text.astype(f"S{width}")
+    except UnicodeEncodeError:
+        return np.char.encode(text, "utf-8", "replace").astype(f"S{TEXT_BYTES[name]}")
+
+
+def solution_arrays(solutions: SolutionBatch, subbands: int, *, histories: bool = False) -> Record:
+    """The solutions of each drop's subbands in turn, as arrays [drop, subband, ...]."""
+    arrays = {name: getattr(solutions, name) for name in _SOLVER_FIELDS}
+    if solutions.plans.planned.any():
+        plan = {name: getattr(solutions.plans, field) for name, field in _PLAN_FIELDS.items()}
+        arrays |= {name: values for name, values in plan.items() if values is not None}
+        arrays |= {"stream_rates": solutions.stream_rates, "user_rates": solutions.user_rates, **solutions.promises}
+        if histories:
+            arrays |= _history_arrays(solutions)
+    arrays |= {name: _as_bytes(name, arrays[name]) for name in TEXT_BYTES if name in arrays}
+    return {
+        name: values.reshape(len(values) // subbands, subbands, *values.shape[1:]) for name, values in arrays.items()
+    }
+
+
+def _history_arrays(solutions: SolutionBatch) -> Record:
+    histories = solutions.histories or [()] * len(solutions)
+    steps = np.array([len(history) for history in histories]) * solutions.plans.planned
+    rows = np.zeros((len(steps), steps.max(), 3))
+    for member in np.flatnonzero(steps).tolist():
+        rows[member, : steps[member]] = np.array(histories[member], dtype=np.float64)
+    return {"history": rows, "history_steps": steps}
+
+
+def solutions_of(record: Record) -> SolutionBatch:
+    """The inverse of `solution_arrays`."""
     arrays = {
-        "status": _text("status", Status(solution.status).value),
-        "message": _text("message", str(solution.message)),
-        "value": np.array(float(solution.value)),
-        "bound": np.array(np.nan if solution.bound is None else float(solution.bound)),
-        "iterations": np.array(int(solution.iterations), np.int64),
-        "seconds": np.array(solution.seconds, float),
+        name: values.reshape(-1, *values.shape[2:]) for name, values in record.items() if name in DESIGN and values.size
     }
-    if (plan := solution.plan) is None:
-        return arrays
-    if not all(0 < len(stream.name.encode()) <= TEXT_BYTES["stream_names"] for stream in plan.streams):
-        raise InvalidPlan(f"a stream's name must have from 1 to {TEXT_BYTES['stream_names']} bytes of UTF-8")
-    steps = np.zeros((len(plan.streams), plan.users), np.int32)
-    for receiver, order in enumerate(plan.decoding_order):
-        steps[list(order), receiver] = np.arange(1, len(order) + 1)
-    arrays |= {
-        "stream_names": _text("stream_names", [stream.name for stream in plan.streams]),
-        "precoders": padded_stack([stream.precoder for stream in plan.streams]),
-        "layers": np.array([stream.layers for stream in plan.streams], np.int32),
-        "transmitter": np.array([stream.transmitter for stream in plan.streams], np.int32),
-        "shares": plan.shares,
-        "decoding_step": steps,
-    }
-    return arrays if plan.ris is None else arrays | {"ris": plan.ris}
-
-
-def solutions_of(record: Record) -> list[Solution]:
-    """The solution of each subband of a drop's record, without its history."""
-    return [
-        Solution(
-            _plan_of(record, subband),
-            Status(decoded(status)),
-            bound=None if np.isnan(bound := float(record["bound"][subband])) else bound,
-            iterations=int(record["iterations"][subband]),
-            message=decoded(record["message"][subband]),
-            value=float(record["value"][subband]),
-            seconds=float(record["seconds"][subband]),
-        )
-        for subband, status in enumerate(record["status"])
-    ]
-
-
-def plans_of(record: Record) -> tuple[list[Plan], np.ndarray]:
-    """A drop's plans, one a subband or none at all, and their promised rates [subband, stream] without the padding."""
-    plans = [solution.plan for solution in solutions_of(record) if solution.plan is not None]
-    return plans, record["stream_rates"][:, : len(plans[0].streams)] if plans else np.zeros((0, 0))
-
-
-def _plan_of(record: Record, subband: int) -> Plan | None:
-    if "layers" not in record or not record["layers"][subband].any():
-        return None
-    names, precoders, layers, transmitters, shares, steps = (
-        record[name][subband]
-        for name in ("stream_names", "precoders", "layers", "transmitter", "shares", "decoding_step")
+    arrays |= {name: np.char.decode(arrays[name], "utf-8", "ignore") for name in TEXT_BYTES if name in arrays}
+    members = len(arrays["status"])
+    if "layers" in arrays:
+        plans = PlanBatch(**{field: arrays[name] for name, field in _PLAN_FIELDS.items() if name in arrays})
+    else:
+        plans = PlanBatch.of([None] * members)
+    histories = None
+    if "history_steps" in arrays:
+        pairs = zip(arrays.get("history", np.zeros((members, 0, 3))), arrays["history_steps"], strict=True)
+        histories = [tuple(rows[:steps].tolist()) for rows, steps in pairs]
+    return SolutionBatch(
+        plans=plans,
+        stream_rates=arrays.get("stream_rates", np.zeros((members, 0))),
+        promises={name: arrays[name] for name in sorted(_PROMISES) if name in arrays},
+        histories=histories,
+        **{name: arrays[name] for name in _SOLVER_FIELDS},
     )
-    streams = [
-        Stream(decoded(names[index]), precoders[index, :, : layers[index]], shares[index], int(transmitters[index]))
-        for index in np.flatnonzero(layers)
-    ]
-    orders = [[stream for stream in np.argsort(column) if column[stream]] for column in steps.T]
-    return Plan(streams, orders, record["ris"][subband] if "ris" in record else None)

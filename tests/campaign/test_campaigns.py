@@ -15,7 +15,7 @@ import numpy as np
 import pytest
 
 import simlink
-from simlink.campaign import cluster, lanes
+from simlink.campaign import case_progress, cluster
 from tests.runs import AWGN, MRT, SIMLINK, assert_same_counts, command, counts, run, scenario
 
 SCENARIO = """
@@ -108,7 +108,7 @@ def test_two_workers(home, tmp_path):
 
 
 def test_unit_size(home, tmp_path, monkeypatch):
-    monkeypatch.setattr(lanes, "MAX_UNIT_PIECES", 1)
+    monkeypatch.setattr(case_progress, "MAX_UNIT_PIECES", 1)
     run(home / "mine.toml", tmp_path / "small")
     assert_same_counts(home / "one", tmp_path / "small")
 

@@ -89,7 +89,7 @@ def test_designs_meet_the_same_noise(tmp_path):
 def test_damaged_results_are_named(tmp_path):
     run(scenario(), tmp_path / "out")
     whole = tmp_path / "out" / "results.h5"
-    (tmp_path / "cut.h5").write_bytes(whole.read_bytes()[:20_000])
+    (tmp_path / "cut.h5").write_bytes(whole.read_bytes()[: whole.stat().st_size // 2])
     shutil.copy(whole, tmp_path / "newer.h5")
     with h5py.File(tmp_path / "newer.h5", "r+") as file:
         file.attrs["format_version"] = 99

@@ -6,7 +6,8 @@ from scipy.integrate import quad
 from scipy.stats import norm
 
 from simlink.errors import ScenarioError
-from simlink.link.information import dealing_order, effective_sinr, qam_information, qam_sinr, unevenness
+from simlink.link.effective_sinr import effective_sinr, qam_information, qam_sinr, unevenness
+from simlink.link.resource_mapping import symbol_interleaver
 from simlink.phy import Mcs, modem
 from simlink.phy.qam import demap
 from simlink.randomness import complex_normal
@@ -63,6 +64,6 @@ def test_an_unknown_modulation_is_refused():
 
 @pytest.mark.parametrize("resources", [1, 2, 3, 48])
 def test_dealing_gives_every_resource_one_symbol_a_round_and_no_fixed_place(resources):
-    order = dealing_order(480 * resources, resources)
+    order = symbol_interleaver(480 * resources, resources)
     assert np.array_equal(np.sort(order, axis=1).ravel(), np.arange(order.size))
     assert np.bincount(order[:, 0] % resources) == pytest.approx(np.full(resources, 480 / resources), abs=2)

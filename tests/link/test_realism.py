@@ -8,14 +8,14 @@ from scipy.special import j0
 
 import simlink
 from simlink.channels import MODELS
+from simlink.link.csit import TransmitterCsi
 from simlink.link.frame import Frame
-from simlink.link.knowledge import Knowledge
 from simlink.link.pilots import pilots
+from simlink.link.resource_mapping import collect_from_resources, map_to_resources
 from simlink.link.settings import CsiSettings, OfdmSettings
-from simlink.link.transmitter import gather, spread
 from simlink.report.measures import LOSSES
 from tests.cases import rayleigh
-from tests.runs import AWGN, MRT, NOMA, RAYLEIGH, RSMA, SDMA, run, scenario
+from tests.runs import AWGN, MRT, NOMA, RAYLEIGH, RSMA, SDMA, drop_batch, run, scenario
 
 SELECTIVE = {"model": "tdl", "users": 2, "tx_antennas": 2}
 OFDM = {"subcarriers": 32, "subbands": 4}
@@ -23,7 +23,7 @@ OFDM = {"subcarriers": 32, "subbands": 4}
 
 def test_the_estimate_and_its_error_split_the_channels_power():
     truth = MODELS["rayleigh"](users=2, tx_antennas=1000, gains_db=[0, -20]).draw(0, range(1))
-    estimate = Knowledge.of(truth, 0.2, Frame(1), np.random.default_rng(0)).estimate.h
+    estimate = TransmitterCsi.of(truth, 0.2, drop_batch(truth)).estimate.h
     error = (truth.h - estimate).reshape(2, -1)
     assert np.mean(np.abs(error) ** 2, axis=1) == pytest.approx([0.2, 0.002], rel=0.1)
     assert abs(np.mean(error[0] * estimate.reshape(2, -1)[0].conj())) < 0.04
@@ -53,11 +53,15 @@ def test_pilot_error_is_the_noise_over_the_pilots():
 
 @given(st.lists(st.booleans(), min_size=6, max_size=6).filter(any))
 def test_symbols_come_back_from_the_grid(used):
-    resources = np.reshape(used, (3, 2))
-    codewords = rayleigh(0, 2, 4 * sum(used))
-    grid = spread(codewords, resources)
-    assert not grid[:, ~resources].any()
-    np.testing.assert_array_equal(gather(grid, resources), codewords)
+    used, zero = np.reshape(used, (1, 2, 3)), np.zeros(1, int)
+    codeword, grid = rayleigh(0, 1, 4 * used.sum()).astype(np.complex64), np.zeros((1, 3, 2, 4), np.complex64)
+    map_to_resources(codeword, used, grid, zero, zero)
+    assert not grid[0, ~used[0].T].any()
+    back, variance = np.empty_like(codeword), np.empty(codeword.shape, np.float32)
+    sinr = np.ascontiguousarray(1 / np.abs(grid[..., 0].swapaxes(1, 2) + ~used), float)[..., None]
+    collect_from_resources(grid, sinr, used, back, variance)
+    np.testing.assert_array_equal(back, codeword)
+    np.testing.assert_allclose(variance[0, : used.sum()], np.abs(codeword[0, : used.sum()]), rtol=1e-6)
 
 
 def test_estimated_channels_cost_the_sinr_that_theory_says():

@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 import simlink
 from simlink.link.transmitter import QPSK
 from simlink.radio import ofdm
-from simlink.radio.air import Air
 from simlink.radio.detection import find_burst
 from simlink.radio.emulator import Emulator, compressed, quantised
 from simlink.radio.layout import SILENT_SYMBOLS, Body, Layout
+from simlink.radio.medium import RadioMedium
 from simlink.radio.sounding import sound
 from simlink.radio.synchronisation import synchronise
 from simlink.randomness import complex_normal
@@ -98,7 +98,7 @@ def test_sounding_finds_a_selective_channel_up_to_each_receivers_phase_and_delay
     setup = simlink.load_scenario(table).radios[0]
     taps = complex_normal(np.random.default_rng(2), (4, *setup.shape)) / 8
     h = np.einsum("fd,d...->f...", np.exp(-2j * np.pi * np.outer(np.arange(-32, 32), np.arange(4)) / 80), taps)
-    sounded = sound(Air(setup, Emulator(setup, h, 0, 0), 0, 0))
+    sounded = sound(RadioMedium(setup, Emulator(setup, h, 0, 0), 0, 0))
     overlap = np.einsum("futrx,futrx->fu", sounded, h.conj())
     aligned = h * (overlap / np.abs(overlap))[..., None, None, None]
     assert np.linalg.norm(sounded - aligned) < 0.03 * np.linalg.norm(h)

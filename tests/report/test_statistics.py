@@ -35,7 +35,7 @@ def test_throughput_intervals_cover_when_a_few_drops_lose_everything(outage):
     assert np.mean((low <= 2 * (1 - outage)) & (2 * (1 - outage) <= high)) >= 0.94
 
 
-def test_a_fixed_format_that_never_failed_counts_each_drop_once():
+def test_a_fixed_mcs_that_never_failed_counts_each_drop_once():
     (row,) = run(scenario(MRT, channel=RAYLEIGH | {"users": 1}, drops=20, snr_db=40, link=QPSK)).rows
     assert (row["throughput_low"], row["throughput_high"]) == pytest.approx((0.025 ** (1 / 20), 1))
     assert row["bler"] == row["bler_high"] == pytest.approx(1 - 0.025 ** (1 / 20))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from simlink.link.calibration.erasures import forecast_db
-from simlink.link.information import qam_sinr
+from simlink.link.effective_sinr import qam_sinr
 from simlink.phy.ldpc.layout import layout
 from simlink.phy.mcs import BITS_PER_SYMBOL, Mcs
 from simlink.phy.polar import split

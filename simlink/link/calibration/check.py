@@ -9,15 +9,15 @@ from scipy.stats import poisson
 
 from simlink.errors import ScenarioError
 from simlink.link.calibration.waterfall import Trial
-from simlink.link.information import effective_sinr
-from simlink.link.rate_choice import Ladder, ladder
+from simlink.link.effective_sinr import effective_sinr
+from simlink.link.mcs_table import McsTable, mcs_table
 from simlink.phy import Kernels, Mcs, modem
 from simlink.randomness import generator
 
 RESOURCES = {"even": 1, "layers": 2, "subcarriers": 16}
 
 
-def draw_case(steps: Ladder, resources: str, rng: np.random.Generator) -> tuple[Mcs, np.ndarray]:
+def draw_case(steps: McsTable, resources: str, rng: np.random.Generator) -> tuple[Mcs, np.ndarray]:
     """A format and its SINRs. On even resources that is the worst case: a step at its very threshold."""
     while True:
         sinr = np.exp(rng.uniform(np.log(steps.lowest_sinr), np.log(steps.thresholds[-1]) + 0.1))
@@ -50,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         rng = generator(options.seed, case, "check")
         symbols = width * int(np.ceil(np.exp(rng.uniform(*np.log(sorted(options.symbols)))) / width))
         try:
-            steps = ladder(options.code, symbols, options.target, options.kernels)
+            steps = mcs_table(options.code, symbols, options.target, options.kernels)
         except ScenarioError as error:
             parser.error(str(error))
         mcs, sinrs = draw_case(steps, options.resources, rng)

@@ -10,7 +10,7 @@ from functools import cache, lru_cache
 import numpy as np
 from numba import njit
 
-from simlink.link.information import bit_equivocation
+from simlink.link.effective_sinr import bit_equivocation
 from simlink.phy.polar.construction import construct
 
 _SINRS_DB = np.arange(-40, 45, 0.02)

@@ -11,7 +11,7 @@ from scipy.stats import qmc
 from simlink.link.calibration.blocks import LOWEST_MEASURED_RATE, code_blocks
 from simlink.link.calibration.tables import PIVOT_BLER, TAIL_BLER, measured_format
 from simlink.link.calibration.waterfall import Estimate, Trial, Waterfall
-from simlink.link.information import unevenness
+from simlink.link.effective_sinr import unevenness
 from simlink.phy import Mcs, Modem, info_bit_range
 from simlink.phy.mcs import BITS_PER_SYMBOL, Code
 

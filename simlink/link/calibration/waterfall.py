@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import log_ndtr, ndtri
 
 from simlink.link.calibration.blocks import code_blocks
-from simlink.link.information import dealing_order, effective_sinr
+from simlink.link.effective_sinr import effective_sinr
+from simlink.link.resource_mapping import symbol_interleaver
 from simlink.phy import Modem
 
 _BITS_AT_ONCE = 2**18
@@ -40,7 +41,7 @@ class Trial:
     def errors(self, sinr_db: float, blocks: int) -> int:
         """How many of `blocks` fail their CRC or arrive wrong, at an effective SINR."""
         variance = np.empty(self.mcs.symbols, np.float32)
-        variance[dealing_order(self.mcs.symbols, len(self._gains))] = 1 / self.sinrs(sinr_db)
+        variance[symbol_interleaver(self.mcs.symbols, len(self._gains))] = 1 / self.sinrs(sinr_db)
         errors = 0
         for start in range(0, blocks, len(self._payload)):
             count = min(blocks - start, len(self._payload))

@@ -137,7 +137,7 @@ def _power(sweep: Sweep, watts: bool) -> Iterator[Chart]:
     """Where the power is a result: for multicast, and where a design leaves much of it unused."""
 
     def is_result(entry: Entry) -> bool:
-        return entry.problem["family"] == "multicast" or entry.objective.endswith(("_ee", "_efficiency", "_tradeoff"))
+        return entry.case.info.multicasts or entry.objective.endswith(("_ee", "_efficiency", "_tradeoff"))
 
     if any(map(is_result, sweep.entries)):
         using = [entry for entry in sweep.entries if entry.row["power_used"] > 0]

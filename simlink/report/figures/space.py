@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-import precoders as pc
 from simlink.link.sensing import beam_pattern
 from simlink.model.channels import batches_of, drop_entries
 from simlink.report.figures.canvas import Chart, Legend, Sheet, design_legend, look, padded, sample, set_range
@@ -14,8 +13,6 @@ from simlink.report.figures.rates import THROUGHPUT
 from simlink.report.measures import Measures
 from simlink.report.sweep import Sweep, grouped
 from simlink.storage.results import Results
-from simlink.storage.results_layout import DESIGN
-from simlink.storage.solutions import solutions_of
 
 _ERROR = Quantity(
     "Sensing error (MSE)", "sensing_mse", "sensing_crb", names=("measured", "Cramér-Rao bound"), scale="wide"
@@ -74,8 +71,8 @@ def _beam_pattern(sweep: Sweep, watts: bool) -> Chart:
     degrees = np.linspace(-90, 90, 721)
     sheet, levels = Sheet(), []
     for index, entry in enumerate(entries):
-        solutions = solutions_of(entry.case.records(range(drop, drop + 1), DESIGN)[0])
-        covariance = np.mean([pc.Isac.covariance(each.plan) for each in solutions if each.plan], axis=0)
+        precoders = entry.case.record(range(drop, drop + 1), ["precoders"])["precoders"][0]
+        covariance = np.einsum("bsil,bsjl->ij", precoders, precoders.conj()) / len(precoders)
         pattern = np.maximum(beam_pattern(covariance, np.radians(degrees)), np.finfo(float).tiny)
         levels.append(10 * np.log10(pattern) + 30 * watts)
         marks = look(sweep.designs[entry.design])._asdict()

@@ -4,8 +4,6 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from simlink.campaign.coordinator import Campaign
 from simlink.campaign.over_the_air import as_channels
 from simlink.campaign.progress import ShowProgress, progress_display
@@ -13,10 +11,10 @@ from simlink.campaign.sources import dataset_for
 from simlink.campaign.units import Finished, Unit, run_unit
 from simlink.errors import RadioError, ScenarioError, SimlinkError
 from simlink.model.channels import Channels
-from simlink.radio.air import Air
 from simlink.radio.emulator import Emulator
 from simlink.radio.interface import Radio, Setup
-from simlink.radio.recordings import BURSTS, CAPTURES, CaptureAwaited, Playback, Recorder, Shelf, SigMfRadio
+from simlink.radio.medium import RadioMedium
+from simlink.radio.recordings import BURSTS, CAPTURES, CaptureAwaited, CaptureStore, Playback, Recorder, SigMfRadio
 from simlink.radio.sounding import sound
 from simlink.radio.zeromq import ZeroMqRadio
 from simlink.scenario import Scenario
@@ -26,11 +24,11 @@ SOUNDED = "sounded"
 """The folder, within a run's, of the sounded channels."""
 
 
-def needs_bench(scenario: Scenario) -> bool:
+def needs_runner(scenario: Scenario) -> bool:
     return any(setup and (setup.settings.external or setup.settings.captures) for setup in scenario.radios)
 
 
-class Bench:
+class RadioRunner:
     """Does a campaign's drops one by one in this process.
 
     folder: the run's. recorded: the folder of an earlier run, whose captures are decoded again wherever it kept them.
@@ -68,13 +66,13 @@ class Bench:
         if (setup := unit.case.radio) is None:
             return run_unit(unit)
         settings, drop = setup.settings, unit.pieces.start
-        shelf = Shelf(setup, self._recorded or self._folder, f"case{unit.lane}-drop{drop}")
+        store = CaptureStore(setup, self._recorded or self._folder, f"case{unit.number}-drop{drop}")
         if self._recorded and settings.keeps_captures:
-            return run_unit(replace(unit, radio=Playback(shelf)))
+            return run_unit(replace(unit, radio=Playback(store)))
         if settings.kind == "sigmf":
-            return self._run_on_files(unit, SigMfRadio(shelf))
-        radio = self.live_radio(setup, unit.channels, unit.case.seed, drop)
-        return run_unit(replace(unit, radio=Recorder(radio, shelf) if settings.captures else radio))
+            return self._run_on_files(unit, SigMfRadio(store))
+        radio = self.live_radio(setup, unit.channels.repeated(setup.ofdm.subcarriers), unit.case.seed, drop)
+        return run_unit(replace(unit, radio=Recorder(radio, store) if settings.captures else radio))
 
     def _run_on_files(self, unit: Unit, radio: SigMfRadio) -> Finished | None:
         (self._folder / CAPTURES).mkdir(exist_ok=True)
@@ -111,8 +109,9 @@ def write_sounded(scenario: Scenario, folder: Path) -> None:
             path.unlink(missing_ok=True)
             with dataset_for(scenario, point, path, f"sounded over a radio at {case.info.swept}") as writer:
                 for first in range(0, case.drops, 64):
-                    records = case.records(range(case.drops)[first : first + 64], ["sounded"])
-                    writer.append(as_channels(np.array([record["sounded"] for record in records])))
+                    writer.append(
+                        as_channels(case.record(range(case.drops)[first : first + 64], ["sounded"])["sounded"])
+                    )
 
 
 def record_soundings(scenario: Scenario, out: Path, *, labels: bool, quiet: bool) -> None:
@@ -122,12 +121,12 @@ def record_soundings(scenario: Scenario, out: Path, *, labels: bool, quiet: bool
     with (
         dataset_for(scenario, 0, out, "sounded") as writer,
         progress_display(scenario.name, quiet) as show,
-        closing(Bench(out.parent)) as bench,
+        closing(RadioRunner(out.parent)) as runner,
     ):
         try:
             for drop in range(source.drops):
                 drawn = source.model.draw(source.seed, range(drop, drop + 1), frequencies)
-                h = sound(Air(setup, bench.live_radio(setup, drawn, source.seed, drop), source.seed, drop))
+                h = sound(RadioMedium(setup, runner.live_radio(setup, drawn, source.seed, drop), source.seed, drop))
                 if setup.settings.external and not h.any():
                     raise RadioError(f"no receiver heard the sounding of drop {drop}; check the gains and the cables")
                 writer.append(as_channels(h[None]))

@@ -1,0 +1,74 @@
+"""Which pieces of a case are done, and which come next."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from simlink.campaign.units import Partition
+from simlink.scenario.case import Case
+
+UNIT_SECONDS = 0.5
+"""Long enough to hide the cost of handing out a unit, short enough that little is lost with it."""
+MAX_UNIT_PIECES = 4096
+
+
+class CaseProgress:
+    """One case's progress. `done` pieces are finished without a gap; results hold exactly those."""
+
+    def __init__(self, number: int, case: Case, partition: Partition, most_pieces: int | None = None) -> None:
+        self.number, self.case, self.partition = number, case, partition
+        self.total = min(
+            case.drops * partition.parts, case.drops * partition.parts if most_pieces is None else most_pieces
+        )
+        self.done = 0
+        self.errors = 0
+        self._ahead: dict[int, np.ndarray] = {}  # The errors of finished batches behind a gap, by their first piece.
+        self._next = 0
+        self._unit_pieces = 1
+
+    @property
+    def share_handed_out(self) -> float:
+        return max(self._next, self.done) / max(self.total, 1)
+
+    def note(self, batches: Iterable[tuple[int, np.ndarray]], seconds: float | None = None) -> None:
+        """Take in finished (first piece, block errors of each) pairs. The stop rule sees them in order."""
+        count = 0
+        for first, errors in batches:
+            count += len(errors)
+            self._ahead[first] = errors
+            while self.done < self.total and self.done in self._ahead:
+                totals = self.errors + self._ahead.pop(self.done)[: self.total - self.done].cumsum()
+                if (enough := self.case.link.stop_errors) and totals[-1] >= enough:
+                    totals = totals[: np.searchsorted(totals, enough) + 1]
+                    self.total = self.done + len(totals)
+                self.errors, self.done = int(totals[-1]), self.done + len(totals)
+        if seconds is not None:
+            fitting = int(count * UNIT_SECONDS / max(seconds, 1e-6))
+            self._unit_pieces = max(1, min(fitting, 16 * count, MAX_UNIT_PIECES))
+
+    def take(self, most_drops: int) -> range | None:
+        """The next pieces to hand out, or None while there are none."""
+        self._next = max(self._next, self.done)
+        while self._next in self._ahead:
+            self._next += len(self._ahead[self._next])
+        first, parts = self._next, self.partition.parts
+        part = first % parts
+        # A drop's later pieces need the plans from its first.
+        if first >= self.total or (part and first - part >= self.done and first - part not in self._ahead):
+            return None
+        most = most_drops if parts == 1 else (parts - part if part else 1)
+        stop = min(first + min(self._unit_pieces, most), self.total)
+        self._next = min((piece for piece in self._ahead if first < piece < stop), default=stop)
+        return range(first, self._next)
+
+    @property
+    def blocks_done(self) -> int:
+        return (
+            self.done // self.partition.parts * self.partition.blocks
+            + self.done % self.partition.parts * self.partition.piece_blocks
+        )
+
+    @property
+    def drops_begun(self) -> int:
+        """Drops with at least one piece among the `done` ones."""
+        return -(-self.done // self.partition.parts)

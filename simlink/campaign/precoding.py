@@ -1,0 +1,130 @@
+"""The precoding stage: a case's method on a batch of drops, or plans that are already known."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+import precoders as pc
+from precoders.batch import pinned_batch
+from simlink.link.batch import DropBatch, Slot
+from simlink.link.csit import TransmitterCsi
+from simlink.scenario.case import Case
+from simlink.scenario.problems import problem_batch
+from simlink.storage.results_layout import TEXT_BYTES
+
+PINNING_CANDIDATES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class GivenPlans:
+    solutions: pc.SolutionBatch
+
+    def design(self, slot: Slot, csi: TransmitterCsi, weights: np.ndarray | None) -> pc.SolutionBatch:
+        return self.solutions
+
+
+def failures(members: int, message: str) -> pc.SolutionBatch:
+    return pc.SolutionBatch.of([pc.Solution(None, pc.Status.FAILED, message=message)] * members)
+
+
+@dataclass(frozen=True, eq=False)
+class Optimiser:
+    """What goes wrong in a user's method costs that drop only. A fault of a built-in one stops the run."""
+
+    case: Case
+    batch: DropBatch
+
+    def design(self, slot: Slot, csi: TransmitterCsi, weights: np.ndarray | None) -> pc.SolutionBatch:
+        problems, coefficients = problem_batch(self.case, csi, self.batch.drops, slot.number, weights)
+        subbands = self.case.frame.subbands
+        solutions = self._solve(problems) if subbands == 1 else self._solve_subbands(problems)
+        solutions = _shared_fate(solutions, self._faults(solutions), subbands)
+        if coefficients is None:
+            return solutions
+        plans = replace(solutions.plans, ris=coefficients.repeat(subbands, axis=0) * solutions.plans.planned[:, None])
+        return replace(solutions, plans=plans)
+
+    def _solve(self, problems: pc.ProblemBatch) -> pc.SolutionBatch:
+        return pc.solve_batch(problems, self.case.method, **self.case.options)
+
+    def _solve_subbands(self, problems: pc.ProblemBatch) -> pc.SolutionBatch:
+        """Subbands share a decoding order and a surface. A few each propose theirs, and the best total wins."""
+        members = np.arange(len(problems)).reshape(len(self.batch), -1)
+        places = (np.arange(PINNING_CANDIDATES) + 0.5) / PINNING_CANDIDATES * members.shape[1]
+        proposers = members[:, np.unique(places.astype(int))]
+        proposing = problems.take(proposers.ravel())
+        free = self._solve(proposing)
+        if pinned_batch(proposing, free.plans) is proposing:
+            rest = np.setdiff1d(members, proposers)
+            found = [self._solve(problems.take(rest))] if len(rest) else []
+            source = np.argsort(np.concatenate([proposers.ravel(), rest])).reshape(members.shape)
+        else:
+            found, source = self._solve_pinned(problems, members, free)
+        hopeless = np.flatnonzero(~free.plans.planned.reshape(proposers.shape).any(axis=1))
+        source[hopeless] = hopeless[:, None] * proposers.shape[1]
+        return pc.SolutionBatch.concatenate([free, *found]).take(source.ravel())
+
+    def _solve_pinned(
+        self, problems: pc.ProblemBatch, members: np.ndarray, free: pc.SolutionBatch
+    ) -> tuple[list[pc.SolutionBatch], np.ndarray]:
+        """All subbands with each distinct proposal, and where each drop's best [drop, subband] stand after `free`."""
+        (drops, subbands), plans = members.shape, free.plans
+        per_drop = len(free) // drops
+        ris = np.zeros((len(plans), 0)) if plans.ris is None else plans.ris
+        distinct = {
+            (member // per_drop, plans.decoding_step[member].tobytes(), ris[member].tobytes()): member
+            for member in np.flatnonzero(plans.planned)
+        }
+        proposals = np.array(list(distinct.values()))
+        owner = proposals // per_drop
+        tried = self._solve(pinned_batch(problems.take(members[owner].ravel()), plans.take(proposals.repeat(subbands))))
+        totals = tried.value.reshape(-1, subbands).sum(axis=1) * (1 if problems.first.maximise else -1)
+        source = np.zeros_like(members)
+        # The best comes last, and the earliest among equals.
+        for attempt in np.argsort(-np.nan_to_num(totals, nan=-np.inf), kind="stable")[::-1]:
+            source[owner[attempt]] = len(free) + attempt * subbands + np.arange(subbands)
+        # A certificate for one shared choice says nothing about the others.
+        weaker = {
+            pc.Status.OPTIMAL.value: pc.Status.CONVERGED.value,
+            pc.Status.INFEASIBLE.value: pc.Status.FAILED.value,
+        }
+        status = np.array([weaker.get(each, each) for each in tried.status])
+        return [replace(tried, bound=np.full(len(tried), np.nan), status=status)], source
+
+    def _faults(self, solutions: pc.SolutionBatch) -> dict[str, np.ndarray]:
+        """Why the link cannot send a plan, with the members that each reason applies to."""
+        plans, subbands = solutions.plans, self.case.frame.subbands
+
+        def unlike(*arrays: np.ndarray) -> np.ndarray:
+            by_drop = (values.reshape(len(self.batch), subbands, values[:1].size) for values in arrays)
+            return np.any([(values != values[:, :1]).any(axis=2) for values in by_drop], axis=0).ravel()
+
+        faults = {}
+        if plans.names.itemsize > TEXT_BYTES["stream_names"] or ((plans.names == "") & (plans.layers > 0)).any():
+            sizes = np.char.str_len(np.char.encode(plans.names, "utf-8", "replace"))
+            odd = (plans.layers > 0) & ((sizes == 0) | (sizes > TEXT_BYTES["stream_names"]))
+            faults[f"a stream's name must have from 1 to {TEXT_BYTES['stream_names']} bytes of UTF-8"] = odd.any(axis=1)
+        if plans.ris is not None and self.case.surface is None:
+            faults["the plan has surface coefficients, but the channel has no surface"] = plans.ris.any(axis=1)
+        if subbands > 1:
+            reason = "the subbands share each codeword, so their plans need the same streams and decoding order"
+            faults[reason] = unlike(plans.names, plans.transmitter, plans.decoding_step)
+        if subbands > 1 and plans.ris is not None:
+            faults["the subbands share one surface, so their plans need the same coefficients"] = unlike(plans.ris)
+        return faults
+
+
+def _shared_fate(solutions: pc.SolutionBatch, faults: dict[str, np.ndarray], subbands: int) -> pc.SolutionBatch:
+    """A codeword spans all subbands, so a drop has no plan if one of them has none, or one that cannot be sent."""
+    planned = solutions.plans.planned.reshape(-1, subbands)
+    source = np.arange(len(solutions)).reshape(planned.shape)
+    whole = planned.all(axis=1)
+    source[~whole] = source[~whole, planned[~whole].argmin(axis=1)][:, None]
+    extra: list[pc.SolutionBatch] = []
+    for reason, members in faults.items():
+        if (hit := whole & members.reshape(planned.shape).any(axis=1)).any():
+            source[hit] = len(solutions) + len(extra)
+            extra.append(failures(1, reason))
+    if not extra and (whole.all() or subbands == 1):
+        return solutions
+    return pc.SolutionBatch.concatenate([solutions, *extra]).take(source.ravel())
