@@ -5,6 +5,7 @@ from types import ModuleType
 
 from precoders import kernel_cache  # noqa: F401 (it must come before any kernel)
 from precoders.batch import Context, ProblemBatch, SolutionBatch, pinned_batch
+from precoders.downlink import Downlink, dirty_paper_bound
 from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, PrecoderError
 from precoders.interference import InterferenceChannel
 from precoders.isac import Isac
@@ -20,6 +21,7 @@ from precoders.solution import Progress, Solution, Status, Variant
 
 __all__ = [
     "Context",
+    "Downlink",
     "InterferenceChannel",
     "InvalidMethod",
     "InvalidPlan",
@@ -42,6 +44,7 @@ __all__ = [
     "Status",
     "Stream",
     "Variant",
+    "dirty_paper_bound",
     "families",
     "method",
     "methods",

@@ -1,7 +1,7 @@
 """Checks that turn a caller's arguments into clean, read-only values."""
 
 from collections.abc import Iterable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from precoders.errors import InvalidProblem, suggestion
 
 ComplexArray = NDArray[np.complex128]
 FloatArray = NDArray[np.float64]
+Labels = tuple[int, ...] | tuple[str, ...]
 
 
 class ReadOnly:
@@ -77,3 +78,24 @@ def choice(name: str, value: Any, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise InvalidProblem(f'{name}: unknown value "{value}" {suggestion(str(value), known)}')
     return value
+
+
+def labels(name: str, value: Any, size: int, owner: str) -> Labels:
+    """A label for each of `size` users or antennas, all integers or all strings."""
+    given = np.asarray(value, dtype=object)
+    if given.shape != (size,):
+        raise InvalidProblem(f"{name}: expected a list of {size} labels, one for each {owner}, got {value!r:.60}")
+    if all(isinstance(label, str) for label in given):
+        return tuple(str(label) for label in given)
+    if all(isinstance(label, Real) and not isinstance(label, bool) and label % 1 == 0 for label in given):
+        return tuple(int(label) for label in given)
+    raise InvalidProblem(f"{name}: the labels must be all integers or all strings, got {value!r:.60}")
+
+
+def label_indices(given: Labels) -> tuple[Labels, NDArray[np.int64]]:
+    """The different labels in sorted order, and the index of each given label among them."""
+    distinct: Any = tuple(sorted(set(given)))  # type: ignore[type-var]
+    index = {label: at for at, label in enumerate(distinct)}
+    indices = np.array([index[label] for label in given], dtype=np.int64)
+    indices.flags.writeable = False
+    return distinct, indices

@@ -8,7 +8,7 @@ from numba.extending import register_jitable
 
 from precoders.arguments import ComplexArray
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=True)
 """No fastmath: with it, freshly compiled kernels round differently from those loaded from the cache."""
 part = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 """A piece of a kernel that allocates no array. It compiles much faster, because it has no entry from Python and counts

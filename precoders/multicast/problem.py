@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from precoders import rates
-from precoders.arguments import ComplexArray, FloatArray, choice, complex_array, per_user, positive
+from precoders.arguments import ComplexArray, FloatArray, Labels, choice, complex_array, label_indices, labels, per_user, positive
 from precoders.errors import InvalidProblem
 from precoders.plan import Plan, Stream
 from precoders.problem import SingleAntennaUsers, power_violation, precoder_array
@@ -19,7 +18,6 @@ from precoders.structure import multicast_fault, stream_fault
 SINR_SLACK = 1e-6
 """Relative shortfall below an SINR target that still counts as rounding."""
 
-Labels = tuple[int, ...] | tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -57,7 +55,7 @@ class Multicast(SingleAntennaUsers):
             raise InvalidProblem('power: objective "power" finds the power itself; leave it out, or use "min_sinr"')
         vars(self).update(
             h=channel,
-            groups=_labels(groups, len(channel)),
+            groups=labels("groups", groups, len(channel), "user"),
             sinr_target=per_user("sinr_target", sinr_target, len(channel)),
             noise=per_user("noise", noise, len(channel)),
             objective=objective,
@@ -78,15 +76,12 @@ class Multicast(SingleAntennaUsers):
     @cached_property
     def labels(self) -> Labels:
         """The groups' labels in sorted order, which is the order of the streams."""
-        return tuple(sorted(set(self.groups)))  # type: ignore[return-value, type-var]
+        return label_indices(self.groups)[0]
 
     @cached_property
     def stream_of(self) -> NDArray[np.int64]:
         """[users]: the index of the stream that each user decodes."""
-        index = {label: stream for stream, label in enumerate(self.labels)}
-        streams = np.array([index[label] for label in self.groups], dtype=np.int64)
-        streams.flags.writeable = False
-        return streams
+        return label_indices(self.groups)[1]
 
     @property
     def default_method(self) -> str:
@@ -123,14 +118,3 @@ class Multicast(SingleAntennaUsers):
         if sinrs[user] >= self.sinr_target[user] * (1 - SINR_SLACK):
             return None
         return f"user {user} gets an SINR of {sinrs[user]:.7g}, below its target of {self.sinr_target[user]:.7g}"
-
-
-def _labels(groups: Any, users: int) -> Labels:
-    given = np.asarray(groups, dtype=object)
-    if given.shape != (users,):
-        raise InvalidProblem(f"groups: expected a list of {users} labels, one for each user, got {groups!r:.60}")
-    if all(isinstance(label, str) for label in given):
-        return tuple(str(label) for label in given)
-    if all(isinstance(label, Real) and not isinstance(label, bool) and label % 1 == 0 for label in given):
-        return tuple(int(label) for label in given)
-    raise InvalidProblem(f"groups: the labels must be all integers or all strings, got {groups!r:.60}")

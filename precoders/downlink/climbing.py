@@ -1,0 +1,138 @@
+"""The landscape's height and slope put together, and one round of the shared ascent on them, compiled."""
+
+from math import inf
+
+import numpy as np
+
+from precoders.arguments import ComplexArray, FloatArray
+from precoders.ascent import Effort, climber
+from precoders.compiled import kernel, part
+from precoders.downlink import merit, reception
+from precoders.downlink.curvature import curve, divide
+from precoders.downlink.landscape import NORM, SHORTFALL, STIFFNESS, WIDTH, IntArray, Landscape, Tables, Views
+from precoders.downlink.sending import pull_shares, pull_surface, pull_to_point, reflect, scale_to_limits, sense
+from precoders.multipliers import tighten
+
+SMOOTH, EXACT, MISSED, STEPS, HARDNESS, RESIDUAL = range(6)
+"""A runner's figures: the height that it climbs, the logarithm of its objective, its worst shortfall, the steps of its
+last round, its stiffness and its multipliers' residual."""
+_MOST_STIFFNESS = 1e6
+
+
+@kernel
+def _forward(channels: ComplexArray, precoders: ComplexArray, received: ComplexArray) -> None:
+    for subband in range(len(channels)):
+        np.dot(channels[subband], precoders[subband].T, received[subband])
+
+
+@kernel
+def _backward(channels: ComplexArray, pulls: ComplexArray, gradient: ComplexArray) -> None:
+    for subband in range(len(channels)):
+        np.dot(pulls[subband].T, channels[subband], gradient[subband])
+
+
+@part
+def height(landscape: Landscape, point: ComplexArray) -> float:
+    links, law, goal, views, tables, sending = landscape
+    subbands, rows, _ = links.direct.shape
+    shares = sending.precoders.size + subbands + 1
+    surface = shares + len(goal.weights)
+    scale_to_limits(goal, tables, sending, point)
+    if surface < len(point):
+        reflect(links, sending, point[surface:])
+    if sending.inverses.size:
+        sense(goal, tables, sending, point)
+    _forward(sending.channels, sending.precoders, views.received.reshape(subbands, rows, views.received.shape[2]))
+    if views.received.shape[1] == 1:
+        reception.scalar_sinrs(views)
+    else:
+        reception.matrix_sinrs(views)
+    merit.gather(law, views, tables)
+    merit.stream_rates(law, views, tables)
+    return merit.utility(goal, tables, point[shares:surface])
+
+
+@part
+def slope(landscape: Landscape, point: ComplexArray, gradient: ComplexArray) -> None:
+    links, law, goal, views, tables, sending = landscape
+    subbands, columns, tx = sending.precoders.shape
+    size, rx = sending.precoders.size, views.received.shape[1]
+    shares = size + subbands + 1
+    surface = shares + len(goal.weights)
+    merit.scatter(law, views, tables)
+    if rx == 1:
+        reception.scalar_pulls(views)
+    else:
+        reception.matrix_pulls(views)
+    pulls = views.pulls.reshape(subbands, links.direct.shape[1], columns)
+    if surface < len(point):
+        pull_surface(links, sending, pulls, point[surface:], gradient[surface:], gradient[:tx])
+    _backward(sending.channels, pulls, gradient[:size].reshape(subbands, columns, tx))
+    pull_to_point(goal, tables, sending, point, gradient)
+    pull_shares(tables, point[shares:surface], gradient[shares:surface], sending.diagonal[subbands + 1 :])
+
+
+climb = climber(height, slope, curve, divide)
+
+
+@part
+def _enter(views: Views, tables: Tables, chains: IntArray, multipliers: FloatArray) -> None:
+    layers = views.sinrs.shape[2] - 1
+    for user in range(len(chains)):
+        for column in range(views.decoded.shape[1]):
+            views.decoded[user, column] = False
+        for step in range(chains.shape[1]):
+            views.chains[user, step] = chains[user, step]
+            for layer in range(layers if chains[user, step] >= 0 else 0):
+                views.decoded[user, chains[user, step] * layers + layer] = True
+    for term in range(len(multipliers)):
+        tables.multipliers[0, term] = tables.multipliers[1, term] = multipliers[term]
+
+
+@part
+def _settle_idle(tables: Tables, multipliers: FloatArray) -> None:
+    """The multipliers of a stream that has died out need not converge, so they must not raise the stiffness."""
+    _, streams, users = tables.statistics.shape
+    for stream in range(streams):
+        if tables.streams[0, stream] * tables.streams[1, stream] < 1e-4:
+            first = len(multipliers) - (streams - stream) * users
+            for term in range(first, first + users):
+                multipliers[term] = tables.multipliers[1, term]
+
+
+@kernel
+def advance(
+    landscape: Landscape,
+    points: ComplexArray,
+    chains: IntArray,
+    multipliers: FloatArray,
+    figures: FloatArray,
+    width: float,
+    effort: Effort,
+    measure: bool,
+) -> None:
+    """One round for each runner, in place: climb and update the multipliers, then measure the exact objective.
+
+    points: [runners, size]. chains: [runners, users, depth]. multipliers: [runners, terms]. figures: [runners, 6].
+    V ends as the precoders themselves. The landscape is left at the last runner's last height.
+    """
+    tables, scaled = landscape.tables, landscape.sending.precoders.size + len(landscape.sending.precoders)
+    still = Effort(0.0, 0, 0, 0, False, inf)
+    for runner in range(len(points)):
+        point, own = points[runner], figures[runner]
+        _enter(landscape.views, tables, chains[runner], multipliers[runner])
+        own[STEPS] = 0
+        # One call of `climb` serves both purposes, because each call adds seconds of compilation.
+        for exact in range(0 if effort.steps else 1, 2 if measure else 1):
+            tables.scalars[STIFFNESS], tables.scalars[WIDTH] = (inf, 0.0) if exact else (own[HARDNESS], width)
+            reached, steps = climb(landscape, point, still if exact else effort)
+            own[EXACT if exact else SMOOTH], own[MISSED] = reached, tables.scalars[SHORTFALL]
+            if not exact and reached > -inf:
+                _settle_idle(tables, multipliers[runner])
+                stiffness, residual = tighten(multipliers[runner], tables.multipliers[1], own[HARDNESS], own[RESIDUAL])
+                own[HARDNESS] = min(stiffness if residual > 1e-7 else own[HARDNESS], _MOST_STIFFNESS)
+                own[RESIDUAL], own[STEPS] = residual, steps
+        if effort.steps == 0:
+            own[SMOOTH] = own[EXACT]
+        for index in range(scaled):
+            point[index] *= 1 / tables.scalars[NORM]

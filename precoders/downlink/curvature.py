@@ -1,0 +1,96 @@
+"""The ascent's guess at the curvature, compiled: WMMSE's matrix for each stream and subband.
+
+It is the price of power on the diagonal, plus `H^H A H` over the views, where A prices what the stream's columns do to
+that user. At high SNR the directions that leak are stiffer than the rest by the SNR, and this evens them out.
+"""
+
+from math import sqrt
+
+from precoders.arguments import ComplexArray
+from precoders.compiled import part
+from precoders.downlink.landscape import ACTIVITY, CRB_SLOPE, NORM, USED, Landscape
+
+
+@part
+def _add_seen(block: ComplexArray, rows: ComplexArray, bend: ComplexArray) -> None:
+    """Add `rows^H bend rows` to the lower triangle."""
+    for row in range(len(block)):
+        for inner in range(len(rows)):
+            left = 0j
+            for other in range(len(rows)):
+                left += rows[other, row].conjugate() * bend[other, inner]
+            for column in range(row + 1):
+                block[row, column] += left * rows[inner, column]
+
+
+@part
+def _cholesky(block: ComplexArray, least: float) -> None:
+    """Factor a lower triangle in place, with the diagonal inverted. Rounding leaves no pivot below `least`."""
+    for row in range(len(block)):
+        floor = least + 1e-14 * block[row, row].real
+        for column in range(row + 1):
+            entry = block[row, column]
+            for inner in range(column):
+                entry -= block[row, inner] * block[column, inner].conjugate()
+            if column < row:
+                block[row, column] = entry * block[column, column].real
+            else:
+                block[row, row] = 1 / sqrt(max(entry.real, floor))
+
+
+@part
+def curve(landscape: Landscape, step: int) -> None:
+    views, sending, scalars = landscape.views, landscape.sending, landscape.tables.scalars
+    subbands, blocks, tx, _ = sending.factors.shape
+    chains, rx, per_subband = views.chains, views.received.shape[1], len(views.received) // subbands
+    if step > 2 and step % (1 + tx // 4 + 2 * (per_subband > len(chains))):  # It costs as much as several steps.
+        return
+    even = 0.1 * scalars[ACTIVITY] / (subbands * scalars[USED])
+    for subband in range(subbands):
+        factors, channels = sending.factors[subband], sending.channels[subband]
+        rest = factors[-1]
+        for row in range(tx):
+            for column in range(row + 1):
+                rest[row, column] = 0
+                if scalars[CRB_SLOPE]:
+                    rest[row, column] = -2 * scalars[CRB_SLOPE] / subbands * sending.inverses[subband, 1, row, column]
+            rest[row, row] += 0.9 * scalars[ACTIVITY] * scalars[NORM] ** 2 * sending.prices[0, row] + even
+        for view in range(per_subband):
+            _add_seen(rest, channels[view * rx : view * rx + rx], views.bends[subband * per_subband + view, -1])
+        for block in range(blocks - 1):
+            for row in range(tx):
+                for column in range(row + 1):
+                    factors[block, row, column] = rest[row, column]
+        for view in range(per_subband):
+            rows, bends = channels[view * rx : view * rx + rx], views.bends[subband * per_subband + view]
+            for depth in range(chains.shape[1]):
+                stream = chains[view % len(chains), depth]
+                if stream >= 0:
+                    for row in range(rx):
+                        for other in range(rx):
+                            bends[depth, row, other] -= bends[-1, row, other]
+                    _add_seen(factors[stream], rows, bends[depth])
+        for block in range(blocks if sending.inverses.size else blocks - 1):
+            _cholesky(factors[block], even)
+
+
+@part
+def divide(landscape: Landscape, vector: ComplexArray) -> None:
+    sending, layers = landscape.sending, landscape.views.sinrs.shape[2] - 1
+    subbands, columns, tx = sending.precoders.shape
+    scale = landscape.tables.scalars[NORM] ** 2
+    for subband in range(subbands):
+        for column in range(columns):
+            factor = sending.factors[subband, min(column // layers, sending.factors.shape[1] - 1)]
+            first = (subband * columns + column) * tx
+            for row in range(tx):
+                entry = scale * vector[first + row]
+                for inner in range(row):
+                    entry -= factor[row, inner] * vector[first + inner]
+                vector[first + row] = entry * factor[row, row].real
+            for row in range(tx - 1, -1, -1):
+                entry = vector[first + row] = vector[first + row] * factor[row, row].real
+                for inner in range(row):
+                    vector[first + inner] -= factor[row, inner].conjugate() * entry
+    for index in range(len(sending.diagonal)):
+        vector[sending.precoders.size + index] *= 1 / sending.diagonal[index]

@@ -1,0 +1,123 @@
+"""The general ascent as a method, and time sharing."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from precoders.downlink.finishing import on_phase_grid, tidied
+from precoders.downlink.local import LocalSearch
+from precoders.downlink.model import Model
+from precoders.downlink.problem import Downlink
+from precoders.downlink.promised import columns_of
+from precoders.downlink.race import Race
+from precoders.plan import Plan
+from precoders.problem import RATE_SLACK
+from precoders.registry import method
+from precoders.solution import Progress, Solution, Status
+from precoders.stopping import Deadline, with_plan, without_plan
+
+
+@method(Downlink, "ascent")
+def ascent(
+    problem: Downlink,
+    *,
+    starts: int = 8,
+    seed: int = 0,
+    tol: float = 1e-5,
+    max_iterations: int = 1000,
+    time_limit: float | None = None,
+    previous: Plan | None = None,
+) -> Solution:
+    """Quasi-Newton ascent with multipliers from several starts: a local optimum of any combination.
+
+    RSMA is never below SDMA, whose design is one of its starts.
+    starts, seed: random starts, besides the designed ones. Groups and an optimised surface each add as many again.
+    tol: the relative accuracy of the objective.
+    max_iterations: of each start in each round of the multipliers.
+    previous: a plan of a similar problem, such as the last slot's. It takes the place of the random starts.
+    """
+    if proof := impossibility(problem):
+        return Solution(None, Status.INFEASIBLE, message=proof)
+    deadline = Deadline(time_limit)
+    given = [previous] if previous is not None and fits(problem, previous) else []
+    settings = Settings(0 if given else starts, seed, tol, max_iterations, deadline)
+    plan = (_in_turns if problem.access == "oma" else _together)(problem, settings, given)
+    if violation := problem.violation(plan):
+        return replace(without_plan(f"found no plan that meets the constraints: {violation}", deadline), iterations=settings.steps)
+    return with_plan(plan, [Progress(settings.steps, problem.value(plan))], settings.converged, deadline)
+
+
+@dataclass
+class Settings:
+    """The options of one solve, and the work that it has done."""
+
+    starts: int
+    seed: int
+    tol: float
+    max_iterations: int
+    deadline: Deadline
+    steps: int = 0
+    converged: bool = True
+
+
+def _together(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
+    rivals = []
+    if problem.access == "rsma":
+        private = _together(replace(problem, access="sdma"), settings, given)
+        columns, _ = columns_of(private)
+        at = problem.streams.groups * problem.layers
+        rivals.append(problem.plan(np.insert(columns, [at] * problem.layers, 0, axis=2), private.ris))
+        given = [*given, private]
+    race = Race(Model.of(problem), settings.tol, settings.max_iterations, settings.deadline)
+    best = LocalSearch(race, settings.starts, settings.seed).best(given)
+    if problem.free_surface and problem.free_surface.phase_bits:
+        best = on_phase_grid(race, best, problem.free_surface)
+    best = tidied(race, best)
+    settings.steps, settings.converged = settings.steps + race.steps, race.converged
+    plan = race.model.plan(best.points[0], best.chains[0])
+    return max(plan, *rivals, key=problem.merit) if rivals else plan
+
+
+def _in_turns(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
+    """Each group's best design when it has the channel to itself. The problem divides the time."""
+    streams, layers = problem.streams, problem.layers
+    objective = "balanced_rate" if problem.objective == "balanced_rate" else "sum_rate"
+    columns = np.zeros((problem.subbands, problem.antennas, streams.groups * layers), complex)
+    for group, members in enumerate(streams.members):
+        if problem.weights[members].any() or problem.rate_floor[members].any():
+            alone = replace(problem, access="sdma", objective=objective, weights=1.0 * members, rate_floor=0)
+            own = slice(group * layers, (group + 1) * layers)
+            columns[..., own] = columns_of(_together(alone, settings, given))[0][..., own]
+    return problem.plan(columns)
+
+
+def fits(problem: Downlink, plan: Plan) -> bool:
+    """Whether a plan can be a start."""
+    order = problem.streams.order_of(plan)
+    return (
+        (len(plan.subbands), plan.users) == (problem.subbands, problem.users)
+        and all(len(stream.precoder) == problem.antennas for stream in plan.streams)
+        and (order is None or sorted(order) == list(range(problem.streams.groups)))
+        and (plan.ris is None or not problem.free_surface or len(plan.ris) == problem.free_surface.elements)
+    )
+
+
+def impossibility(problem: Downlink) -> str | None:
+    """A proof, in words, that no plan meets the constraints: even the sensing alone, or one user alone, fails."""
+    least = (1 / problem.limits.even_powers).sum()
+    if problem.crb_limit is not None and problem.crb_limit < least * (1 - 1e-12):
+        return f"crb_limit is {problem.crb_limit:.7g}, but within the power limits tr(R^-1) is at least {least:.7g}"
+    if not problem.rate_floor.any():
+        return None
+    norms = np.linalg.norm(problem.samples(problem.carriers if problem.free_surface else problem.through()), axis=(3, 4))
+    if problem.free_surface:
+        inward, outward = problem.surface_links
+        paths = np.linalg.norm(outward, axis=2) @ np.linalg.norm(inward, axis=2)[..., None]
+        norms = norms + paths.max(axis=0)[:, 0] / np.sqrt(problem.noise)
+    gains, modes = (norms**2).mean(axis=1).max(axis=0), min(problem.carriers.shape[2:])
+    alone = modes * np.log2(1 + np.where(gains > 0, problem.limits.total, 0) * gains / modes)
+    alone = np.minimum(alone, (1 + (problem.access == "rsma")) * problem.layers * (problem.rate_cap or np.inf))
+    user = int(np.argmax(problem.rate_floor - alone))
+    if problem.rate_floor[user] <= alone[user] + RATE_SLACK:
+        return None
+    return f"user {user} can get at most {alone[user]:.6g} bit, below its floor of {problem.rate_floor[user]:.6g}"
