@@ -1,7 +1,7 @@
 """Many plans as a few arrays, for work that should not loop over them in Python."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
@@ -106,6 +106,11 @@ class PlanBatch:
         orders = [[stream for stream in np.argsort(steps) if steps[stream]] for steps in self.decoding_step[member].T]
         airtime = None if self.airtime is None else self.airtime[member, : len(streams)]
         return Plan(streams, orders, None if self.ris is None else self.ris[member], airtime) if streams else None
+
+    def wideband_plan(self, problem: int, subbands: int) -> Plan | None:
+        """The plan of one problem, if each has this many members in a row, one for each subband."""
+        first, *others = (self.plan(problem * subbands + subband) for subband in range(subbands))
+        return replace(first, other_subbands=tuple(filter(None, others))) if first and others else first
 
     def take(self, members: Index) -> Self:
         """Some of the members, in that order."""

@@ -126,6 +126,10 @@ class Problem(ReadOnly, ABC):
         """Whether a problem with these other arguments has a `power`. One that minimises the power has none."""
         return True
 
+    def restated(self) -> "Problem | None":
+        """The same problem, with the same plans, in a narrower family whose default method is then used for it."""
+        return None
+
     def pinned_to(self, plan: Plan) -> Self:
         """This problem with the choices that all subbands must share (decoding order, surface) fixed to the plan's.
 

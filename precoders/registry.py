@@ -86,7 +86,7 @@ class Method:
     def call(self, problem: Problem, options: Mapping[str, Any], previous: Plan | None, context: Context) -> Any:
         """What the function answers for one problem."""
         if self.batch:
-            plans = None if previous is None else PlanBatch.of([previous])
+            plans = None if previous is None else PlanBatch.of(previous.subbands)
             return answers.each(self.call_batch(ProblemBatch.of(problem, context), options, plans), 1)[0]
         return self.function(problem, **(self._supplied(previous=previous, context=context) | dict(options)))
 
@@ -201,11 +201,30 @@ def solve(
     Ctrl-C stops an iterative method or a search, which returns its best plan so far with the status `limit`.
     A second Ctrl-C raises KeyboardInterrupt.
     """
+    problem = _narrowed(problem, method, options)
     entry = find_method(problem, method)
     entry.check(problem, options)
     if entry.built_in and not isinstance(previous, Plan | None):
         raise InvalidPlan(f"previous: expected a Plan, got {previous!r:.60}")
     return _solved(entry, problem, options, previous, Context())
+
+
+def _narrowed(problem: Problem, method: str | Solver | None, options: Mapping[str, Any]) -> Problem:
+    """The problem in a narrower family, if no method is named and that family's default has all the options."""
+    special = problem.restated() if method is None else None
+    if special is None or not options.keys() <= find_method(special, None).options.keys():
+        return problem
+    find_method(problem, None).check(problem, options)
+    return special
+
+
+def _narrowed_batch(problems: ProblemBatch, method: str | Solver | None, options: Mapping[str, Any]) -> ProblemBatch:
+    special = _narrowed(problems.first, method, options)
+    if special is problems.first or not problems.varying.keys() <= STACKS[type(special)].stackable:
+        return problems
+    arguments = {name: value for name, value in problems.arguments.items() if name in vars(special)}
+    channels = problems.channels.reshape(len(problems), *special.full_channel.shape)
+    return replace(problems, family=type(special), channels=channels, arguments=arguments)
 
 
 def _solved(
@@ -229,6 +248,8 @@ def solve_batch(
     previous: a plan for each member, such as that of the last slot, from which a local method may start.
     options: as for `solve`. A `time_limit` holds for each member.
 
+    A problem of several subbands has a member for each subband, in a row, in the result and in `previous`.
+
     An exception in a user's method, or an invalid plan from it, fails only that member, and the message says where it
     arose. Any exception in a built-in method, MemoryError and Ctrl-C end the whole call.
 
@@ -236,10 +257,13 @@ def solve_batch(
     >>> solve_batch(ProblemBatch(families()["miso_downlink"], channels, {"power": 3}), "zf").value.round(6)
     array([2., 2., 2.])
     """
-    if previous is not None and len(previous) != len(problems):
-        raise InvalidPlan(f"previous: has {len(previous)} plans for {len(problems)} problems")
+    subbands = problems.first.subbands if len(problems) else 1
+    if previous is not None and len(previous) != len(problems) * subbands:
+        each = f" of {subbands} subbands each" * (subbands > 1)
+        raise InvalidPlan(f"previous: has {len(previous)} plans for {len(problems)} problems{each}")
     if not len(problems):
         return SolutionBatch.of([])
+    problems = _narrowed_batch(problems, method, options)
     with on_ctrl_c(stop_early=False):
         entry = find_method(problems.first, method)
         if entry.batch and not entry.built_in:
@@ -283,7 +307,11 @@ def _one_by_one(
     for index, problem in enumerate(members):
         entry = find_method(problem, method)
         entry.check(problem, options)
-        start = previous.plan(index) if previous is not None and entry.takes("previous") else None
+        start = (
+            previous.wideband_plan(index, problem.subbands)
+            if previous is not None and entry.takes("previous")
+            else None
+        )
         work = partial(_solved, entry, problem, options, start, problems.context_of(index))
         solutions.append(work() if entry.built_in else answers.guarded(entry.function, work))
     return SolutionBatch.of(solutions, members)
@@ -306,10 +334,14 @@ def _by_own_batch_method(
         if count == 1:
             return SolutionBatch.of([answers.failure(entry.function, error)], [problems.first])
         alone = [slice(index, index + 1) for index in range(count)]
+        subbands = problems.first.subbands
         return SolutionBatch.concatenate(
             [
                 _by_own_batch_method(
-                    entry, problems.take(one), options, None if previous is None else previous.take(one)
+                    entry,
+                    problems.take(one),
+                    options,
+                    None if previous is None else previous.take(slice(one.start * subbands, one.stop * subbands)),
                 )
                 for one in alone
             ]

@@ -100,6 +100,11 @@ class Deadline:
         self.cut_short = self.cut_short or (self.limited and _now() >= self._end)
         return self.cut_short
 
+    @property
+    def left(self) -> float | None:
+        """Seconds, as the `time_limit` of a solve inside this one."""
+        return max(self._end - _now(), 0.0) if self.limited else None
+
     def within(self, items: Iterable[Item]) -> Iterator[Item]:
         """The first item in any case, and the others while there is time."""
         for index, item in enumerate(items):

@@ -20,7 +20,7 @@ class Units(NamedTuple):
 
     @classmethod
     def spanning(cls, power: float, rows: ComplexArray, *, project: bool = True) -> "Units":
-        """For receivers that hear through rows [..., receivers, tx]. With no fewer of them than antennas, none is lost."""
+        """For receivers that hear through rows [..., receivers, tx]. Only fewer rows than antennas shrink it."""
         if project and rows.shape[-2] < rows.shape[-1]:
             return cls(power, span(rows))
         return cls(power, np.eye(rows.shape[-1], dtype=complex))

@@ -139,7 +139,9 @@ class Landscape(NamedTuple):
     sending: Sending
 
 
-def landscape_of(links: Links, law: RateLaw, goal: Goal, users: int, streams: int, layers: int, depth: int) -> Landscape:
+def landscape_of(
+    links: Links, law: RateLaw, goal: Goal, users: int, streams: int, layers: int, depth: int
+) -> Landscape:
     """The problem with its scratch arrays."""
     subbands, rows, tx = links.direct.shape
     rx, elements = links.from_surface.shape[2] // users, links.to_surface.shape[2]

@@ -41,7 +41,11 @@ class Limits:
         most = np.full(tx, np.inf)  # Over any set met so far, these add up to the most that the set can send.
         for members, limit, name in entries:
             if most[members].sum() > limit:
-                kept = [each for each in kept if each[1] < limit or not members[each[0]].all()] if members.sum() > 1 else kept
+                kept = (
+                    [each for each in kept if each[1] < limit or not members[each[0]].all()]
+                    if members.sum() > 1
+                    else kept
+                )
                 kept.append((members, limit, name))
                 most[members] = limit / members.sum()
         return cls(

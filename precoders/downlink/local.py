@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import log
 
 import numpy as np
 
@@ -10,10 +9,10 @@ from precoders.arguments import ComplexArray
 from precoders.ascent import Effort
 from precoders.beams import powers
 from precoders.downlink import landscape as land
-from precoders.downlink.climbing import EXACT, HARDNESS, advance
+from precoders.downlink.climbing import advance
 from precoders.downlink.landscape import IntArray
 from precoders.downlink.model import Model
-from precoders.downlink.race import HEATS, Race, Runners, width_of
+from precoders.downlink.race import Race, Runners, width_of
 from precoders.downlink.starts import FAINT, Masks, Starts
 from precoders.plan import Plan
 
@@ -42,7 +41,11 @@ class LocalSearch:
         """The best design from the starts and from some plans."""
         race = self.race
         runners = self._entrants()
-        revival = FAINT * self.model.beams(runners.points[0]) / np.sqrt(powers(runners.points[0, : np.prod(self.model.shape)]) / self.model.shape[0])
+        revival = (
+            FAINT
+            * self.model.beams(runners.points[0])
+            / np.sqrt(powers(runners.points[0, : np.prod(self.model.shape)]) / self.model.shape[0])
+        )
         for plan in given:
             runners += self.near(plan, revival)
         found = [race.measured(runners).best()]
@@ -53,6 +56,11 @@ class LocalSearch:
             found.append(best)
             leaders += rivals
         return max(race.run(leaders, 2), *found, key=rank)
+
+    def polished(self, plan: Plan) -> Plan:
+        """A local optimum near a plan."""
+        best = self.race.run(self.near(plan), 1)
+        return self.model.plan(best.points[0], best.chains[0])
 
     def near(self, plan: Plan, revival: ComplexArray | None = None) -> Runners:
         model, problem = self.model, self.model.problem
@@ -73,7 +81,9 @@ class LocalSearch:
         chains = np.array([model.chains(order) for order in orders])
         if problem.access == "noma":
             return self._shaped(self._layered(masks, roughness, chains))
-        return self._shaped(Runners.at(model, starts.points(masks, starts.surfaces(len(masks)), roughness, chains), chains))
+        return self._shaped(
+            Runners.at(model, starts.points(masks, starts.surfaces(len(masks)), roughness, chains), chains)
+        )
 
     def _layered(self, masks: Masks, roughness: np.ndarray, chains: IntArray) -> Runners:
         """For each NOMA order, starts whose power falls along the order or lies with its last stream."""

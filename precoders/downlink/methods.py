@@ -10,21 +10,25 @@ from precoders.downlink.model import Model
 from precoders.downlink.problem import Downlink
 from precoders.downlink.promised import columns_of
 from precoders.downlink.race import Race
+from precoders.downlink.restating import as_mimo
+from precoders.mimo.problem import too_large
 from precoders.plan import Plan
 from precoders.problem import RATE_SLACK
-from precoders.registry import method
+from precoders.registry import method, solve
 from precoders.solution import Progress, Solution, Status
 from precoders.stopping import Deadline, with_plan, without_plan
+
+_STARTS, _TOL, _MAX_ITERATIONS = 8, 1e-5, 1000
 
 
 @method(Downlink, "ascent")
 def ascent(
     problem: Downlink,
     *,
-    starts: int = 8,
+    starts: int = _STARTS,
     seed: int = 0,
-    tol: float = 1e-5,
-    max_iterations: int = 1000,
+    tol: float = _TOL,
+    max_iterations: int = _MAX_ITERATIONS,
     time_limit: float | None = None,
     previous: Plan | None = None,
 ) -> Solution:
@@ -36,46 +40,82 @@ def ascent(
     max_iterations: of each start in each round of the multipliers.
     previous: a plan of a similar problem, such as the last slot's. It takes the place of the random starts.
     """
-    if proof := impossibility(problem):
-        return Solution(None, Status.INFEASIBLE, message=proof)
-    deadline = Deadline(time_limit)
-    given = [previous] if previous is not None and fits(problem, previous) else []
-    settings = Settings(0 if given else starts, seed, tol, max_iterations, deadline)
-    plan = (_in_turns if problem.access == "oma" else _together)(problem, settings, given)
-    if violation := problem.violation(plan):
-        return replace(without_plan(f"found no plan that meets the constraints: {violation}", deadline), iterations=settings.steps)
-    return with_plan(plan, [Progress(settings.steps, problem.value(plan))], settings.converged, deadline)
+    return _solution(problem, Settings(starts, seed, tol, max_iterations, Deadline(time_limit), False), previous)
+
+
+@method(Downlink, "auto")
+def auto(
+    problem: Downlink,
+    *,
+    starts: int = _STARTS,
+    seed: int = 0,
+    tol: float = _TOL,
+    max_iterations: int = _MAX_ITERATIONS,
+    time_limit: float | None = None,
+    previous: Plan | None = None,
+) -> Solution:
+    """`ascent`, with the design of `MimoDownlink` as one more start where that family has the harder search.
+
+    That is with an optimised surface, or with more layers than antennas. The options are those of `ascent`.
+    """
+    return _solution(problem, Settings(starts, seed, tol, max_iterations, Deadline(time_limit), True), previous)
 
 
 @dataclass
 class Settings:
-    """The options of one solve, and the work that it has done."""
+    """The options of one solve, and the work that it has done. consult: whether `MimoDownlink` may give a start."""
 
     starts: int
     seed: int
     tol: float
     max_iterations: int
     deadline: Deadline
+    consult: bool
     steps: int = 0
     converged: bool = True
 
 
+def best_local(problem: Downlink, deadline: Deadline) -> Plan:
+    """The plan of `ascent` within another method's time. It may miss a constraint."""
+    return _together(problem, Settings(_STARTS, 0, _TOL, _MAX_ITERATIONS, deadline, False), [])
+
+
+def _solution(problem: Downlink, settings: Settings, previous: Plan | None) -> Solution:
+    if proof := impossibility(problem):
+        return Solution(None, Status.INFEASIBLE, message=proof)
+    given = [previous] if previous is not None and _fits(problem, previous) else []
+    if given:
+        settings.starts, settings.consult = 0, False
+    plan = (_in_turns if problem.access == "oma" else _together)(problem, settings, given)
+    if (problem.rate_floor.any() or problem.senses) and (violation := problem.violation(plan)):
+        missed = without_plan(f"found no plan that meets the constraints: {violation}", settings.deadline)
+        return replace(missed, iterations=settings.steps)
+    return with_plan(plan, [Progress(settings.steps, problem.value(plan))], settings.converged, settings.deadline)
+
+
 def _together(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
-    rivals = []
+    rival = None
     if problem.access == "rsma":
         private = _together(replace(problem, access="sdma"), settings, given)
-        columns, _ = columns_of(private)
         at = problem.streams.groups * problem.layers
-        rivals.append(problem.plan(np.insert(columns, [at] * problem.layers, 0, axis=2), private.ris))
-        given = [*given, private]
+        rival = problem.plan(np.insert(columns_of(private)[0], [at] * problem.layers, 0, axis=2), private.ris)
+    elif settings.consult:
+        rival = _consulted(problem, settings)
     race = Race(Model.of(problem), settings.tol, settings.max_iterations, settings.deadline)
-    best = LocalSearch(race, settings.starts, settings.seed).best(given)
+    best = LocalSearch(race, settings.starts, settings.seed).best([*given, *filter(None, [rival])])
     if problem.free_surface and problem.free_surface.phase_bits:
         best = on_phase_grid(race, best, problem.free_surface)
     best = tidied(race, best)
     settings.steps, settings.converged = settings.steps + race.steps, race.converged
     plan = race.model.plan(best.points[0], best.chains[0])
-    return max(plan, *rivals, key=problem.merit) if rivals else plan
+    return plan if rival is None else max(plan, rival, key=problem.merit)
+
+
+def _consulted(problem: Downlink, settings: Settings) -> Plan | None:
+    hard = problem.free_surface or (problem.layers * problem.users > problem.antennas and problem.restated() is None)
+    if not hard or (special := as_mimo(problem)) is None or too_large(special):
+        return None
+    return solve(special, seed=settings.seed, time_limit=settings.deadline.left).plan
 
 
 def _in_turns(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
@@ -91,7 +131,7 @@ def _in_turns(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
     return problem.plan(columns)
 
 
-def fits(problem: Downlink, plan: Plan) -> bool:
+def _fits(problem: Downlink, plan: Plan) -> bool:
     """Whether a plan can be a start."""
     order = problem.streams.order_of(plan)
     return (
@@ -109,7 +149,9 @@ def impossibility(problem: Downlink) -> str | None:
         return f"crb_limit is {problem.crb_limit:.7g}, but within the power limits tr(R^-1) is at least {least:.7g}"
     if not problem.rate_floor.any():
         return None
-    norms = np.linalg.norm(problem.samples(problem.carriers if problem.free_surface else problem.through()), axis=(3, 4))
+    norms = np.linalg.norm(
+        problem.samples(problem.carriers if problem.free_surface else problem.through()), axis=(3, 4)
+    )
     if problem.free_surface:
         inward, outward = problem.surface_links
         paths = np.linalg.norm(outward, axis=2) @ np.linalg.norm(inward, axis=2)[..., None]

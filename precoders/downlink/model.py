@@ -34,7 +34,7 @@ class Model:
     even: FloatArray
 
     @classmethod
-    def of(cls, problem: Downlink) -> Self:
+    def of(cls, problem: Downlink, *, project: bool = True) -> Self:
         subbands, width, tx = problem.subbands, problem.subband_width, problem.antennas
         known = problem.carriers if problem.free_surface else problem.through()
         _, users, rx, _ = known.shape
@@ -44,7 +44,7 @@ class Model:
             inward, outward = np.zeros((len(known), 0, tx)), np.zeros((len(known), users, rx, 0))
         power = _opening_power(problem)
         heard = np.concatenate([known.reshape(len(known), -1, tx), inward], axis=1).reshape(subbands, -1, tx)
-        units, antenna_of = _units(problem, power, heard)
+        units, antenna_of = _units(problem, power, heard if project else np.eye(tx, dtype=complex)[None])
         size, elements = len(antenna_of), inward.shape[1]
         links = _links(
             units.channel(problem.samples(known).reshape(subbands, -1, tx)),
@@ -156,10 +156,8 @@ class Model:
         given = {stream.name: index for index, stream in enumerate(plan.streams)}
         for index, name in enumerate(problem.streams.names):
             own = inside[:, owner == given.get(name, -1)]
-            if name == "sensing":
-                own = np.linalg.qr(own, mode="r")  # The same covariance, from no more columns than dimensions.
-            else:
-                own = own[:, : problem.layers]
+            # R has the same covariance as the sensing columns, and no more of them than there are dimensions.
+            own = np.linalg.qr(own, mode="r") if name == "sensing" else own[:, : problem.layers]
             beams[:, index * problem.layers :][:, : own.shape[1]] = own
         outside = (np.abs(columns) ** 2).sum(axis=(1, 2)) / self.units.power - powers(inside).sum(axis=1)
         shares = np.ones(problem.streams.groups)
@@ -201,7 +199,9 @@ def _units(problem: Downlink, power: float, heard: ComplexArray) -> tuple[Units,
 def _opening_power(problem: Downlink) -> float:
     """The power at which the search begins: all that is allowed, unless power is a cost."""
     total = problem.limits.total
-    if problem.objective != "power" and not (problem.objective == "energy_efficiency" and problem.amplifier_inefficiency):
+    if problem.objective != "power" and not (
+        problem.objective == "energy_efficiency" and problem.amplifier_inefficiency
+    ):
         return total
     gains = np.maximum(problem.strengths, 1e-100)
     needed = problem.snr_gap * (np.expm1(np.minimum(problem.rate_floor / problem.layers, 100) * log(2)) / gains).sum()

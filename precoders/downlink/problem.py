@@ -22,11 +22,12 @@ from precoders.arguments import (
 from precoders.downlink import checks
 from precoders.downlink.limits import Limits
 from precoders.downlink.promised import best_split, columns_of, promised_rates
+from precoders.downlink.restating import miso_arguments
 from precoders.downlink.streams import Streams
 from precoders.errors import InvalidPlan, InvalidProblem
 from precoders.isac.problem import inverse_trace
 from precoders.mimo.surface import Ris
-from precoders.miso.problem import ERROR_SAMPLES, candidate_orders, permutation
+from precoders.miso.problem import ERROR_SAMPLES, MisoDownlink, candidate_orders, permutation
 from precoders.plan import Plan
 from precoders.problem import POWER_SLACK, Problem, floor_violation, precoder_array
 
@@ -49,9 +50,9 @@ class Downlink(Problem):
         sorted order of the labels in `sites` [tx].
     access: `sdma`, `noma` or `rsma` as in `MisoDownlink`, or `oma`: the streams take turns, each within the limits.
     objective: `sum_rate` is `sum(weights * rates)` over the users, and `min_rate` is `min(rates / weights)`.
-        `proportional_fair` is the geometric mean of the rates, with the weights as exponents. `energy_efficiency` is the
-        sum rate over `amplifier_inefficiency * power used + static_power`. `power` is the least total power that meets
-        the floors. `balanced_rate` is the sum rate when all layers of a stream carry what the weakest can.
+        `proportional_fair` is the geometric mean of the rates, with the weights as exponents. `energy_efficiency` is
+        the sum rate over `amplifier_inefficiency * power used + static_power`. `power` is the least total power that
+        meets the floors. `balanced_rate` is the sum rate when all layers of a stream carry what the weakest can.
     weights, rate_floor (bit), noise: one number or [users]. A user of zero weight does not count.
     groups: a label for each user. Members share one stream and one part of the common stream, and each earns it all.
     layers: the most that a stream may have; by default `min(rx, tx)`.
@@ -228,6 +229,10 @@ class Downlink(Problem):
     def default_method(self) -> str:
         return "auto"
 
+    def restated(self) -> MisoDownlink | None:
+        arguments = miso_arguments(self)
+        return None if arguments is None else MisoDownlink(self.carriers[0, :, 0], **arguments)
+
     @property
     def maximise(self) -> bool:
         return self.objective != "power"
@@ -349,7 +354,7 @@ class Downlink(Problem):
         return whole
 
     def plan(self, precoders: ArrayLike, ris: ArrayLike | None = None, order: Sequence[int] | None = None) -> Plan:
-        """The best Plan for precoders [tx, columns] or [subbands, tx, columns], and an optimised surface's coefficients.
+        """The best Plan for precoders [tx, columns] or [subbands, tx, columns], and a free surface's coefficients.
 
         Each user or group has `layers` columns, and then the common stream has; any further ones are for sensing.
         It chooses the shares of the common stream or of the time, and the NOMA order unless `order` gives one.
@@ -375,13 +380,17 @@ class Downlink(Problem):
             parts = best_split(own, np.full(len(own), stream_rates[len(own)]), weights, floors, fair)
         else:
             whole = own * len(own)  # The plan came with equal turns.
-            parts = best_split(0 * own, whole, weights * whole if self.objective == "proportional_fair" else weights, floors, fair)
+            parts = best_split(
+                0 * own, whole, weights * whole if self.objective == "proportional_fair" else weights, floors, fair
+            )
         return streams.with_parts(plan, parts)
 
     @property
     def group_weights(self) -> FloatArray:
         """[groups]: the weights that give the same objective on the groups' rates."""
-        return self.streams.largest(self.weights) if self.objective == "min_rate" else self.streams.members @ self.weights
+        return (
+            self.streams.largest(self.weights) if self.objective == "min_rate" else self.streams.members @ self.weights
+        )
 
     def merit(self, plan: Plan) -> tuple[bool, float]:
         """A key that sorts plans from worst to best."""

@@ -49,7 +49,9 @@ def backoff(model: RateModel) -> float:
     return 0.0 if model.blocklength is None else abs(float(ndtri(model.error_probability))) / model.blocklength**0.5
 
 
-def best_split(ground: FloatArray, whole: FloatArray, weights: FloatArray, floors: FloatArray, fair: bool) -> FloatArray:
+def best_split(
+    ground: FloatArray, whole: FloatArray, weights: FloatArray, floors: FloatArray, fair: bool
+) -> FloatArray:
     """[groups]: the best parts, adding up to one, when a group's rate is `ground + part * whole`. Floors come first.
 
     fair: lift the least of `rate / weight`, which also maximises `sum(weights * log(rates))` if `whole` is the same

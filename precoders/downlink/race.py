@@ -57,7 +57,9 @@ class Runners(NamedTuple):
 
     def best(self) -> "Runners":
         exact, missed = self.figures[:, EXACT], self.figures[:, MISSED]
-        return self.take([int(np.lexsort((-exact, np.where(exact > -np.inf, np.maximum(missed, _FEASIBLE), np.inf)))[0])])
+        return self.take(
+            [int(np.lexsort((-exact, np.where(exact > -np.inf, np.maximum(missed, _FEASIBLE), np.inf)))[0])]
+        )
 
 
 @dataclass
@@ -87,7 +89,9 @@ class Race:
         together = max(affordable // steps, 1)
         for first in range(0, len(runners.points), together):
             part = Runners(*(array[first : first + together] for array in runners))  # type: ignore[arg-type]
-            advance(model.landscape, *part, width, effort._replace(steps=0) if self.deadline.reached() else effort, True)
+            advance(
+                model.landscape, *part, width, effort._replace(steps=0) if self.deadline.reached() else effort, True
+            )
         self.steps += int(runners.figures[:, STEPS].sum())
 
     def heats(self, runners: Runners, first: int = 0, last: int = len(HEATS)) -> tuple[Runners, Runners]:

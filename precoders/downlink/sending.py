@@ -160,7 +160,12 @@ def reflect(links: Links, sending: Sending, variables: ComplexArray) -> None:
 
 @part
 def pull_surface(
-    links: Links, sending: Sending, pulls: ComplexArray, variables: ComplexArray, gradient: ComplexArray, scratch: ComplexArray
+    links: Links,
+    sending: Sending,
+    pulls: ComplexArray,
+    variables: ComplexArray,
+    gradient: ComplexArray,
+    scratch: ComplexArray,
 ) -> None:
     """The gradient and curvature in the surface's variables. pulls: [subbands, rows, columns]. scratch: [tx]."""
     subbands, subcarriers, rows, elements = links.from_surface.shape

@@ -149,7 +149,9 @@ class Starts:
         served = masks[:, :, streams.group_of].reshape(len(masks), subbands, 1, -1)
         covariance = (hermitian(rows) * (served / np.maximum(masks.sum(axis=(2, 3)), 1)[..., None, None])) @ rows
         covariance += (1 + 1e-13 * powers(rows).max()) * np.eye(size)
-        beams = np.linalg.solve(covariance, hermitian(rows)).swapaxes(2, 3).reshape(*masks.shape[:2], users, layers, size)
+        beams = (
+            np.linalg.solve(covariance, hermitian(rows)).swapaxes(2, 3).reshape(*masks.shape[:2], users, layers, size)
+        )
         if streams.labels is None:
             return np.asarray(beams, complex)
         return self._in_phase(modes, beams, 1.0 * streams.members)
@@ -190,7 +192,9 @@ class Starts:
         beams = beams + 1e-9 * ~beams.any(axis=(1, 2, 3), keepdims=True)
         level = min(1.0, 1 / (model.even.sum() + goal.spare * model.even[0]))  # The opening power, over all there is.
         sensing = min(((1 / model.even).sum() + goal.spare / model.even[0]) / goal.crb_limit, 1.0)
-        beams *= np.sqrt(max(level - sensing, 1e-9 * level, min(level, 1 - sensing) / 2) / model.usage(beams))[:, None, None, None]
+        beams *= np.sqrt(max(level - sensing, 1e-9 * level, min(level, 1 - sensing) / 2) / model.usage(beams))[
+            :, None, None, None
+        ]
         if model.problem.senses:
             even = np.broadcast_to(np.diag(np.sqrt(sensing * model.even)), (*beams.shape[:2], *2 * beams.shape[3:]))
             beams = np.concatenate([beams, even], axis=2)

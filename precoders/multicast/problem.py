@@ -9,7 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from precoders import rates
-from precoders.arguments import ComplexArray, FloatArray, Labels, choice, complex_array, label_indices, labels, per_user, positive
+from precoders.arguments import (
+    ComplexArray,
+    FloatArray,
+    Labels,
+    choice,
+    complex_array,
+    label_indices,
+    labels,
+    per_user,
+    positive,
+)
 from precoders.errors import InvalidProblem
 from precoders.plan import Plan, Stream
 from precoders.problem import SingleAntennaUsers, power_violation, precoder_array
@@ -17,7 +27,6 @@ from precoders.structure import multicast_fault, stream_fault
 
 SINR_SLACK = 1e-6
 """Relative shortfall below an SINR target that still counts as rounding."""
-
 
 
 @dataclass(frozen=True, eq=False, init=False)

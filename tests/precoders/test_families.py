@@ -19,6 +19,7 @@ PROBLEMS = {
         pc.Isac(rayleigh(1, 2, 3).tolist(), power=10),
         pc.Multicast(rayleigh(1, 2, 3).tolist(), groups=[0, 1]),
         pc.MimoDownlink(rayleigh(1, 2, 2, 3).tolist(), power=10, objective="global_ee"),
+        pc.Downlink(rayleigh(1, 2, 3).tolist(), antenna_power=3),
     )
 }
 WITHOUT_TOL = {"exhaustive", "mrt", "zf", "rzf", "block_diagonalization"}
