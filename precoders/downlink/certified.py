@@ -89,7 +89,8 @@ def certified(
     free = problem.access == "noma" and problem.decoding_order is None
     orders = list(permutations(range(problem.streams.groups))) if free else [problem.decoding_order]
     alone = np.log2(1 + powers(model.landscape.links.direct).max(axis=0))
-    return search.run([(order, None) for order in orders], explore, bound=problem.value_of(alone, 0.0))
+    roots: list[Region] = [(order, None) for order in orders]
+    return search.run(roots, explore, bound=problem.value_of(alone, 0.0))
 
 
 class _Relaxation:

@@ -96,7 +96,7 @@ class _Uplink:
     def height(self, point: ComplexArray) -> float:
         self.factors = point.reshape(self.even.shape) * (np.sqrt(len(self.h)) / np.linalg.norm(point))
         sent = (hermitian(self.factors) @ self.h).reshape(self.rows.shape)
-        covariance = hermitian(sent) @ sent + np.eye(sent.shape[2])
+        covariance = hermitian(sent) @ sent + np.eye(self.h.shape[-1])
         self.inverse = np.linalg.inv(covariance)
         return float(np.linalg.slogdet(covariance)[1].mean())
 

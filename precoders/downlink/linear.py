@@ -40,7 +40,7 @@ def zf(problem: Downlink) -> Plan:
 def rzf(problem: Downlink) -> Plan:
     """Regularised zero forcing, with the regulariser layers * noise / power. No guarantee."""
 
-    def beams(rows: ComplexArray, regulariser: float) -> ComplexArray:
+    def beams(rows: ComplexArray, regulariser: float) -> np.ndarray:
         gram = rows @ hermitian(rows)
         ridge = regulariser + 1e-13 * np.abs(gram).max()
         return np.linalg.solve(gram + ridge * np.eye(rows.shape[1]), rows).conj()
@@ -48,7 +48,7 @@ def rzf(problem: Downlink) -> Plan:
     return _plan(problem, beams)
 
 
-def _plan(problem: Downlink, beams: Callable[[ComplexArray, float], ComplexArray]) -> Plan:
+def _plan(problem: Downlink, beams: Callable[[ComplexArray, float], np.ndarray]) -> Plan:
     """beams(rows, regulariser) turns the layers' channels [subbands, layers, tx] at the centres into beams."""
     width, served = problem.subband_width, (problem.weights > 0) | (problem.rate_floor > 0)
     channel = (

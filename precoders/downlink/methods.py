@@ -125,7 +125,9 @@ def _in_turns(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
     columns = np.zeros((problem.subbands, problem.antennas, streams.groups * layers), complex)
     for group, members in enumerate(streams.members):
         if problem.weights[members].any() or problem.rate_floor[members].any():
-            alone = replace(problem, access="sdma", objective=objective, weights=1.0 * members, rate_floor=0)
+            alone = replace(
+                problem, access="sdma", objective=objective, weights=1.0 * members, rate_floor=0 * problem.weights
+            )
             own = slice(group * layers, (group + 1) * layers)
             columns[..., own] = columns_of(_together(alone, settings, given))[0][..., own]
     return problem.plan(columns)

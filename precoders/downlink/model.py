@@ -41,7 +41,7 @@ class Model:
         if problem.free_surface:
             inward, outward = problem.surface_links
         else:
-            inward, outward = np.zeros((len(known), 0, tx)), np.zeros((len(known), users, rx, 0))
+            inward, outward = known[:, :0, 0], known[..., :0]
         power = _opening_power(problem)
         heard = np.concatenate([known.reshape(len(known), -1, tx), inward], axis=1).reshape(subbands, -1, tx)
         units, antenna_of = _units(problem, power, heard if project else np.eye(tx, dtype=complex)[None])
@@ -157,7 +157,7 @@ class Model:
         for index, name in enumerate(problem.streams.names):
             own = inside[:, owner == given.get(name, -1)]
             # R has the same covariance as the sensing columns, and no more of them than there are dimensions.
-            own = np.linalg.qr(own, mode="r") if name == "sensing" else own[:, : problem.layers]
+            own = np.asarray(np.linalg.qr(own, mode="r")) if name == "sensing" else own[:, : problem.layers]
             beams[:, index * problem.layers :][:, : own.shape[1]] = own
         outside = (np.abs(columns) ** 2).sum(axis=(1, 2)) / self.units.power - powers(inside).sum(axis=1)
         shares = np.ones(problem.streams.groups)

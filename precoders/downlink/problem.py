@@ -23,13 +23,14 @@ from precoders.downlink import checks
 from precoders.downlink.limits import Limits
 from precoders.downlink.promised import best_split, columns_of, promised_rates
 from precoders.downlink.restating import miso_arguments
+from precoders.downlink.sampled import SampledChannel
 from precoders.downlink.streams import Streams
 from precoders.errors import InvalidPlan, InvalidProblem
 from precoders.isac.problem import inverse_trace
 from precoders.mimo.surface import Ris
-from precoders.miso.problem import ERROR_SAMPLES, MisoDownlink, candidate_orders, permutation
+from precoders.miso.problem import MisoDownlink, candidate_orders, permutation
 from precoders.plan import Plan
-from precoders.problem import POWER_SLACK, Problem, floor_violation, precoder_array
+from precoders.problem import POWER_SLACK, floor_violation, precoder_array
 
 ACCESS_SCHEMES = ("sdma", "noma", "rsma", "oma")
 Design = Plan | Sequence[Plan]
@@ -37,7 +38,7 @@ Design = Plan | Sequence[Plan]
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Downlink(Problem):
+class Downlink(SampledChannel):
     """Linear precoding with any combination of access scheme, groups, subbands, surface, sensing and power limits.
 
     >>> problem = Downlink([[1, 0], [0, 1]], antenna_power=[3, 15])
@@ -184,23 +185,6 @@ class Downlink(Problem):
     def takes_power(cls, arguments: Mapping[str, Any]) -> bool:
         return arguments.get("objective") != "power"
 
-    @property
-    def carriers(self) -> ComplexArray:
-        """[subcarriers, users, rx, tx]: `h` with all four axes."""
-        return self.h[None, :, None] if self.h.ndim == 2 else self.h.reshape(-1, *self.h.shape[-3:])
-
-    @property
-    def full_channel(self) -> ComplexArray:
-        return self.carriers[:, :, None] if self.h.ndim == 4 else self.carriers[0, :, None]
-
-    @property
-    def users(self) -> int:
-        return self.carriers.shape[1]
-
-    @property
-    def subbands(self) -> int:
-        return len(self.carriers) // self.subband_width
-
     @cached_property
     def limits(self) -> Limits:
         return Limits.of(self.antennas, self.power, self.sites, self.site_power, self.antenna_power)
@@ -208,22 +192,6 @@ class Downlink(Problem):
     @cached_property
     def streams(self) -> Streams:
         return Streams(self.access, self.groups, self.users, self.senses)
-
-    @property
-    def surfaces(self) -> tuple[Ris, ...]:
-        """None, one for all subcarriers, or one for each."""
-        return (self.ris,) if isinstance(self.ris, Ris) else self.ris or ()
-
-    @property
-    def free_surface(self) -> Ris | None:
-        """The surface, if its coefficients are the method's to choose."""
-        return self.surfaces[0] if self.ris and self.surfaces[0].fixed is None else None
-
-    @cached_property
-    def surface_links(self) -> tuple[ComplexArray, ComplexArray]:
-        """To the surface [subcarriers, elements, tx] and from it [subcarriers, users, rx, elements]."""
-        every = self.surfaces * (len(self.carriers) // len(self.surfaces))
-        return np.array([each.to_surface for each in every]), np.array([each.from_surface for each in every])
 
     @property
     def default_method(self) -> str:
@@ -255,36 +223,6 @@ class Downlink(Problem):
 
     def widest_streams(self) -> dict[str, int]:
         return {name: self.antennas if name == "sensing" else self.layers for name in self.streams.names}
-
-    def through(self, coefficients: ComplexArray | None = None) -> ComplexArray:
-        """[subcarriers, users, rx, tx]: the whole channel with these coefficients, by default the fixed ones."""
-        if self.ris is None:
-            return self.carriers
-        coefficients = self.surfaces[0].fixed if coefficients is None else coefficients
-        if coefficients is None or len(coefficients) != self.surfaces[0].elements:
-            raise InvalidPlan(f"the plan needs the {self.surfaces[0].elements} coefficients of the surface in `ris`")
-        return rates.reflected(self.carriers, *self.surface_links, coefficients)
-
-    def channel(self, plan: Plan) -> ComplexArray:
-        """[users, 1, rx, tx], with the subcarriers in front if `h` has them."""
-        whole = self.through(plan.ris)[:, :, None]
-        return whole if self.h.ndim == 4 else whole[0]
-
-    @cached_property
-    def _errors(self) -> ComplexArray:
-        """[draws, subcarriers, users, rx, tx], in pairs `e` and `-e`."""
-        if not self.error_variance.any():
-            return np.zeros((1, 1, 1, 1, 1), complex)
-        pairs = -(-ERROR_SAMPLES // (2 * self.subband_width * min(self.subbands, 4)))
-        parts = np.random.default_rng(0).standard_normal((2, pairs, *self.carriers.shape))
-        errors = (parts[0] + 1j * parts[1]) * np.sqrt(self.error_variance / 2).reshape(self.users, 1, -1)
-        return np.concatenate([errors, -errors])
-
-    def samples(self, known: ComplexArray) -> ComplexArray:
-        """[subbands, draws * subband_width, users, rx, tx]: what a channel as `carriers` may be, at unit noise."""
-        drawn = (known + self._errors) / np.sqrt(self.noise)[:, None, None]
-        by_subband = drawn.reshape(len(drawn), self.subbands, -1).swapaxes(0, 1)
-        return by_subband.reshape(self.subbands, -1, *known.shape[1:])
 
     def stream_rates(self, plan: Design) -> FloatArray:
         whole = self._whole(plan)
@@ -346,7 +284,7 @@ class Downlink(Problem):
         return floor_violation(self.user_rates(whole), self.rate_floor) if self.rate_floor.any() else None
 
     def _whole(self, plan: Design) -> Plan:
-        whole = plan if isinstance(plan, Plan) else replace(plan[0], other_subbands=plan[1:])
+        whole = plan if isinstance(plan, Plan) else replace(plan[0], other_subbands=tuple(plan[1:]))
         if len(whole.subbands) != self.subbands:
             raise InvalidPlan(f"expected a plan for each of the {self.subbands} subbands, got {len(whole.subbands)}")
         for each in whole.subbands:
@@ -362,7 +300,7 @@ class Downlink(Problem):
         coded = self.streams.coded * self.layers
         sizes = {"tx": self.antennas, "columns": None if self.senses else coded}
         flat = self.subbands == 1 and np.ndim(precoders) == 2
-        columns = precoder_array([precoders] if flat else precoders, subbands=self.subbands, **sizes)
+        columns = precoder_array(np.expand_dims(precoders, 0) if flat else precoders, subbands=self.subbands, **sizes)
         if columns.shape[2] < coded:
             raise InvalidPlan(f"precoders: expected shape [{self.antennas} tx, {coded} or more columns]")
         coefficients = self.surfaces[0].fixed if ris is None and self.ris else ris
@@ -401,11 +339,3 @@ class Downlink(Problem):
         if self.decoding_order is not None:
             return [self.decoding_order]
         return [tuple(order) for order in candidate_orders(-self.streams.largest(-self.strengths)).tolist()]
-
-    @cached_property
-    def strengths(self) -> FloatArray:
-        """[users]: the mean SNR for a unit of power on the best beam, with random phases on a free surface."""
-        gains = (np.abs(self.carriers if self.free_surface else self.through()) ** 2).sum(axis=(0, 2, 3))
-        if self.free_surface:
-            gains = gains + np.einsum("fet,fkre->k", *(np.abs(link) ** 2 for link in self.surface_links))
-        return gains / (len(self.carriers) * self.noise)

@@ -27,7 +27,7 @@ def promised_rates(plan: Plan, samples: ComplexArray, model: RateModel, *, balan
     effective = (samples.reshape(len(samples), -1, samples.shape[-1]) @ columns).reshape(*samples.shape[:-1], -1)
     if plan.airtime is not None:
         effective = effective * np.array([np.isin(owner, order) for order in plan.decoding_order])[:, None, :]
-    on_air = columns.any(axis=1)[:, None, :]
+    on_air = np.abs(columns).sum(axis=1, keepdims=True) > 0
     by_layer = balanced or model.snr_gap != 1 or model.rate_cap < np.inf
     rates = np.full((plan.users, len(plan.streams)), np.inf)
     for user, stream, gain in successive_gains(effective, owner, plan.decoding_order):

@@ -177,7 +177,7 @@ class Starts:
             shared += decodes[:, None, :, user, None, None] * phases * unit(own.conj())
         return np.where(kind[..., None, None, None] == 2, beams, unit(shared) * amplitudes[:, None, :, None, None])
 
-    def _in_phase(self, modes: ComplexArray, beams: ComplexArray, members: FloatArray) -> ComplexArray:
+    def _in_phase(self, modes: ComplexArray, beams: np.ndarray, members: np.ndarray) -> ComplexArray:
         """Sums over members [sets, users] of beams [count, subbands, users, layers, n], from random phases onward."""
         phases, set_of = self._gaussian((*beams.shape[:-1], 1)), members.argmax(axis=0)
         for _ in range(3):
@@ -199,7 +199,7 @@ class Starts:
             even = np.broadcast_to(np.diag(np.sqrt(sensing * model.even)), (*beams.shape[:2], *2 * beams.shape[3:]))
             beams = np.concatenate([beams, even], axis=2)
         sharing = goal.objective != land.SUM or goal.floors.any()
-        shares = 1.0 * (self.wanted if sharing and self.wanted.any() else goal.weights == goal.weights.max())
+        shares = np.array(self.wanted if sharing and self.wanted.any() else goal.weights == goal.weights.max(), float)
         return model.points(beams, sensing * goal.spare * model.even[0], shares, coefficients)
 
 

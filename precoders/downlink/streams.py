@@ -71,19 +71,19 @@ class Streams:
             Plan(list(map(Stream, self.names, np.split(each, cuts, axis=1), shares)), chains, ris, airtime)
             for each in columns
         )
-        return replace(first, other_subbands=others) if others else first
+        return replace(first, other_subbands=tuple(others)) if others else first
 
     def with_parts(self, plan: Plan, parts: FloatArray) -> Plan:
         """The plan with each group's part [groups] of the common stream or of the time."""
 
-        def changed(each: Plan, others: Sequence[Plan] = ()) -> Plan:
+        def changed(each: Plan, others: tuple[Plan, ...] = ()) -> Plan:
             if self.access == "oma":
                 return replace(each, airtime=parts, other_subbands=others)
             streams = list(each.streams)
             streams[self.groups] = Stream("common", streams[self.groups].precoder, parts[self.group_of])
-            return replace(each, streams=streams, other_subbands=others)
+            return replace(each, streams=tuple(streams), other_subbands=others)
 
-        return changed(plan, [changed(each) for each in plan.other_subbands])
+        return changed(plan, tuple(map(changed, plan.other_subbands)))
 
     def order_of(self, plan: Plan) -> tuple[int, ...] | None:
         """The NOMA order that a plan follows."""
