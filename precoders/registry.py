@@ -21,7 +21,7 @@ from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
 from precoders.solution import Solution, Status, Variant
 from precoders.stack import STACKS
-from precoders.stopping import on_ctrl_c
+from precoders.stopping import on_ctrl_c, starting_drop
 
 Solver = Callable[..., Any]
 SolverT = TypeVar("SolverT", bound=Solver)
@@ -312,6 +312,8 @@ def _one_by_one(
             if previous is not None and entry.takes("previous")
             else None
         )
+        if "drop" in problems.context:
+            starting_drop(int(problems.context["drop"][index]))
         work = partial(_solved, entry, problem, options, start, problems.context_of(index))
         solutions.append(work() if entry.built_in else answers.guarded(entry.function, work))
     return SolutionBatch.of(solutions, members)

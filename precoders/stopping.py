@@ -3,7 +3,7 @@
 import signal
 import threading
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -77,6 +77,24 @@ def on_ctrl_c(*, stop_early: bool) -> Iterator[Interruption]:
             signal.signal(signal.SIGINT, signal.default_int_handler)
     if interruption.pressed and not interruption.obeyed:
         raise KeyboardInterrupt
+
+
+_drop_observer: ContextVar[Callable[[int], None] | None] = ContextVar("drop_observer", default=None)
+
+
+@contextmanager
+def on_each_drop(observer: Callable[[int], None]) -> Iterator[None]:
+    """Tell `observer` each drop that `solve_batch` starts on by itself, so that a caller can name a slow one."""
+    token = _drop_observer.set(observer)
+    try:
+        yield
+    finally:
+        _drop_observer.reset(token)
+
+
+def starting_drop(drop: int) -> None:
+    if observer := _drop_observer.get():
+        observer(drop)
 
 
 class Deadline:

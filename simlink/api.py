@@ -5,8 +5,9 @@ from pathlib import Path
 
 from simlink.campaign.folder import check_folder, run_in_folder
 from simlink.campaign.radio_runner import recorded_folder
-from simlink.campaign.recording import record_dataset
+from simlink.campaign.recording import check_target, record_dataset
 from simlink.campaign.replay import differing_cases, prepare_replay
+from simlink.campaign.workers import WorkerRequest
 from simlink.errors import CampaignError, ScenarioError
 from simlink.report.summary import Summary, summarise
 from simlink.report.tables import own_folder, print_summary, write_csv_files
@@ -27,6 +28,7 @@ def run(
     overrides: Overrides = (),
     workers: int | None = None,
     scheduler: str | None = None,
+    method_timeout: float | None = None,
     resume: bool = False,
     report: bool = True,
     quiet: bool = False,
@@ -35,9 +37,10 @@ def run(
 
     scenario: a TOML file, the name of a bundled one, or a dictionary. overrides: values by dotted key.
     workers: local processes, by default one a core. scheduler: the address of a Dask scheduler instead.
+    method_timeout: seconds after which one call of a method is stopped. With your own method that drop then fails.
     resume: go on with the run in that folder. quiet: print neither progress nor the closing table.
     """
-    folder = Path(out)
+    folder, request = Path(out), WorkerRequest(workers, scheduler, method_timeout)
     check_folder(folder, resume)
     loaded = load_scenario(scenario, overrides)
     if not loaded.cases:
@@ -45,8 +48,7 @@ def run(
     return run_in_folder(
         loaded,
         folder,
-        workers=workers,
-        scheduler=scheduler,
+        request=request,
         resume=resume,
         quiet=quiet,
         on_results=lambda: write_report(folder, page=report, quiet=quiet),
@@ -61,6 +63,7 @@ def replay(
     optimize: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
+    method_timeout: float | None = None,
     resume: bool = False,
     report: bool = True,
     quiet: bool = False,
@@ -69,7 +72,7 @@ def replay(
 
     With `overrides` of the link the same plans meet another link. With `optimize` the designs are solved again.
     """
-    folder = Path(out)
+    folder, request = Path(out), WorkerRequest(workers, scheduler, method_timeout)
     check_folder(folder, resume)
     with open_results(Path(results)) as stored:
         if folder.resolve() == stored.path.resolve().parent:
@@ -78,8 +81,7 @@ def replay(
         summary = run_in_folder(
             again.scenario,
             folder,
-            workers=workers,
-            scheduler=scheduler,
+            request=request,
             resume=resume,
             quiet=quiet,
             on_results=lambda: write_report(folder, page=report, quiet=quiet),
@@ -112,12 +114,18 @@ def record(
     overrides: Overrides = (),
     workers: int | None = None,
     scheduler: str | None = None,
+    method_timeout: float | None = None,
+    resume: bool = False,
     quiet: bool = False,
 ) -> Path:
-    """Store a scenario's channels as a dataset; with `labels`, also each design's solutions."""
-    require_new(Path(out))
-    loaded = load_scenario(scenario, overrides)
-    record_dataset(loaded, Path(out), labels=labels, workers=workers, scheduler=scheduler, quiet=quiet)
+    """Store a scenario's channels as a dataset; with `labels`, also each design's solutions.
+
+    resume: go on with an unfinished recording of that file. The other arguments are those of `run`.
+    """
+    request = WorkerRequest(workers, scheduler, method_timeout)
+    check_target(Path(out), resume)
+    loaded = load_scenario(scenario, overrides, solving=labels)
+    record_dataset(loaded, Path(out), labels=labels, request=request, resume=resume, quiet=quiet)
     return Path(out)
 
 

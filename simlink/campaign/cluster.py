@@ -3,6 +3,7 @@
 import logging
 import sys
 import sysconfig
+import threading
 import time
 from concurrent.futures import Future
 from contextlib import ExitStack, suppress
@@ -13,6 +14,8 @@ import cloudpickle
 from distributed import Client, KilledWorker
 from distributed.comm import get_address_host_port
 
+from simlink.campaign import activity
+from simlink.campaign.activity import Activity
 from simlink.campaign.units import Finished, Unit, run_unit, unsendable
 from simlink.errors import CampaignError
 from simlink.storage.datasets import package_versions
@@ -21,13 +24,18 @@ CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 60
 """How long a cluster may be without workers."""
 _POLL_SECONDS = 2
+_client_of_thread: dict[int, str] = {}
 
 
 class Cluster:
     compiling = False
 
-    def __init__(self, address: str) -> None:
-        self._address = address
+    def __init__(self, address: str, timeout: float | None = None) -> None:
+        self._address, self.timeout = address, timeout
+        self.overdue: set[tuple[str, int, int]] = set()
+        self._stuck: Activity | None = None
+        self._calls: list[Activity] = []
+        self._asked = time.monotonic()
         _check_address(address)
         # Dask's faults reach the user as errors of ours. Its client's logger has a level of its own.
         self._levels = {log: log.level for log in map(logging.getLogger, ("distributed", "distributed.client"))}
@@ -46,6 +54,11 @@ class Cluster:
 
     @property
     def capacity(self) -> int:
+        if self._stuck:
+            raise CampaignError(
+                f"{self._stuck}: the method took more than the {self.timeout:g} s of --method-timeout. "
+                "Its Dask worker is still busy with it, and may need a restart"
+            )
         now = time.monotonic()
         if now - self._polled > (_POLL_SECONDS if self._threads else 0.2):
             self._polled, self._threads = now, self._count_threads()
@@ -75,12 +88,24 @@ class Cluster:
         except (PicklingError, TypeError) as error:
             raise unsendable(unit, error) from None
         try:
-            return self._executor.submit(_run_packed, packed, self._version)
+            return self._executor.submit(_run_packed, packed, self._version, self._client.id)
         except Exception as error:
             raise self._lost(error) from None
 
     def died(self, error: BaseException) -> bool:
         return isinstance(error, KilledWorker)
+
+    def activities(self) -> list[Activity]:
+        if (now := time.monotonic()) - self._asked > _POLL_SECONDS:
+            self._asked, self._calls = now, []
+            with suppress(Exception):  # `capacity` reports a lost cluster.
+                answers = self._client.run(_calls_of, self._client.id, on_error="ignore").values()
+                self._calls = [call._replace(since=now - seconds) for each in answers for call, seconds in each]
+        return self._calls
+
+    def stop(self, call: Activity) -> None:
+        """A cluster's processes are not this run's to end, so the run stops."""
+        self._stuck = call
 
     def close(self) -> None:
         with suppress(Exception):
@@ -112,7 +137,14 @@ def _with_own_code(unit: Unit) -> bytes:
         return cloudpickle.dumps(unit)
 
 
-def _run_packed(packed: bytes, version: str | None) -> Finished:
+def _calls_of(client: str) -> list[tuple[Activity, float]]:
+    """On a worker: this client's calls, each with its age, as the machines' clocks differ."""
+    calls = activity.in_this_process([thread for thread, owner in _client_of_thread.copy().items() if owner == client])
+    return [(call, call.seconds) for call in calls]
+
+
+def _run_packed(packed: bytes, version: str | None, client: str) -> Finished:
+    _client_of_thread[threading.get_ident()] = client
     if (own := _own_version()) != version:
         raise CampaignError(f"a worker has simlink {own}, but this run needs {version}")
     try:

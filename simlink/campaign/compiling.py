@@ -11,7 +11,7 @@ from numba.core import event
 REMARK = "compiling kernels, needed once after installing"
 
 
-class _Outermost(event.Listener):
+class Outermost(event.Listener):
     """Calls back when a kind of Numba's events begins and ends. Those within one another count once."""
 
     def __init__(self, change: Callable[[bool], None]) -> None:
@@ -31,7 +31,7 @@ class _Outermost(event.Listener):
 @contextmanager
 def noticing_compilation(started: Callable[[], None]) -> Iterator[None]:
     """Call `started` whenever this process starts to compile a kernel."""
-    with event.install_listener("numba:compile", _Outermost(lambda begins: started() if begins else None)):
+    with event.install_listener("numba:compile", Outermost(lambda begins: started() if begins else None)):
         yield
 
 
@@ -46,9 +46,9 @@ def take_turns(path: str) -> None:
 
     file = os.open(path, os.O_RDWR)
     event.register(
-        "numba:compiler_lock", _Outermost(lambda on: fcntl.flock(file, fcntl.LOCK_EX if on else fcntl.LOCK_UN))
+        "numba:compiler_lock", Outermost(lambda on: fcntl.flock(file, fcntl.LOCK_EX if on else fcntl.LOCK_UN))
     )
-    event.register("numba:compile", _Outermost(lambda on: os.ftruncate(file, int(on))))
+    event.register("numba:compile", Outermost(lambda on: os.ftruncate(file, int(on))))
 
 
 def is_compiling(path: str) -> bool:

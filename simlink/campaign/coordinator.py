@@ -10,10 +10,12 @@ from pickle import PicklingError
 
 from simlink.campaign import compiling
 from simlink.campaign.case_progress import CaseProgress
+from simlink.campaign.identity import DatasetFiles
+from simlink.campaign.interrupts import interrupts_kept
 from simlink.campaign.progress import ShowProgress
 from simlink.campaign.sources import ChannelStore
 from simlink.campaign.units import Finished, Partition, Unit, crashed, unsendable
-from simlink.campaign.workers import Workers, interrupts_kept
+from simlink.campaign.workers import Workers
 from simlink.errors import CampaignError
 from simlink.link.draws import CounterDraws, Draws
 from simlink.link.released import ReleasedDraws
@@ -36,6 +38,7 @@ class Campaign:
         self,
         scenario: Scenario,
         checkpoint: Checkpoint,
+        files: DatasetFiles,
         *,
         link: bool = True,
         given: GivenRecords | None = None,
@@ -43,7 +46,7 @@ class Campaign:
         scheme: type[Draws] = CounterDraws,
     ) -> None:
         self.scenario, self._checkpoint, self._given = scenario, checkpoint, given
-        self.channels = ChannelStore(scenario.sources, checkpoint, collapse=scheme is not ReleasedDraws)
+        self.channels = ChannelStore(scenario.sources, checkpoint, files, collapse=scheme is not ReleasedDraws)
         self.scheme = scheme
         self._link, self._most_pieces = link, most_pieces
         self._shown = -float("inf")
@@ -84,6 +87,9 @@ class Campaign:
             self._show(show)
             # A piece that was in flight when a worker died runs alone, which shows whether it was the cause.
             alone = bool(suspects) and not running
+            if alone and _is_overdue(suspects[0], workers):
+                self._commit(self.progress[suspects[0].number], _given_up(suspects.popleft(), workers), None)
+                continue
             if alone:
                 running[workers.submit(suspects[0])] = suspects[0]
                 suspects.popleft()
@@ -123,13 +129,7 @@ class Campaign:
                     self._unit(self.progress[unit.number], range(piece, piece + 1)) for piece in unit.pieces
                 )
                 return
-            if unit.given or not callable(unit.case.method):
-                drop = unit.partition.drops(unit.pieces).start
-                raise CampaignError(
-                    f'design "{unit.case.design.name}", drop {drop}: a worker process ends again and again; '
-                    "it may lack memory"
-                ) from None
-            finished = crashed(unit)
+            finished = _given_up(unit, workers)
         self._commit(self.progress[unit.number], finished, finished.seconds)
 
     def _commit(self, progress: CaseProgress, finished: Finished, seconds: float | None) -> None:
@@ -182,3 +182,22 @@ class Campaign:
             for later in islice(stored, progress.partition.parts - 1):
                 record |= {name: record[name] + later[name] for name in later.keys() & COUNTS.keys()}
             yield record
+
+
+def _is_overdue(unit: Unit, workers: Workers) -> bool:
+    drop = unit.partition.drops(unit.pieces).start
+    return not unit.given and (unit.case.design.name, unit.case.point, drop) in workers.overdue
+
+
+def _given_up(unit: Unit, workers: Workers) -> Finished:
+    """A failed drop for a piece that ends its worker. That is for a user's method only: our own faults stop the run."""
+    where = f'design "{unit.case.design.name}", drop {unit.partition.drops(unit.pieces).start}'
+    own = callable(unit.case.method) and not unit.given
+    if _is_overdue(unit, workers):
+        reason = f"the method took more than the {workers.timeout:g} s of --method-timeout"
+        if not own:
+            raise CampaignError(f"{where}: {reason}; raise that, or give the design a time_limit") from None
+        return crashed(unit, reason)
+    if not own:
+        raise CampaignError(f"{where}: a worker process ends again and again; it may lack memory") from None
+    return crashed(unit, "the method ended its worker process")

@@ -6,6 +6,7 @@ import numpy as np
 
 import precoders as pc
 from precoders.batch import pinned_batch
+from simlink.campaign.activity import solving
 from simlink.link.batch import DropBatch, Slot
 from simlink.link.csit import TransmitterCsi
 from simlink.scenario.case import Case
@@ -45,7 +46,8 @@ class Optimiser:
         return replace(solutions, plans=plans)
 
     def _solve(self, problems: pc.ProblemBatch) -> pc.SolutionBatch:
-        return pc.solve_batch(problems, self.case.method, **self.case.options)
+        with solving(self.case.design.name, self.case.point, self.batch.drops):
+            return pc.solve_batch(problems, self.case.method, **self.case.options)
 
     def _solve_subbands(self, problems: pc.ProblemBatch) -> pc.SolutionBatch:
         """Subbands share a decoding order and a surface. A few each propose theirs, and the best total wins."""

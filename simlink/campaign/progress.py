@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
+from simlink.errors import visible
+
 ShowProgress = Callable[[int, int, str], None]
 """Takes the work done, the work in all, and a remark."""
 LINE_SECONDS = 5
@@ -21,8 +23,8 @@ def progress_display(title: str, quiet: bool) -> Iterator[ShowProgress]:
     text = TextColumn("{task.description}", markup=False)
     share = TextColumn("{task.percentage:3.0f}% {task.fields[remark]}", markup=False)
     with Progress(text, BarColumn(), share, TimeElapsedColumn(), TimeRemainingColumn(), console=console) as bar:
-        task = bar.add_task(title, total=None, remark="")
-        yield lambda done, total, remark: bar.update(task, completed=done, total=total, remark=remark)
+        task = bar.add_task(visible(title), total=None, remark="")
+        yield lambda done, total, remark: bar.update(task, completed=done, total=total, remark=visible(remark))
 
 
 def _lines(console: Console, title: str) -> ShowProgress:
@@ -33,6 +35,7 @@ def _lines(console: Console, title: str) -> ShowProgress:
         now = time.monotonic()
         if not ended and (now - last >= LINE_SECONDS or done == total):
             last, ended = now, done == total
-            console.print(f"{title}: {100 * done // max(total, 1)}% {remark} ({now - start:.0f} s)", soft_wrap=True)
+            line = f"{title}: {100 * done // max(total, 1)}% {remark} ({now - start:.0f} s)"
+            console.print(visible(line), soft_wrap=True)
 
     return show

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from simlink.campaign.identity import DatasetFiles
 from simlink.model.channels import Channels, drop_entries
 from simlink.scenario.loading import ChannelSource, Scenario
 from simlink.storage.checkpoint import Checkpoint
@@ -24,9 +25,12 @@ def dataset_for(scenario: Scenario, point: int, path: Path, origin: str = "") ->
 
 
 class ChannelStore:
-    def __init__(self, sources: Sequence[ChannelSource], checkpoint: Checkpoint, *, collapse: bool = True) -> None:
+    def __init__(
+        self, sources: Sequence[ChannelSource], checkpoint: Checkpoint, files: DatasetFiles, *, collapse: bool = True
+    ) -> None:
         """collapse: keep a flat channel on one subcarrier, which the checkpoints of version 1.0.0 do not."""
         self._sources, self._checkpoint, self._collapse = sources, checkpoint, collapse
+        self._files = files
         entries = [drop_entries(s.model.shape, s.model.elements, s.frame.subcarriers) for s in sources]
         self.most_drops = [max(1, UNIT_ENTRIES // size) for size in entries]
 
@@ -47,7 +51,8 @@ class ChannelStore:
             return kept[0], Channels.from_arrays(kept[1])
         source, most = self._sources[number], self.most_drops[number]
         stop = min(drops.start + min(max(len(drops), CHUNK_DROPS), most), source.drops)
-        channels = source.model.draw(source.seed, range(drops.start, stop), source.frame.frequencies)
+        with self._files.unchanged():
+            channels = source.model.draw(source.seed, range(drops.start, stop), source.frame.frequencies)
         channels = (
             channels.collapsed()
             if self._collapse

@@ -121,8 +121,8 @@ def unsendable(unit: Unit, error: BaseException) -> CampaignError:
     )
 
 
-def crashed(unit: Unit) -> Finished:
-    """The outcome of a one-piece unit whose method takes its worker down."""
+def crashed(unit: Unit, reason: str) -> Finished:
+    """The outcome of a one-piece unit whose method takes its worker down, or never returns."""
     subbands, blocks = unit.case.frame.subbands, unit.partition.blocks_of(unit.pieces.start)
-    record = solution_arrays(failures(subbands, "the method ended its worker process"), subbands)
+    record = solution_arrays(failures(subbands, reason), subbands)
     return Finished([_packed(unit.pieces, record | {"slots": np.array([len(blocks)])})], 0.0)

@@ -2,22 +2,33 @@
 
 import os
 import signal
+import sys
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
-from numbers import Integral
-from types import FrameType
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from multiprocessing import resource_tracker
+from numbers import Integral, Real
+from pathlib import Path
 from typing import Protocol
 
 import loky
 
+from simlink.campaign import activity
+from simlink.campaign.activity import Activity
 from simlink.campaign.compiling import is_compiling, take_turns
+from simlink.campaign.interrupts import interrupts_deferred, interrupts_kept
+from simlink.campaign.progress import ShowProgress
 from simlink.campaign.units import Finished, Unit, run_unit
 from simlink.errors import CampaignError
+from simlink.scenario.modules import OwnModules, own_modules
 
+SLOW_SECONDS = 10
+"""After so long in one call, a method is named in the progress line."""
+_WATCH_SECONDS = 0.5
 MAX_WORKERS = 1024
 _ONE_THREAD = dict.fromkeys(
     (
@@ -33,7 +44,33 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
+# Without this, Python puts the working folder first on the path of a process that it starts with -m or -c.
+_SAFE_PATH = "PYTHONSAFEPATH"
+
+
+@dataclass(frozen=True)
+class WorkerRequest:
+    """count: of local processes. scheduler: a Dask cluster instead. method_timeout: seconds per call of a method."""
+
+    count: int | None = None
+    scheduler: str | None = None
+    method_timeout: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.count is not None and not (isinstance(self.count, Integral) and 1 <= self.count <= MAX_WORKERS):
+            raise CampaignError(f"workers: must be a whole number from 1 to {MAX_WORKERS}, got {self.count!r}")
+        if self.count is not None and self.scheduler is not None:
+            raise CampaignError("give workers or scheduler, not both: a cluster brings its own workers")
+        if self.method_timeout is not None and not (isinstance(self.method_timeout, Real) and self.method_timeout > 0):
+            raise CampaignError(f"method_timeout: must be a positive number of seconds, got {self.method_timeout!r}")
+
+
 class Workers(Protocol):
+    """timeout: seconds for one call of a method. overdue: (design, point, drop) of the calls that it has ended."""
+
+    timeout: float | None
+    overdue: set[tuple[str, int, int]]
+
     @property
     def capacity(self) -> int:
         """How many units to keep in flight. Raises if the workers are gone for good."""
@@ -47,12 +84,23 @@ class Workers(Protocol):
     def died(self, error: BaseException) -> bool:
         """Whether a unit's error means that its worker process ended."""
 
+    def activities(self) -> list[Activity]:
+        """The calls of methods that are under way."""
+
+    def stop(self, call: Activity) -> None:
+        """End a call that is past the time limit."""
+
     def close(self) -> None: ...
 
 
 class ThisProcess:
     capacity = 1
     compiling = False
+
+    def __init__(self) -> None:
+        self._thread = threading.get_ident()
+        self.timeout: float | None = None
+        self.overdue: set[tuple[str, int, int]] = set()
 
     def submit(self, unit: Unit) -> Future[Finished]:
         future: Future[Finished] = Future()
@@ -63,91 +111,104 @@ class ThisProcess:
     def died(self, error: BaseException) -> bool:
         return False
 
+    def activities(self) -> list[Activity]:
+        return activity.in_this_process([self._thread])
+
+    def stop(self, call: Activity) -> None:
+        """Never asked, as there is no time limit here."""
+
     def close(self) -> None:
         """There is nothing to release."""
 
 
 class LocalProcesses:
-    def __init__(self, count: int) -> None:
-        self._count = count
+    def __init__(self, count: int, timeout: float | None = None) -> None:
+        self._count, self.timeout = count, timeout
+        self.overdue: set[tuple[str, int, int]] = set()
         self.capacity = 2 * count  # A unit in waiting for each, so that none idles.
-        self._turns = tempfile.NamedTemporaryFile(prefix="simlink-compiling-")  # noqa: SIM115 (`close` removes it)
-        self._pool = self._new_pool()
+        self._scratch = tempfile.TemporaryDirectory(prefix="simlink-workers-", ignore_cleanup_errors=True)
+        self._turns = Path(self._scratch.name) / "compiling"
+        self._turns.touch()
+        self._start()
 
     @property
     def compiling(self) -> bool:
-        return is_compiling(self._turns.name)
+        return is_compiling(str(self._turns))
 
-    def _new_pool(self) -> loky.ProcessPoolExecutor:
-        pool = loky.ProcessPoolExecutor(
-            self._count, initializer=_start_worker, initargs=(os.getpid(), self._turns.name), env=_ONE_THREAD
-        )
-        # Ctrl-C is for the coordinator. Workers inherit this, and are born on the first submission.
-        with interrupts_ignored():
-            pool.submit(int)
-        return pool
+    def _start(self) -> None:
+        # Each pool has a folder of its own, so that the last words of a dead worker are not taken for news.
+        self._folder = tempfile.mkdtemp(dir=self._scratch.name)
+        arguments = os.getpid(), str(self._turns), self._folder, own_modules
+        try:
+            with interrupts_deferred(), _safe_path():
+                self._pool = loky.ProcessPoolExecutor(
+                    self._count, initializer=_start_worker, initargs=arguments, env=_ONE_THREAD | {_SAFE_PATH: "1"}
+                )
+                with _children_ignore_ctrl_c():
+                    self._pool.submit(int)  # Workers are born on the first submission.
+        except KeyboardInterrupt:
+            self.close()
+            raise
 
     def submit(self, unit: Unit) -> Future[Finished]:
         try:
             return self._pool.submit(run_unit, unit)
         except BrokenExecutor:
             self._pool.shutdown(kill_workers=True)
-            self._pool = self._new_pool()
+            self._start()
             return self._pool.submit(run_unit, unit)
 
     def died(self, error: BaseException) -> bool:
         return isinstance(error, loky.process_executor.TerminatedWorkerError)
 
+    def activities(self) -> list[Activity]:
+        return activity.shared_in(self._folder)
+
+    def stop(self, call: Activity) -> None:
+        if call.first_drop == call.last_drop:
+            self.overdue.add((call.design, call.point, call.first_drop))
+        # The pool ends with any of its workers.
+        self._folder = tempfile.mkdtemp(dir=self._scratch.name)
+        with suppress(OSError):
+            os.kill(call.worker, getattr(signal, "SIGKILL", signal.SIGTERM))
+
     def close(self) -> None:
-        self._pool.shutdown(kill_workers=True)
-        self._turns.close()
+        with suppress(AttributeError):
+            self._pool.shutdown(kill_workers=True)
+        self._scratch.cleanup()
 
 
 @contextmanager
-def interrupts_ignored() -> Iterator[None]:
-    if threading.current_thread() is not threading.main_thread():
+def _safe_path() -> Iterator[None]:
+    """For the helper processes that a pool starts with this process's environment."""
+    before = os.environ.get(_SAFE_PATH)
+    os.environ[_SAFE_PATH] = "1"
+    try:
+        yield
+    finally:
+        del os.environ[_SAFE_PATH]
+        os.environ.update({} if before is None else {_SAFE_PATH: before})
+
+
+@contextmanager
+def _children_ignore_ctrl_c() -> Iterator[None]:
+    """Ctrl-C is for the coordinator. Workers are born with it blocked, and here it waits instead of being lost."""
+    if sys.platform == "win32":
         yield
         return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    resource_tracker.ensure_running()  # Starting it would lift the block.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-@contextmanager
-def interrupts_kept() -> Iterator[None]:
-    """Raise at the end a Ctrl-C that the block lost.
-
-    Compiled code turns it into a SystemError and a method may swallow it, and then it would count as a failed drop.
-    """
-    raised: list[BaseException] = []
-    main = threading.current_thread() is threading.main_thread()
-    handlers = {
-        n: h for n in (signal.SIGINT.value, signal.SIGTERM.value) if main and callable(h := signal.getsignal(n))
-    }
-
-    def handle(number: int, frame: FrameType | None) -> None:
-        try:
-            handlers[number](number, frame)
-        except BaseException as interrupt:
-            raised.append(interrupt)
-            raise
-
-    try:
-        for number in handlers:
-            signal.signal(number, handle)
-        yield
-    finally:
-        for number, handler in handlers.items():
-            signal.signal(number, handler)
-        if raised:
-            raise raised[0]
-
-
-def _start_worker(parent: int, turns: str) -> None:
+def _start_worker(parent: int, turns: str, folder: str, modules: OwnModules) -> None:
     _watch_parent(parent)
     take_turns(turns)
+    activity.share_in(folder)
+    modules.install()
 
 
 def _watch_parent(parent: int) -> None:
@@ -163,19 +224,44 @@ def _watch_parent(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def check_request(count: int | None, scheduler: str | None) -> None:
-    if count is not None and not (isinstance(count, Integral) and 1 <= count <= MAX_WORKERS):
-        raise CampaignError(f"workers: must be a whole number from 1 to {MAX_WORKERS}, got {count!r}")
-    if count is not None and scheduler is not None:
-        raise CampaignError("give workers or scheduler, not both: a cluster brings its own workers")
-
-
-def start_workers(count: int | None, scheduler: str | None, useful: int) -> Workers:
+def start_workers(request: WorkerRequest, useful: int) -> Workers:
     """By default a process for each core, but no more than are `useful`."""
-    check_request(count, scheduler)
-    if scheduler is not None:
+    if request.scheduler is not None:
         from simlink.campaign.cluster import Cluster
 
-        return Cluster(scheduler)
-    count = count or min(loky.cpu_count(), useful)
-    return LocalProcesses(count) if count > 1 else ThisProcess()
+        return Cluster(request.scheduler, request.method_timeout)
+    count = request.count or min(loky.cpu_count(), useful)
+    # Only another process can be stopped for sure.
+    return LocalProcesses(count, request.method_timeout) if count > 1 or request.method_timeout else ThisProcess()
+
+
+@contextmanager
+def watching(workers: Workers, show: ShowProgress) -> Iterator[ShowProgress]:
+    """A `show` that also names the slowest call of a method. Calls past the time limit are stopped."""
+    done, shown, slow = threading.Event(), (0, 1, ""), ""
+
+    def show_with_slow(finished: int, total: int, remark: str) -> None:
+        nonlocal shown
+        shown = finished, total, remark
+        show(finished, total, remark + slow)
+
+    def watch() -> None:
+        nonlocal slow
+        while not done.wait(_WATCH_SECONDS):
+            call = min(workers.activities(), default=None)
+            slow = ""
+            if call and workers.timeout and call.seconds > workers.timeout:
+                workers.stop(call)
+            elif call and call.seconds > SLOW_SECONDS and not done.is_set():
+                slow = f"; {call}: solving for {call.seconds:.0f} s" + " (--method-timeout sets a limit)" * (
+                    not workers.timeout
+                )
+                show(shown[0], shown[1], shown[2] + slow)
+
+    thread = threading.Thread(target=watch, daemon=True)
+    thread.start()
+    try:
+        yield show_with_slow
+    finally:
+        done.set()
+        thread.join(_WATCH_SECONDS)

@@ -22,7 +22,8 @@ Folder = Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the 
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key. May be repeated.")]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on with the run in that folder.")]
+Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a call of a method that takes longer.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Go on with the unfinished work for that --out.")]
 Report = Annotated[bool, typer.Option(help="Make report.html and its figures.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
 
@@ -41,16 +42,24 @@ def _simlink(
 
 
 @contextmanager
-def _keeping(out: Path, advice: str, quiet: bool) -> Iterator[None]:
-    """Say where the work is, however it ends."""
+def _keeping(out: Path, checkpoint: Path | None, quiet: bool) -> Iterator[None]:
+    """Say where the work is, however it ends. checkpoint: the folder that may hold one."""
+
+    def resumable() -> bool:
+        return checkpoint is not None and (checkpoint / "checkpoint.sqlite").exists()
+
+    def kept() -> str:
+        place = out if out.exists() else checkpoint
+        return f"What was finished is in {place}{'; add --resume to go on' * resumable()}."
+
     try:
         yield
     except KeyboardInterrupt:
-        typer.echo(f"Interrupted. What was finished is in {out}{advice}." if out.exists() else "Interrupted.", err=True)
+        typer.echo(f"Interrupted. {kept()}" if out.exists() or resumable() else "Interrupted.", err=True)
         raise typer.Exit(130) from None
     except (CampaignError, RadioError):
-        if (out / "checkpoint.sqlite").exists():
-            typer.echo(f"What was finished is in {out}{advice}.", err=True)
+        if resumable():
+            typer.echo(kept(), err=True)
         raise
     if not quiet:
         typer.echo(f"Wrote {out / 'report.html' if (out / 'report.html').exists() else out}")
@@ -63,18 +72,20 @@ def run(
     overrides: Set = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    method_timeout: Timeout = None,
     resume: Resume = False,
     report: Report = True,
     quiet: Quiet = False,
 ) -> None:
     """Optimise, send and count; write results.h5, results.csv and report.html."""
-    with _keeping(out, "; add --resume to go on", quiet):
+    with _keeping(out, out, quiet):
         simlink.run(
             scenario,
             out,
             overrides=overrides or (),
             workers=workers,
             scheduler=scheduler,
+            method_timeout=method_timeout,
             resume=resume,
             report=report,
             quiet=quiet,
@@ -89,12 +100,13 @@ def replay(
     optimize: Annotated[bool, typer.Option("--optimize", help="Solve the designs again too.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    method_timeout: Timeout = None,
     resume: Resume = False,
     report: Report = True,
     quiet: Quiet = False,
 ) -> None:
     """Get the same counts again from the stored channels, plans and seeds."""
-    with _keeping(out, "; add --resume to go on", quiet):
+    with _keeping(out, out, quiet):
         simlink.replay(
             results,
             out,
@@ -102,6 +114,7 @@ def replay(
             optimize=optimize,
             workers=workers,
             scheduler=scheduler,
+            method_timeout=method_timeout,
             resume=resume,
             report=report,
             quiet=quiet,
@@ -116,12 +129,24 @@ def record(
     overrides: Set = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    method_timeout: Timeout = None,
+    resume: Resume = False,
     quiet: Quiet = False,
 ) -> None:
     """Store a scenario's channels as a dataset."""
-    with _keeping(out, "", quiet):
+    from simlink.campaign.recording import checkpoint_folder
+
+    with _keeping(out, checkpoint_folder(out), quiet):
         simlink.record(
-            scenario, out, labels=labels, overrides=overrides or (), workers=workers, scheduler=scheduler, quiet=quiet
+            scenario,
+            out,
+            labels=labels,
+            overrides=overrides or (),
+            workers=workers,
+            scheduler=scheduler,
+            method_timeout=method_timeout,
+            resume=resume,
+            quiet=quiet,
         )
 
 
@@ -130,7 +155,7 @@ def report(results: Results) -> None:
     """Make the CSV files and report.html again from results.h5."""
     from simlink.storage.results import report_folder
 
-    with _keeping(report_folder(results), "", quiet=False):
+    with _keeping(report_folder(results), None, quiet=False):
         simlink.write_report(results)
 
 

@@ -10,6 +10,7 @@ import tomllib
 from collections.abc import Callable, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -79,13 +80,17 @@ Trusted = Callable[[Kind, str], bool]
 ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str]
 
 
-def load_scenario(source: ScenarioSource, overrides: Overrides = ()) -> Scenario:
-    """Read and check a TOML file, a bundled scenario by name, or a dictionary of the same content."""
+def load_scenario(source: ScenarioSource, overrides: Overrides = (), *, solving: bool = True) -> Scenario:
+    """Read and check a TOML file, a bundled scenario by name, or a dictionary of the same content.
+
+    solving: False when only the channels are wanted. No module of the user's is imported then.
+    """
+    make = partial(build, solving=solving, trusted=lambda kind, name: solving)
     changes = keys.parse_overrides(overrides)
     if isinstance(source, Scenario):
-        return build(source.name, source.text, source.table, changes, folder=source.folder) if changes else source
+        return make(source.name, source.text, source.table, changes, folder=source.folder) if changes else source
     if isinstance(source, Mapping):
-        return build("scenario", "", _plain(source), changes)
+        return make("scenario", "", _plain(source), changes)
     path = _find(source)
     text = read_text(path, limit=MAX_SCENARIO_BYTES, words_matter=True)
     try:
@@ -93,7 +98,7 @@ def load_scenario(source: ScenarioSource, overrides: Overrides = ()) -> Scenario
     except (ValueError, RecursionError) as error:
         raise ScenarioError(f"{path.name}: this is not valid TOML: {error}{_toml_hint(text, str(error))}") from None
     with located(path.name):
-        return build(path.stem, text, _plain(table), changes, folder=path.parent.absolute())
+        return make(path.stem, text, _plain(table), changes, folder=path.parent.absolute())
 
 
 def _find(source: str | PathLike[str]) -> Path:

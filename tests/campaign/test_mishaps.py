@@ -97,7 +97,7 @@ def test_interrupted_labels_are_kept_and_marked(tmp_path):
     facts = simlink.inspect_dataset(tmp_path / "part.h5").facts
     assert facts["complete"].startswith("no")
     assert "failed" not in facts["labels/mine/0"]
-    assert [path.name for path in tmp_path.iterdir()] == ["part.h5"]
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["part.h5", "part.h5.checkpoint"]
 
 
 def one_stream(name="only", **more):

@@ -1,0 +1,77 @@
+"""What makes a run the same run: its scenario, simlink's version and the content of its datasets."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from simlink.channels.dataset import Dataset
+from simlink.errors import CampaignError, ScenarioError
+from simlink.scenario import Scenario
+from simlink.scenario.keys import flattened
+from simlink.storage.datasets import package_versions
+
+
+class DatasetFiles:
+    """The datasets that a scenario reads, as they are now."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        paths = dict.fromkeys(source.model.path for source in scenario.sources if isinstance(source.model, Dataset))
+        self._stamps = {path: _stamp(path) for path in paths}
+        self.digests = {path: _digest(path) for path in paths}
+
+    @contextmanager
+    def unchanged(self) -> Iterator[None]:
+        """Around any reading of them. A change also explains whatever error the reading met."""
+        self._check()
+        try:
+            yield
+        except Exception:
+            self._check()
+            raise
+        self._check()
+
+    def _check(self) -> None:
+        for path, stamp in self._stamps.items():
+            if (now := _stamp(path)) != stamp:
+                if now is None or _digest(path) != self.digests[path]:
+                    raise CampaignError(
+                        f"{path}: the dataset was changed, replaced or removed during the run, and nothing new was "
+                        "taken from it; put it back and use --resume, or start again"
+                    )
+                self._stamps[path] = now
+
+
+def _stamp(path: str) -> tuple[int, ...] | None:
+    try:
+        status = os.stat(path)  # noqa: PTH116 (it is called often)
+    except OSError:
+        return None
+    return status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+def _digest(path: str) -> str:
+    with Path(path).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def fingerprint_of(scenario: Scenario, files: DatasetFiles, origin: str) -> str:
+    """Changes with anything that would change the counts. origin: what they depend on besides the scenario."""
+    kernels, digests = [case.link.kernels for case in scenario.cases], list(files.digests.values())
+    parts = [scenario.table, list(scenario.table["sweep"]), digests, kernels, package_versions().get("simlink")]
+    return hashlib.sha256((json.dumps(parts, sort_keys=True) + origin).encode()).hexdigest()
+
+
+def require_same(scenario: Scenario, out: Path, same: bool, earlier: dict[str, Any]) -> None:
+    """Refuse to resume, and say what differs from the `earlier` scenario."""
+    if same:
+        return
+    before, now = dict(flattened(earlier)), dict(flattened(scenario.table))
+    changed = sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key))
+    what = ", ".join(changed) or (
+        "its dataset or the run that it replays, the order of its sweep, --labels, or simlink's version"
+    )
+    raise ScenarioError(f"{out}: the scenario has changed since that run began ({what}); choose another --out")
