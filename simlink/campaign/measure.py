@@ -11,7 +11,7 @@ from simlink.campaign.over_the_air import RadioLink
 from simlink.campaign.precoding import GivenPlans, Optimiser, failures
 from simlink.errors import ScenarioError
 from simlink.link import outer_loop
-from simlink.link.adaptation import LinkAdaptation, Outlook, samples_needed
+from simlink.link.adaptation import LinkAdaptation, Outlook, flexible_mcs, samples_needed
 from simlink.link.batch import DropBatch, Feedback, Slot
 from simlink.link.codewords import StreamMcs
 from simlink.link.counts import Counts
@@ -22,8 +22,8 @@ from simlink.link.engine import Precoding, SlotOutcome, Stages, run_slots, slot_
 from simlink.link.medium import SimulatedMedium, StillCsi
 from simlink.link.plugins import CheckedAdaptation, is_built_in
 from simlink.link.rate_bounds import Predictions
+from simlink.link.released import ReleasedDraws
 from simlink.model.channels import Channels
-from simlink.phy import Mcs
 from simlink.radio.interface import Radio
 from simlink.scenario.case import Case
 from simlink.storage.results_layout import Record
@@ -56,6 +56,7 @@ def measure(
 
     blocks: empty to design only. given: a record whose plans, and MCS if it has any, are used as they are.
     """
+    case = case.as_released() if draws.name == ReleasedDraws.name else case
     batch = DropBatch(drops, case.shape, case.noise, case.link, case.frame, draws, _worth_compiling(case))
     over_the_air = RadioLink(case, truth, drops.start, radio) if case.radio else None
     stages = _stages(case, batch, truth, given, over_the_air)
@@ -87,7 +88,7 @@ def _stages(case: Case, batch: DropBatch, truth: Channels, given: Record | None,
         precoding = GivenPlans(failures(case.frame.subbands, "no receiver heard the sounding"))
     adaptation: LinkAdaptation
     if given and "info_bits" in given:
-        adaptation = _GivenMcs(given["bits_per_symbol"], given["info_bits"])
+        adaptation = _GivenMcs(given["bits_per_symbol"], given["info_bits"], given.get("mcs_index"))
     elif case.link.outer_loop:
         adaptation = outer_loop.OuterLoop(batch)
     else:
@@ -105,39 +106,41 @@ def _stages(case: Case, batch: DropBatch, truth: Channels, given: Record | None,
 
 @dataclass(frozen=True, eq=False)
 class _GivenMcs:
-    """Both are [drop, round, stream]. There is one round, or one for each slot."""
+    """All are [drop, round, stream]. There is one round, or one for each slot."""
 
     bits_per_symbol: np.ndarray
     info_bits: np.ndarray
+    mcs_index: np.ndarray | None
 
     def select(self, slot: Slot, outlook: Outlook, feedback: Sequence[Feedback]) -> StreamMcs:
         link, streams = outlook.link, outlook.symbols.shape[1]
+        if self.mcs_index is not None:
+            own, choices = (slice(None), slot.number % self.mcs_index.shape[1]), np.full(outlook.symbols.shape, None)
+            for drop, stream in zip(*np.nonzero(self.info_bits[own]), strict=True):
+                choices[drop, stream] = outlook.nr_mcs(drop, stream, int(self.mcs_index[own][drop, stream]))
+            return StreamMcs.of(choices)
         stored = (
             values[:, slot.number % values.shape[1], :streams] for values in (self.bits_per_symbol, self.info_bits)
         )
         sizes = np.stack([*stored, outlook.symbols], axis=-1).tolist()
-        return StreamMcs.of(
-            [
-                [Mcs(each[0], each[1], each[2], link.code, link.crc) if each[0] else None for each in drop]
-                for drop in sizes
-            ]
-        )
+        return StreamMcs.of([[flexible_mcs(link, *each) if each[0] else None for each in drop] for drop in sizes])
 
 
 def _record(case: Case, stages: Stages, outcomes: Iterable[SlotOutcome], *, with_design: bool) -> Record:
     counts, rounds, record = None, [], {}
+    choices = ["bits_per_symbol", "info_bits", *(["mcs_index"] if case.link.standard == "nr" else [])]
     echo = Echo(case.sensing, case.seed) if case.senses else None
     for outcome in (each for each in outcomes if each.slot.counted):
         if counts is None:
             record = _design_record(case, stages, outcome) if with_design else {}
             record["codeword_shares"] = outcome.design.designed.shares
         if counts is None or case.link.uses_feedback:
-            rounds.append([outcome.mcs.values(name) for name in ("bits_per_symbol", "info_bits")])
+            rounds.append([outcome.mcs.values(name) for name in choices])
         counts = Counts.of(outcome.verdicts) if counts is None else counts + Counts.of(outcome.verdicts)
         if echo:
             echo.add(outcome.burst)
     if with_design:
-        record["bits_per_symbol"], record["info_bits"] = np.array(rounds, np.int32).transpose(1, 2, 0, 3)
+        record |= zip(choices, np.array(rounds, np.int32).transpose(1, 2, 0, 3), strict=True)
     if echo:
         record |= {"sensing_error": echo.errors, "sensing_crb": echo.bounds(outcome.design.designed)}
     return {name: values for name, values in (record | vars(counts)).items() if values.size or name == "history"}

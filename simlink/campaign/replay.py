@@ -92,7 +92,7 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
             scenario = again(solving=True)
     if len(scenario.cases) != len(stored.cases):
         raise ScenarioError("a replay cannot change the number of designs or of points in the sweep")
-    names = [*DESIGN, "bits_per_symbol", "info_bits"] if exact else list(DESIGN)
+    names = [*DESIGN, "bits_per_symbol", "info_bits", "mcs_index"] if exact else list(DESIGN)
     most_pieces = []
     for case, earlier in zip(scenario.cases, stored.cases, strict=True):
         if case.frame.subcarriers != (subcarriers := stored.channel_sizes(earlier.info.channels)["subcarrier"]):
@@ -140,7 +140,10 @@ def _check_changes(stored: Results, changes: keys.Table, optimize: bool) -> None
             in (
                 "csi.receiver",
                 "csi.pilots",
+                "csi.pilot_symbols",
+                "csi.estimator",
                 "csi.estimator_terms",
+                "csi.assumed_delay_spread_s",
             )
         )
         if not (optimize or after_the_design):

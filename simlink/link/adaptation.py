@@ -1,6 +1,7 @@
 """Link adaptation: the transmitter's choice of each stream's MCS, made before sending and from what it knows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cached_property
 from math import ceil
 from typing import NamedTuple, Protocol
@@ -9,29 +10,57 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from simlink import phy
+from simlink.errors import ScenarioError
 from simlink.link.batch import DropBatch, Feedback, Slot
 from simlink.link.channel_estimation import with_estimation_loss
 from simlink.link.codewords import StreamMcs
 from simlink.link.csit import TransmitterCsi
+from simlink.link.frame import Frame
 from simlink.link.layer_map import Decoders, LayerMap
 from simlink.link.mcs_table import McsTable, mcs_table
+from simlink.link.nr_table import allocation, nr_table
 from simlink.link.settings import FixedMcs, LinkSettings, McsChoice
 from simlink.link.timing import well_timed
-from simlink.phy.mcs import Mcs
+from simlink.phy import nr
+from simlink.phy.mcs import BITS_PER_SYMBOL, MOST_LAYERS, Mcs
 
 SHORTEST_CODEWORD = 16
 LOWEST_TARGET = 1e-6
 
 
-def table_for(link: LinkSettings, symbols: int, target_bler: float | None = None) -> McsTable:
+def table_for(link: LinkSettings, frame: Frame, symbols: int, layers: int = 1, target: float | None = None) -> McsTable:
+    """The MCS on offer for a codeword of `symbols` over all its layers."""
     assert link.kernels is not None
-    return mcs_table(link.code, symbols, target_bler or link.target_bler, link.kernels, link.crc)
+    target = target or link.target_bler
+    if link.standard == "nr":
+        return nr_table(link.mcs_table, *allocation(frame, symbols, layers), target, link.kernels)
+    return mcs_table(link.code, symbols, target, link.kernels, link.crc, link.sionna_puncturing)
 
 
-def fixed_mcs(link: LinkSettings, fixed: FixedMcs, symbols: int) -> Mcs:
-    """The MCS for a codeword of `symbols`. Its payload grows with the layers, so that the code rate stays."""
+def fixed_mcs(link: LinkSettings, frame: Frame, fixed: FixedMcs, symbols: int, layers: int = 1) -> Mcs:
+    """The MCS for a codeword of `symbols`, or a `ScenarioError` if it does not fit.
+
+    Its payload grows with the layers, so that the code rate stays.
+    """
+    if fixed.index is not None:
+        return nr.mcs(link.mcs_table, fixed.index, *allocation(frame, symbols, layers))
+    assert fixed.bits_per_symbol is not None
     per_layer = fixed.info_bits or fixed.bits_per_symbol * link.symbols
-    return Mcs(fixed.bits_per_symbol, per_layer * symbols // link.symbols, symbols, link.code, link.crc)
+    mcs = flexible_mcs(link, fixed.bits_per_symbol, per_layer * symbols // link.symbols, symbols)
+    phy.check_mcs(mcs)
+    return mcs
+
+
+def flexible_mcs(link: LinkSettings, bits_per_symbol: int, info_bits: int, symbols: int) -> Mcs:
+    return Mcs(bits_per_symbol, info_bits, symbols, link.code, link.crc, sionna_puncturing=link.sionna_puncturing)
+
+
+def modulations(link: LinkSettings, rule: McsChoice) -> set[int | None]:
+    """The bits per symbol that a rule may use."""
+    if link.standard != "nr":
+        return {rule.bits_per_symbol} if isinstance(rule, FixedMcs) else set(BITS_PER_SYMBOL)
+    rows = enumerate(nr.MCS_TABLES[link.mcs_table])
+    return {bits for index, (bits, _) in rows if not isinstance(rule, FixedMcs) or index == rule.index}
 
 
 def mcs_rules(layers: LayerMap) -> list[tuple[McsChoice, np.ndarray]]:
@@ -62,12 +91,30 @@ class Outlook:
     """
 
     def __init__(self, layers: LayerMap, csi: TransmitterCsi) -> None:
-        self.layers, self.csi, self.link = layers, csi, layers.batch.link
+        self.layers, self.csi, self.link, self.frame = layers, csi, layers.batch.link, layers.batch.frame
 
     @cached_property
     def symbols(self) -> np.ndarray:
         """[drop, stream]: the length of each stream's codeword, or 0 if it can carry none."""
         return self.layers.resources * self.layers.payload_streams * self.layers.batch.frame.data_times
+
+    @cached_property
+    def coded_layers(self) -> np.ndarray:
+        """[drop, stream]: the layers that each is coded for, as `Mcs.layers`.
+
+        NR has one rank across the band. A stream whose rank changes between subbands is coded as for one layer.
+        """
+        if self.link.standard != "nr":
+            return np.ones_like(self.symbols)
+        ranks = self.layers.subband_ranks
+        highest = ranks.max(axis=2)
+        constant = ((ranks == highest[..., None]) | (ranks == 0)).all(axis=2)
+        return np.where(constant & (highest > 0) & (highest <= MOST_LAYERS), highest, 1)
+
+    def nr_mcs(self, drop: int, stream: int, index: int) -> Mcs:
+        """With `standard = "nr"`: an index of the link's table on this stream's resources."""
+        sizes = int(self.symbols[drop, stream]), int(self.coded_layers[drop, stream])
+        return nr.mcs(self.link.mcs_table, index, *allocation(self.frame, *sizes))
 
     @cached_property
     def stream_target(self) -> np.ndarray:
@@ -144,15 +191,19 @@ class Outlook:
         choices = np.full(self.symbols.shape, None)
         for rule, streams in mcs_rules(self.layers):
             if isinstance(rule, FixedMcs):
-                for symbols in np.unique(self.symbols[streams & (self.symbols > 0)]).tolist():
-                    mcs = fixed_mcs(self.link, rule, symbols)
-                    sizes = phy.info_bit_range(mcs.code, mcs.bits_per_symbol, symbols, mcs.crc)
+                for symbols, layers, own in self._alike(streams & (self.symbols > 0)):
                     # A stream that keeps only a few subbands may be too short for the code.
-                    if sizes and sizes[0] <= mcs.info_bits <= sizes[1]:
-                        choices[streams & (self.symbols == symbols)] = mcs
+                    with suppress(ScenarioError):
+                        choices[own] = fixed_mcs(self.link, self.frame, rule, symbols, layers)
             elif rule == "promised":
                 for at in zip(*np.nonzero(streams & (self.symbols >= SHORTEST_CODEWORD)), strict=True):
-                    table = table_for(self.link, self.symbols[at], float(self.stream_target[at[0]]))
+                    table = table_for(
+                        self.link,
+                        self.frame,
+                        int(self.symbols[at]),
+                        int(self.coded_layers[at]),
+                        float(self.stream_target[at[0]]),
+                    )
                     rate = self.layers.promised[at] * self.layers.batch.frame.data_uses / self.symbols[at]
                     choices[at] = table.at_rate(rate)
         return choices
@@ -161,15 +212,23 @@ class Outlook:
         """Enter the largest payload that meets the target [drop], for the adaptive streams among those predicted."""
         drop, stream, _ = predicted.decoders
         factor = 10 ** (np.broadcast_to(offset_db, choices.shape)[drop, stream] / 10)
-        symbols = self.symbols[drop, stream] * self._adaptive[drop, stream]
-        for length in np.unique(symbols[symbols >= SHORTEST_CODEWORD]).tolist():
-            for aim in np.unique(target[drop[symbols == length]]).tolist():
-                rows = np.flatnonzero((symbols == length) & (target[drop] == aim))
-                sinrs = predicted.sinr[rows][predicted.used[rows]].reshape(len(rows), -1) * factor[rows, None]
+        for symbols, layers, streams in self._alike(self._adaptive & (self.symbols >= SHORTEST_CODEWORD)):
+            own = streams[drop, stream]
+            for aim in np.unique(target[drop[own]]).tolist():
+                rows = np.flatnonzero(own & (target[drop] == aim))
+                sinr, used = predicted.sinr[rows], predicted.used[rows]
+                if self.link.standard == "nr":
+                    sinr, used = sinr.swapaxes(1, 2), used.swapaxes(1, 2)
                 starts = predicted.decoders.take(rows).starts
-                choices[drop[rows[starts]], stream[rows[starts]]] = table_for(self.link, length, aim).select(
-                    sinrs, starts
-                )
+                table = table_for(self.link, self.frame, symbols, layers, aim)
+                sinrs = sinr[used].reshape(len(rows), -1) * factor[rows, None]
+                choices[drop[rows[starts]], stream[rows[starts]]] = table.select(sinrs, starts)
+
+    def _alike(self, streams: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Each length and number of layers among some streams [drop, stream], and the streams that have them."""
+        sizes = self.symbols * (MOST_LAYERS + 1) + self.coded_layers
+        for size in np.unique(sizes[streams]).tolist():
+            yield *divmod(size, MOST_LAYERS + 1), streams & (sizes == size)
 
 
 class LinkAdaptation(Protocol):

@@ -9,6 +9,7 @@ import numpy as np
 
 from simlink import phy
 from simlink.link.batch import Slot
+from simlink.link.gold import gold_scrambling
 from simlink.link.layer_map import LayerMap
 from simlink.link.resource_mapping import collect_from_resources, map_to_resources
 from simlink.phy import Mcs
@@ -92,6 +93,8 @@ class ControlInfo:
     @cached_property
     def scrambling(self) -> np.ndarray:
         """[codeword, coded bit]"""
+        if self.layers.batch.link.standard == "nr":
+            return gold_scrambling(self.mcs.table, self.mcs.index, self.stream)
         return self.random_bits("scrambling", self.mcs.values("coded_bits"))
 
     def random_bits(self, purpose: str, count: np.ndarray) -> np.ndarray:
@@ -105,7 +108,7 @@ class ControlInfo:
         for rows, modem in self._runs(codewords):
             scrambling = self.scrambling[codewords[rows], : modem.mcs.coded_bits]
             symbols = modem.modulate(payload[rows, : modem.mcs.info_bits], scrambling)
-            map_to_resources(symbols, used[rows], grid, place[rows], first_layer[rows])
+            map_to_resources(symbols, used[rows], grid, place[rows], first_layer[rows], bool(modem.mcs.nr))
 
     def demodulate(
         self, codewords: np.ndarray, equalised: np.ndarray, sinr: np.ndarray
@@ -120,7 +123,7 @@ class ControlInfo:
         for rows, modem in self._runs(codewords):
             shape = rows.stop - rows.start, modem.mcs.symbols
             symbols, variance = np.empty(shape, np.complex64), np.empty(shape, np.float32)
-            collect_from_resources(equalised[rows], sinr[rows], used[rows], symbols, variance)
+            collect_from_resources(equalised[rows], sinr[rows], used[rows], symbols, variance, bool(modem.mcs.nr))
             scrambling = self.scrambling[codewords[rows], : modem.mcs.coded_bits]
             payload[rows, : modem.mcs.info_bits], passed[rows] = modem.demodulate(symbols, variance, scrambling)
         return payload, passed

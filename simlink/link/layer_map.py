@@ -164,6 +164,11 @@ class LayerMap:
         """[drop, stream]: the pairs of a layer and a subcarrier that carry its symbols."""
         return (self._membership * self.active.sum(axis=1)[:, None]).sum(axis=2) * self.batch.frame.subband_width
 
+    @property
+    def subband_ranks(self) -> np.ndarray:
+        """[drop, stream, subband]: how many of its layers carry symbols there."""
+        return self._membership.astype(int) @ self.active.swapaxes(1, 2)
+
     @cached_property
     def _used(self) -> np.ndarray:
         drops, _, layers = self.active.shape

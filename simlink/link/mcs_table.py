@@ -26,7 +26,7 @@ ALTERNATIVE_WITHIN_DB = 1.6
 
 
 @dataclass(frozen=True)
-class _Modulation:
+class Modulation:
     """The formats of one modulation, by rising payload."""
 
     bits_per_symbol: int
@@ -48,28 +48,32 @@ class McsTable:
     `steps` are the formats for even resources by rising payload, and `thresholds` their rising linear SINRs.
     """
 
-    def __init__(self, code: Code, symbols: int, target_bler: float, kernels: Kernels, crc: Crc) -> None:
+    def __init__(
+        self, code: Code, symbols: int, target_bler: float, kernels: Kernels, crc: Crc, sionna_puncturing: bool = False
+    ) -> None:
         self.code, self.symbols, self.target_bler, self.kernels, self.crc = code, symbols, target_bler, kernels, crc
+        self._sionna_puncturing = sionna_puncturing
         sizes = {bits: info_bit_range(code, bits, symbols, crc) for bits in BITS_PER_SYMBOL}
         self._sizes = {bits: size for bits, size in sizes.items() if size}
         if not self._sizes:
             raise ScenarioError(f"no {code} code fits in {symbols} symbols, even of 256-QAM: use more symbols")
-        self._cached_threshold = lru_cache(maxsize=4096)(self._threshold)
         self._cheapest = lru_cache(maxsize=4096)(self._cheapest_format)
+        self._offer([mcs for payload in self._payload_steps() for mcs in self._carriers(payload)])
 
-        self._payloads = self._payload_steps()
-        formats = [mcs for payload in self._payloads for mcs in self._carriers(payload)]
-        self._needs = dict(
-            zip(formats, (10 ** (thresholds_db(formats, target_bler, kernels) / 10)).tolist(), strict=True)
-        )
+    def _offer(self, formats: list[Mcs]) -> None:
+        """Make steps of the formats that need less SINR than every other with as much payload."""
+        self._cached_threshold = lru_cache(maxsize=4096)(self._threshold)
+        self._needs = dict(zip(formats, (10 ** (self._thresholds_db(formats) / 10)).tolist(), strict=True))
         steps: list[Mcs] = []
-        for payload in reversed(self._payloads):
-            mcs = min(self._carriers(payload), key=self._needs.__getitem__)
+        for mcs in sorted(formats, key=lambda mcs: (-mcs.info_bits, self._needs[mcs])):
             if not steps or self._needs[mcs] < self._needs[steps[-1]]:
                 steps.append(mcs)
         self.steps = tuple(reversed(steps))
         self.thresholds = tuple(self._needs[mcs] for mcs in self.steps)
-        self._listed_steps, self._threshold_array = _listed(self.steps), np.array(self.thresholds)
+        self._listed_steps, self._threshold_array = listed(self.steps), np.array(self.thresholds)
+
+    def _thresholds_db(self, formats: list[Mcs]) -> np.ndarray:
+        return thresholds_db(formats, self.target_bler, self.kernels)
 
     @property
     def lowest_sinr(self) -> float:
@@ -132,16 +136,16 @@ class McsTable:
     def _threshold(self, mcs: Mcs) -> float:
         check_mcs(mcs)
         _check_code(mcs.code)
-        return float(10 ** (thresholds_db([mcs], self.target_bler, self.kernels)[0] / 10))
+        return float(10 ** (self._thresholds_db([mcs])[0] / 10))
 
     def _cheapest_format(self, payload: int) -> Mcs | None:
         carriers = self._carriers(payload)
-        return carriers[thresholds_db(carriers, self.target_bler, self.kernels).argmin()] if carriers else None
+        return carriers[self._thresholds_db(carriers).argmin()] if carriers else None
 
     def _carriers(self, payload: int) -> list[Mcs]:
         """This payload in each modulation that can hold it."""
         return [
-            Mcs(bits, payload, self.symbols, self.code, self.crc)
+            Mcs(bits, payload, self.symbols, self.code, self.crc, sionna_puncturing=self._sionna_puncturing)
             for bits, (least, most) in self._sizes.items()
             if least <= payload <= most
         ]
@@ -157,7 +161,7 @@ class McsTable:
         return payloads
 
     @cached_property
-    def _modulations(self) -> list[_Modulation]:
+    def _modulations(self) -> list[Modulation]:
         formats = set(self.steps)
         for step in self.steps[::2]:
             limit = self._needs[step] * 10 ** (ALTERNATIVE_WITHIN_DB / 10)
@@ -166,21 +170,29 @@ class McsTable:
         for bits in sorted({mcs.bits_per_symbol for mcs in formats}):
             own = sorted(mcs for mcs in formats if mcs.bits_per_symbol == bits)
             modulations.append(
-                _Modulation(
-                    bits, *_listed(own), np.array([self._needs[mcs] for mcs in own]), 10 ** (penalties_db(own) / 10)
+                Modulation(
+                    bits, *listed(own), np.array([self._needs[mcs] for mcs in own]), 10 ** (penalties_db(own) / 10)
                 )
             )
         return modulations
 
 
-def _listed(entries: Sequence[Mcs]) -> tuple[np.ndarray, np.ndarray]:
+def listed(entries: Sequence[Mcs]) -> tuple[np.ndarray, np.ndarray]:
     """The entries and their payloads as arrays, in which the index -1 means no MCS."""
     return np.array([*entries, None]), np.array([*(mcs.info_bits for mcs in entries), 0])
 
 
-def mcs_table(code: Code, symbols: int, target_bler: float, kernels: Kernels, crc: Crc = "auto") -> McsTable:
+def mcs_table(
+    code: Code, symbols: int, target_bler: float, kernels: Kernels, crc: Crc = "auto", sionna_puncturing: bool = False
+) -> McsTable:
     """The table for codewords of `symbols` QAM symbols, from a cache."""
     _check_code(code)
+    check_target(target_bler, kernels)
+    return _cached_table(code, int(symbols), target_bler, kernels, crc, sionna_puncturing)
+
+
+def check_target(target_bler: float, kernels: Kernels) -> None:
+    """Refuse what the calibration does not cover."""
     if kernels not in get_args(Kernels):
         raise ScenarioError(f'kernels is {kernels!r}, but must be "fast" or "sionna"')
     if not TARGET_RANGE[0] <= target_bler <= TARGET_RANGE[1]:
@@ -188,7 +200,6 @@ def mcs_table(code: Code, symbols: int, target_bler: float, kernels: Kernels, cr
             f"target_bler is {target_bler:g}, but rate choice is calibrated from {TARGET_RANGE[0]:g} to "
             f"{TARGET_RANGE[1]:g}: choose a target in that range, or a fixed mcs"
         )
-    return _cached_table(code, int(symbols), target_bler, kernels, crc)
 
 
 def _check_code(code: Code) -> None:

@@ -9,13 +9,12 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from simlink.link.adaptation import Outlook, mcs_rules
+from simlink.link.adaptation import Outlook, mcs_rules, modulations
 from simlink.link.channel_estimation import with_estimation_loss
 from simlink.link.codewords import StreamMcs
 from simlink.link.csit import TransmitterCsi
 from simlink.link.effective_sinr import qam_information
 from simlink.link.layer_map import LayerMap
-from simlink.link.settings import FixedMcs
 from simlink.link.timing import well_timed
 from simlink.model.channels import Channels
 from simlink.phy.mcs import BITS_PER_SYMBOL
@@ -83,7 +82,7 @@ def _rates_on_the_link(layers: LayerMap, effective: np.ndarray) -> np.ndarray:
     for order in BITS_PER_SYMBOL:
         allowed = np.zeros(len(starts), bool)
         for rule, streams in mcs_rules(layers):
-            allowed |= streams[drop, stream] & (not isinstance(rule, FixedMcs) or rule.bits_per_symbol == order)
+            allowed |= streams[drop, stream] & (order in modulations(link, rule))
         if allowed.any():
             carried = qam_information(order, sinr).sum(axis=2).sum(axis=1) - (shannon - short)
             qam = np.maximum(qam, allowed * np.minimum.reduceat(carried, starts))

@@ -1,7 +1,8 @@
 """A codeword's symbols on its resources, and back. A resource is one layer on one subcarrier.
 
 Symbols take turns on the resources, each round from an irregular start. A fixed start resonates with the cyclic
-structure of the LDPC codes, which then need up to 0.7 dB more than the effective SINR says.
+structure of the LDPC codes, which then need up to 0.7 dB more than the effective SINR says. The NR chain has
+that fixed start all the same, as the standard does: frequency first, then time.
 """
 
 from functools import lru_cache
@@ -17,7 +18,7 @@ def symbol_interleaver(symbols: int, resources: int) -> np.ndarray:
     rounds = symbols // resources
     order = np.arange(rounds * resources).astype(np.complex64)[None]
     grid, zero = np.zeros((1, 1, resources, rounds), np.complex64), np.zeros(1, np.int64)
-    map_to_resources(order, np.ones((1, resources, 1), bool), grid, zero, zero)
+    map_to_resources(order, np.ones((1, resources, 1), bool), grid, zero, zero, False)
     places = grid[0, 0].real.T.astype(np.int64)
     places.flags.writeable = False
     return places
@@ -32,7 +33,12 @@ def _round_starts(resources: int, starts: np.ndarray) -> None:
 
 @kernel
 def map_to_resources(
-    symbols: np.ndarray, used: np.ndarray, grid: np.ndarray, place: np.ndarray, first_layer: np.ndarray
+    symbols: np.ndarray,
+    used: np.ndarray,
+    grid: np.ndarray,
+    place: np.ndarray,
+    first_layer: np.ndarray,
+    in_order: bool = False,
 ) -> None:
     """Write codewords [row, symbol] into `grid` [count, subcarrier, layer, time], at `place` and from `first_layer` on.
 
@@ -42,7 +48,7 @@ def map_to_resources(
     starts = np.zeros(times, np.int64)
     for row in range(len(symbols)):
         resources, resource = used[row].sum(), 0
-        _round_starts(resources, starts)
+        _round_starts(0 if in_order else resources, starts)
         for subcarrier in range(used.shape[2]):
             for layer in range(used.shape[1]):
                 if used[row, layer, subcarrier]:
@@ -55,7 +61,12 @@ def map_to_resources(
 
 @kernel
 def collect_from_resources(
-    grid: np.ndarray, sinr: np.ndarray, used: np.ndarray, symbols: np.ndarray, variance: np.ndarray
+    grid: np.ndarray,
+    sinr: np.ndarray,
+    used: np.ndarray,
+    symbols: np.ndarray,
+    variance: np.ndarray,
+    in_order: bool = False,
 ) -> None:
     """The inverse: `grid` [row, subcarrier, layer, time] into `symbols` [row, symbol], with the variance of each.
 
@@ -65,7 +76,7 @@ def collect_from_resources(
     starts = np.zeros(times, np.int64)
     for row in range(len(grid)):
         resources, resource = used[row].sum(), 0
-        _round_starts(resources, starts)
+        _round_starts(0 if in_order else resources, starts)
         for subcarrier in range(used.shape[2]):
             for layer in range(used.shape[1]):
                 if used[row, layer, subcarrier]:

@@ -8,16 +8,21 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from scipy.special import j0
 
 from simlink.phy.mcs import Code, Crc, Kernels
+from simlink.phy.nr import MCS_TABLES
 from simlink.settings import Settings
+
+Estimator = Literal["lmmse", "polynomial"]
 
 
 class FixedMcs(Settings):
     """One modulation and payload size, whatever the channel."""
 
-    bits_per_symbol: Literal[2, 4, 6, 8]
+    bits_per_symbol: Literal[2, 4, 6, 8] | None = None
     """2, 4, 6 or 8: QPSK to 256-QAM."""
     info_bits: int | None = Field(None, gt=0)
     """Payload bits a block and layer, without CRC. An uncoded link needs none."""
+    index: int | None = None
+    """With `standard = "nr"`, instead of those two: the MCS index."""
 
 
 def _kind_of_mcs(value: Any) -> str:
@@ -33,6 +38,10 @@ McsChoice = Annotated[
 class LinkSettings(Settings):
     """How bits are coded, sent and counted."""
 
+    standard: Literal["flexible", "nr"] = "flexible"
+    """`nr`: [the transport channel of 5G](nr.md), bit for bit. `flexible`: any payload in any number of symbols."""
+    mcs_table: Literal[1, 2, 3] = 1
+    """With `standard = "nr"`, the table of TS 38.214: up to 64-QAM, up to 256-QAM, or from very low rates."""
     code: Code = "ldpc"
     """5G LDPC, 5G uplink polar with list-8 decoding, or no code."""
     symbols: int = Field(512, ge=1, le=65536)
@@ -47,6 +56,8 @@ class LinkSettings(Settings):
     """What adaptive MCS aims for. When not given, a design's `error_probability` takes its place."""
     crc: Crc = "auto"
     """`none` sends no CRC; the decoder's own verdict then steers cancellation."""
+    sionna_puncturing: bool = False
+    """Build [polar codes](polar.md#sizes) by Sionna's rule, where that departs from the standard."""
     kernels: Kernels | None = None
     """`fast` (compiled, the default on a CPU) or `sionna` (Sionna's own blocks, the default with a GPU)."""
     sic: Literal["decoded", "genie"] = "decoded"
@@ -70,13 +81,31 @@ class LinkSettings(Settings):
         if self.code == "none" and isinstance(self.mcs, str):
             raise ValueError('code = "none" needs a fixed modulation, such as mcs = { bits_per_symbol = 2 }')
         fixed = [mcs for mcs in (self.mcs, *self.stream_mcs.values()) if isinstance(mcs, FixedMcs)]
-        if self.code != "none" and any(mcs.info_bits is None for mcs in fixed):
+        if self.standard == "nr":
+            self._check_nr(fixed)
+        elif self.mcs_table != 1 or any(mcs.index is not None for mcs in fixed):
+            raise ValueError('mcs_table and an MCS index need standard = "nr"')
+        elif any(mcs.bits_per_symbol is None for mcs in fixed):
+            raise ValueError("a fixed mcs needs bits_per_symbol")
+        elif self.code != "none" and any(mcs.info_bits is None for mcs in fixed):
             raise ValueError("a fixed mcs needs info_bits")
         if self.outer_loop and (self.mcs != "adaptive" or self.crc == "none" or self.stop_errors):
             raise ValueError('outer_loop needs mcs = "adaptive", a CRC, and no stop_errors')
         if self.adaptation != "standard" and (self.outer_loop or self.stop_errors):
             raise ValueError("your own adaptation cannot be combined with outer_loop or stop_errors")
         return self
+
+    def _check_nr(self, fixed: list[FixedMcs]) -> None:
+        if (self.code, self.crc) != ("ldpc", "auto"):
+            raise ValueError('standard = "nr" always has LDPC codes and CRCs: remove code and crc')
+        indices = f"MCS table {self.mcs_table} has the indices 0 to {len(MCS_TABLES[self.mcs_table]) - 1}"
+        for mcs in fixed:
+            if mcs.index is None or mcs.bits_per_symbol or mcs.info_bits:
+                raise ValueError(
+                    f'with standard = "nr" a fixed mcs is only an index, such as {{ index = 10 }}; {indices}'
+                )
+            if not 0 <= mcs.index < len(MCS_TABLES[self.mcs_table]):
+                raise ValueError(f"there is no mcs index {mcs.index}: {indices}")
 
 
 class CsiSettings(Settings):
@@ -94,6 +123,12 @@ class CsiSettings(Settings):
     """`pilots`: receivers estimate the precoded channel in every block."""
     pilots: int | None = Field(None, ge=1, le=4096)
     """Pilot symbols a block on each subcarrier: by default 32, or 2 with OFDM."""
+    pilot_symbols: list[Annotated[int, Field(ge=0)]] | None = Field(None, min_length=1, max_length=4096)
+    """Instead, which symbols of the slot hold pilots, counted from 0, such as `[2, 11]`. By default evenly spread."""
+    estimator: Estimator | None = None
+    """`lmmse`, the default, or `polynomial`: a least-squares fit, the default with a radio or `estimator_terms`."""
+    assumed_delay_spread_s: float | None = Field(None, ge=0, le=1e-4)
+    """The RMS delay spread that the LMMSE estimator assumes. By default the likeliest, judged from the pilots."""
     estimator_terms: int | None = Field(None, ge=1, le=32)
     """Terms of the polynomial fitted across a subband: by default one, plus one for each 24 subcarriers."""
 
@@ -103,7 +138,20 @@ class CsiSettings(Settings):
             raise ValueError("give error_variance or error_exponent, not both")
         if len({"doppler_hz", "delay_s"} & self.model_fields_set) == 1:
             raise ValueError("ageing needs both doppler_hz and delay_s")
+        if self.pilot_symbols and len(set(self.pilot_symbols)) < len(self.pilot_symbols):
+            raise ValueError("pilot_symbols names a symbol twice")
+        if self.pilot_symbols and self.pilots not in (None, len(self.pilot_symbols)):
+            raise ValueError("give pilots or pilot_symbols, not both")
+        if self.estimator_terms and self.estimator == "lmmse":
+            raise ValueError('estimator_terms belongs to estimator = "polynomial"')
+        if self.lmmse_keys and (self.estimator_terms or self.estimator == "polynomial"):
+            raise ValueError(f"{self.lmmse_keys[0]} belongs to the LMMSE estimator, not to the polynomial fit")
         return self
+
+    @property
+    def lmmse_keys(self) -> list[str]:
+        """The keys in use that only the LMMSE estimator has."""
+        return [key for key in ("pilot_symbols", "assumed_delay_spread_s") if getattr(self, key) is not None]
 
     def transmitter_error(self, snr: float) -> float:
         """The part of a link's mean power that the transmitter does not know, after estimation and ageing."""

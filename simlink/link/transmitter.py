@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from simlink.link.codewords import ControlInfo
-from simlink.link.pilots import pilots
+from simlink.link.lmmse_estimator import pilot_symbols
 
 QPSK = np.array([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], dtype=np.complex64) / np.float32(np.sqrt(2))
 
@@ -31,7 +31,7 @@ class Burst:
         on_air = layers.on_air(self.control.coded)
         for count, drops in layers.by_layer_count():
             sent = on_air[drops, None, None, :count, None]
-            grid[drops, :, :, :count, : frame.pilot_times] = pilots(frame, count).symbols * sent
+            grid[drops, :, :, :count, : frame.pilot_times] = pilot_symbols(frame, count) * sent
         return grid
 
     def antenna_signals(self, drop: int) -> np.ndarray:

@@ -4,10 +4,11 @@ from typing import get_args
 
 from simlink.errors import ScenarioError
 from simlink.phy.ldpc.layout import BLOCK_CRC_BITS, layout, payload_range
-from simlink.phy.mcs import BITS_PER_SYMBOL, LAYERS_PER_CODEWORD, Code, Crc, Mcs, codeword_layers
+from simlink.phy.mcs import BITS_PER_SYMBOL, MOST_LAYERS, Code, Crc, Mcs, codeword_layers
 
 MOST_SYMBOLS = 2**20
-HIGHEST_NR_RATE = 0.95  # TS 38.214, section 5.1.3: a receiver may skip a block above it
+# TS 38.214, section 5.1.3, lets a receiver skip a block above 0.95. Base graph 2 may fail without any noise above 0.92.
+HIGHEST_NR_RATE = {"bg1": 0.95, "bg2": 0.92}
 
 
 def info_bit_range(code: Code, bits_per_symbol: int, symbols: int, crc: Crc = "auto") -> tuple[int, int] | None:
@@ -56,14 +57,15 @@ def _check_nr(mcs: Mcs) -> None:
     layers, payloads = mcs.nr.layers, mcs.nr.payloads
     if (mcs.code, mcs.crc) != ("ldpc", "auto"):
         raise ScenarioError('the NR chain needs code = "ldpc" and crc = "auto"')
-    if not 1 <= layers <= 2 * LAYERS_PER_CODEWORD or mcs.symbols % layers:
+    if not 1 <= layers <= MOST_LAYERS or mcs.symbols % layers:
         raise ScenarioError(f"the NR chain has 1 to 8 equally long layers, not {mcs.symbols} symbols on {layers}")
     if len(payloads) != len(codeword_layers(layers)) or sum(payloads) != mcs.info_bits or min(payloads) < 1:
         raise ScenarioError(f"{layers} layers cannot carry {mcs.info_bits} bits as transport blocks of {payloads}")
     for word in mcs.codewords():
-        if word.info_bits + crc_bits(word) > HIGHEST_NR_RATE * word.coded_bits:
+        highest = HIGHEST_NR_RATE[layout(word).code.base_graph]
+        if word.info_bits + crc_bits(word) > highest * word.coded_bits:
             raise ScenarioError(
-                f"{word.info_bits} bits and their CRCs in {word.coded_bits} coded bits exceed the code rate 0.95"
+                f"{word.info_bits} bits and their CRCs in {word.coded_bits} coded bits exceed the code rate {highest}"
             )
 
 

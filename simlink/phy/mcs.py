@@ -10,6 +10,7 @@ Kernels = Literal["fast", "sionna"]
 BITS_PER_SYMBOL = (2, 4, 6, 8)
 REDUNDANCY_VERSIONS: tuple[int, ...] = (0, 1, 2, 3)
 LAYERS_PER_CODEWORD = 4
+MOST_LAYERS = 2 * LAYERS_PER_CODEWORD
 
 
 def codeword_layers(layers: int) -> tuple[int, ...]:
@@ -62,6 +63,11 @@ class Mcs:
     def layers(self) -> int:
         """The layers that the coding depends on. The flexible chain is the same for any number."""
         return self.nr.layers if self.nr else 1
+
+    @property
+    def mcs_index(self) -> int:
+        """Its index in an MCS table of TS 38.214, or -1."""
+        return self.nr.index if self.nr else -1
 
     def codewords(self) -> tuple["Mcs", ...]:
         """The format of each transport block."""

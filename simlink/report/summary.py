@@ -207,6 +207,8 @@ def _stream_rows(measures: Measures) -> list[Row]:
             row |= measures.errors(chosen)
             row["sent_rate"] = measures.mean((sent * named[..., 0]).sum(axis=1) / (measures.slots * case.info.uses))
             row["received_by_all"] = measures.mean((whole * named[..., 0]).sum(axis=1) / measures.slots)
+            if "mcs_index" in case:
+                row["mcs_index"] = _mean_where(case["mcs_index"], (case["info_bits"] > 0) & named.swapaxes(1, 2))
             seen = chosen[..., None] & ~np.isnan(measured)
             row["predicted_sinr_db"], row["measured_sinr_db"] = (
                 _mean_where(predicted, seen),

@@ -1,7 +1,7 @@
 """One design at one point of the sweep, with everything resolved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import precoders as pc
@@ -62,6 +62,7 @@ class Case:
             )
         arguments, options = _split_keys(family, design, experiment.channel.shape[0])
         link = _link_of(experiment, design, arguments)
+        frame = Frame.of(link, experiment.csi, experiment.ofdm)
         power, noise = experiment.transmitter_power, experiment.noise_power
         arguments["noise"] = noise
         if family.takes_power(arguments):
@@ -72,7 +73,7 @@ class Case:
             raise ScenarioError("csi.error_exponent needs a transmit power: set snr_db, or use csi.error_variance")
         if design.link_aware:
             _require(family, "link_aware", "snr_gap", arguments)
-            steps = table_for(link, link.symbols)
+            steps = table_for(link, frame, link.symbols)
             arguments |= {"snr_gap": steps.snr_gap, "rate_cap": steps.rate_cap}
         if design.robust:
             _require(family, "robust", "error_variance", arguments)
@@ -93,9 +94,14 @@ class Case:
             bandwidth_hz=experiment.bandwidth,
             transmitter_error=experiment.csi.transmitter_error((power or 0) * experiment.channel.shape[1] / noise),
             link=link,
-            frame=Frame.of(link, experiment.csi, experiment.ofdm),
+            frame=frame,
             sensing=experiment.sensing,
         )
+
+    def as_released(self) -> "Case":
+        """With the defaults of simlink 1.0.0, in which its results replay."""
+        link = self.link.model_copy(update={"sionna_puncturing": self.link.code == "polar"})
+        return replace(self, link=link, frame=replace(self.frame, estimator=self.frame.estimator or "polynomial"))
 
     @property
     def stage_names(self) -> dict[Kind, str]:

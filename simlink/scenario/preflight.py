@@ -8,11 +8,10 @@ import numpy as np
 import precoders as pc
 from precoders.errors import suggestion
 from precoders.registry import Method, find_method
-from simlink import phy
 from simlink.errors import ScenarioError
 from simlink.link.adaptation import fixed_mcs, table_for
 from simlink.link.csit import TransmitterCsi
-from simlink.link.pilots import pilots
+from simlink.link.lmmse_estimator import pilot_symbols
 from simlink.link.settings import FixedMcs
 from simlink.model.channels import Channels
 from simlink.scenario import families
@@ -77,16 +76,16 @@ def check_link(case: Case, problem: pc.Problem) -> None:
     if (samples := max(frame.uses, 2**16) * case.shape[0] * case.shape[2]) > MAX_BLOCK_SAMPLES:
         raise ScenarioError(f"a batch would hold {samples:,} received samples, past the limit of {MAX_BLOCK_SAMPLES:,}")
     if frame.pilot_times:
-        pilots(frame, sum(streams.values()))
+        pilot_symbols(frame, sum(streams.values()))
     streams.pop("sensing", None)
     rules = {(link.stream_mcs.get(name, link.mcs), layers) for name, layers in streams.items()}
     for rule, most_layers in rules:
-        for symbols in range(link.symbols, link.symbols * most_layers + 1, link.symbols):
+        for layers in range(1, most_layers + 1):
             try:
                 if isinstance(rule, FixedMcs):
-                    phy.check_mcs(fixed_mcs(link, rule, symbols))
+                    fixed_mcs(link, frame, rule, link.symbols * layers, layers)
                 else:
-                    table_for(link, symbols)
+                    table_for(link, frame, link.symbols * layers, layers)
             except ScenarioError as error:
                 raise ScenarioError(f"link.mcs: {error}") from None
 

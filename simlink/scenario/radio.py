@@ -69,10 +69,14 @@ def _csi(experiment: Experiment, ofdm: OfdmSettings) -> CsiSettings:
             "csi: with a radio the transmitter knows what it sounds, so errors and ageing cannot be set; "
             "lower radio.sounding_symbols for a worse estimate"
         )
+    if csi.lmmse_keys or csi.estimator == "lmmse":
+        raise ScenarioError(
+            f"csi.{[*csi.lmmse_keys, 'estimator'][0]}: a radio's pilots come first, and get a polynomial fit"
+        )
     users, _, rx_antennas, tx_antennas = experiment.channel.shape
     layers = users * min(rx_antennas, tx_antennas) + 1
     enough = max(2, ceil(4 * layers * ofdm.subbands / ofdm.subcarriers))
-    return csi.model_copy(update={"receiver": "pilots", "pilots": csi.pilots or enough})
+    return csi.model_copy(update={"receiver": "pilots", "pilots": csi.pilots or enough, "estimator": "polynomial"})
 
 
 def setup_of(experiment: Experiment) -> Setup | None:

@@ -50,6 +50,7 @@ DESIGN = _fields(
 CHOICES = _fields(
     ("bits_per_symbol", "round stream", "", "0 where the stream carries no codeword; one round, or one for each slot"),
     ("info_bits", "round stream", "bit", "Payload a block, without CRC"),
+    ("mcs_index", "round stream", "", 'With `standard = "nr"`: the index in the MCS table, where there is a codeword'),
     ("codeword_shares", "stream receiver", "", "The shares over all subbands"),
     ("predicted_sinr", "stream receiver layer", "", "On the channel that the transmitter knows; NaN if not decoded"),
     (

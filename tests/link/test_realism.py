@@ -73,11 +73,11 @@ def test_estimated_channels_cost_the_sinr_that_theory_says():
 
 @pytest.mark.parametrize("ofdm", [{}, {"ofdm": {"subcarriers": 64}}], ids=["narrowband", "ofdm"])
 def test_estimating_other_users_layers_costs_a_single_antenna_nothing(ofdm):
-    """Eight separate links at 20 dB. Each estimate adds 1/32 to the noise, or 2/32 with a slope over the subband."""
+    """Eight separate links at 20 dB. Each estimate adds 1/32 to the noise, or 4/128 with OFDM."""
     channel = {"model": "fixed", "real": np.eye(8).tolist()}
     link = {"blocks": 60, "target_bler": 0.1}
     summary = run(scenario(MRT, channel=channel, drops=1, power=800, link=link, csi={"receiver": "pilots"}, **ofdm))
-    expected = 20 - 10 * np.log10(1 + (2 if ofdm else 1) / 32)
+    expected = 20 - 10 * np.log10(1 + 1 / 32)
     for name in ("predicted_sinr_db", "measured_sinr_db"):
         assert np.mean([row[name] for row in summary.streams]) == pytest.approx(expected, abs=0.03)
     assert summary.rows[0]["bler"] <= 0.1

@@ -94,7 +94,7 @@ def test_every_format_survives_a_clean_channel(entry, blocks, layers):
     [
         (lambda: nr.mcs(2, 28, 1000), "table 2 must be a whole number from 0 to 27"),
         (lambda: nr.mcs(4, 0, 1000), "from 1 to 3"),
-        (lambda: nr.mcs(1, 28, 36), "above 0.95: use 0 to"),
+        (lambda: nr.mcs(1, 28, 36), "too high: use 0 to"),
         (lambda: nr.mcs(1, 0, 5), "no index does"),
         (lambda: nr.mcs(1, 0, 144, layers=9), "from 1 to 8"),
         (lambda: nr.transport_block_size(4, 658, 25, 144), "between 0 and 1"),

@@ -21,6 +21,9 @@ CAUTION = 1.5
 FLOOR_ALLOWANCE_DB = {"ldpc": 0.75, "ldpc-sionna": 0.75, "polar": 0.1}
 # Where that allowance starts for the codes that are known to have a high floor.
 EARLY_FLOOR_BLER = 4e-3
+# The NR chain puts symbols on layers and subcarriers in a fixed order, which can resonate with the code's cyclic
+# structure: further dB for each unit of unevenness.
+RESONANCE_DB = 1.0
 _STUDY_OF = {"threshold": "waterfall", "width": "waterfall", "tail_width": "tail", "penalty": "uneven"}
 
 
@@ -50,7 +53,7 @@ def _threshold(family: str, blocks: CodeBlocks, target_bler: float) -> np.ndarra
 def penalties_db(formats: Sequence[Mcs]) -> np.ndarray:
     """What each format needs beyond its threshold for each unit of `unevenness`. A gain is not counted on."""
     penalty, deviation = _predict(formats[0].code, "penalty", code_blocks(formats))
-    return np.maximum(penalty + CAUTION * deviation, 0)
+    return np.maximum(penalty + CAUTION * deviation, 0) + (RESONANCE_DB if formats[0].nr else 0)
 
 
 def fit(table: Table, study: str) -> None:

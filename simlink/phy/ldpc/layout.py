@@ -97,9 +97,14 @@ def sources(mcs: Mcs, split: Layout, rv: int = 0, stride: int | None = None) -> 
     return (within + block * (stride or n)).astype(np.uint32).reshape(-1)
 
 
+def block_symbols(mcs: Mcs, split: Layout) -> np.ndarray:
+    """[code block]: its symbols in the NR chain, over all layers."""
+    return (mcs.symbols // mcs.layers + np.arange(split.blocks)) // split.blocks * mcs.layers
+
+
 def _concatenated(mcs: Mcs, split: Layout) -> tuple[np.ndarray, np.ndarray]:
     """Each symbol's code block `[symbols, 1]`, and its bits' places in what that block sends `[symbols, bits]`."""
-    shares = (mcs.symbols // mcs.layers + np.arange(split.blocks)) // split.blocks * mcs.layers
+    shares = block_symbols(mcs, split)
     block = np.repeat(np.arange(split.blocks), shares)[:, None]
     turn = np.arange(mcs.symbols)[:, None] - (shares.cumsum() - shares)[block]
     return block, turn + np.arange(mcs.bits_per_symbol) * shares[block]

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 
 from simlink.errors import ScenarioError
 from simlink.phy.formats import MOST_SYMBOLS, check_mcs
-from simlink.phy.mcs import BITS_PER_SYMBOL, LAYERS_PER_CODEWORD, Mcs, NrFormat, codeword_layers
+from simlink.phy.mcs import BITS_PER_SYMBOL, LAYERS_PER_CODEWORD, MOST_LAYERS, Mcs, NrFormat, codeword_layers
 
 MOST_RESOURCE_BLOCKS = 275
 SUBCARRIERS_PER_BLOCK = 12
@@ -92,7 +92,7 @@ def mcs(table: int, index: int, elements: int, layers: int = 1, resource_blocks:
     if index not in valid:
         raise ScenarioError(
             f"index {index} of MCS table {table} does not fit in {elements} resource elements, as its code rate with "
-            f"CRCs would be above 0.95: " + (f"use {_ranges(valid)}" if valid else "no index does, so use more symbols")
+            f"CRCs would be too high: " + (f"use {_ranges(valid)}" if valid else "no index does, so use more symbols")
         )
     return _format(table, index, elements, layers, resource_blocks)
 
@@ -101,7 +101,7 @@ def mcs(table: int, index: int, elements: int, layers: int = 1, resource_blocks:
 def valid_indices(table: int, elements: int, layers: int = 1, resource_blocks: int | None = None) -> tuple[int, ...]:
     """The indices whose transport blocks fit in an allocation. The arguments are those of `mcs`."""
     modulation_and_rate(table, 0)
-    whole_number("the number of layers", layers, 1, 2 * LAYERS_PER_CODEWORD)
+    whole_number("the number of layers", layers, 1, MOST_LAYERS)
     whole_number("the number of resource elements", elements, 1, MOST_SYMBOLS // layers)
     if resource_blocks is not None and elements % whole_number("resource_blocks", resource_blocks, 1):
         raise ScenarioError(f"{elements} resource elements do not divide among {resource_blocks} resource blocks")
@@ -133,6 +133,7 @@ def _counted(resource_blocks: int, elements_per_block: int) -> int:
     return blocks * min(elements, COUNTED_ELEMENTS)
 
 
+@lru_cache(maxsize=4096)
 def _format(table: int, index: int, elements: int, layers: int, resource_blocks: int | None) -> Mcs:
     bits, rate = MCS_TABLES[table][index]
     elements, layers = int(elements), int(layers)
