@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isfinite, nan
 from typing import Any
 
@@ -13,7 +13,7 @@ from precoders.arguments import count, positive
 from precoders.errors import InvalidProblem
 from precoders.fractional.terms import Inequality, Term, as_term
 from precoders.solution import Progress, Status
-from precoders.stopping import Deadline
+from precoders.stopping import Deadline, on_ctrl_c
 
 _FEASIBLE = 1e-6
 """The relative shortfall of a constraint that still counts as rounding."""
@@ -57,7 +57,7 @@ def maximise(
 
     constraints: convex CVXPY constraints and inequalities between terms, in either direction.
     tol: stop when an iteration improves the objective by less than this fraction.
-    time_limit: in seconds. It is checked between iterations, once there is a feasible point.
+    time_limit: in seconds. It is checked between iterations. Ctrl-C also ends the run, with the best point so far.
 
     The start is the variables' `.value`, or all ones, moved into the feasible set. The variables are left as they were.
     """
@@ -103,14 +103,17 @@ class _Program:
 
     def solve(self, tol: float, max_iterations: int, time_limit: float | None) -> Result:
         tol, max_iterations = positive("tol", tol), count("max_iterations", max_iterations)
-        deadline = Deadline(None if time_limit is None else positive("time_limit", time_limit, zero=True))
+        time_limit = None if time_limit is None else positive("time_limit", time_limit, zero=True)
         given = self.point()
         try:
-            return (
-                self.enter_convex_set()
-                or self.meet_inequalities(tol, max_iterations)
-                or self.climb(tol, max_iterations, deadline)
-            )
+            with on_ctrl_c(stop_early=True) as interruption:
+                deadline = Deadline(time_limit)
+                result = (
+                    self.enter_convex_set()
+                    or self.meet_inequalities(tol, max_iterations, deadline)
+                    or self.climb(tol, max_iterations, deadline)
+                )
+            return replace(result, message="interrupted by Ctrl-C") if interruption.obeyed else result
         finally:
             self.move_to(given)
 
@@ -136,11 +139,11 @@ class _Program:
             )
         return None
 
-    def meet_inequalities(self, tol: float, max_iterations: int) -> Result | None:
+    def meet_inequalities(self, tol: float, max_iterations: int, deadline: Deadline) -> Result | None:
         """Shrink the largest shortfall by the same iteration until none is left."""
         scales = [inequality.scale() for inequality in self.inequalities]
         last = np.inf
-        for _ in range(max_iterations):
+        for _ in deadline.within(range(max_iterations)):
             if self.feasible():
                 return None
             # The shortfall may go a little below zero, so that the start is strictly inside if it can be.
@@ -153,6 +156,8 @@ class _Program:
             last = float(shortfall.value)
         if all(variable.value is not None for variable in self.variables) and self.feasible():
             return None
+        if deadline.cut_short:
+            return Result(Status.LIMIT, message="reached the time limit before a point that meets the constraints")
         return Result(Status.FAILED, message="found no point that meets the constraints; try another start")
 
     def climb(self, tol: float, max_iterations: int, deadline: Deadline) -> Result:

@@ -2,6 +2,8 @@
 
 from precoders.multicast import methods
 from precoders.multicast.fairness import scaling_bounds
+from precoders.multicast.methods import inner_loops
+from precoders.multicast.paper import InnerLoop
 from precoders.multicast.problem import Multicast
 
-__all__ = ["Multicast", "methods", "scaling_bounds"]
+__all__ = ["InnerLoop", "Multicast", "inner_loops", "methods", "scaling_bounds"]

@@ -19,6 +19,7 @@ class InteriorPoint:
     def __init__(self, space: Space) -> None:
         groups, users, size = space.response.shape
         self.space, self.program = space, Program()
+        self.program.deadline = space.deadline
         self.weights = self.program.complex_variable(groups, size)
         amplitudes = stack([space.response[group] @ self.weights[group] for group in range(groups)], axis=1)
         self.signal = amplitudes[np.arange(users), space.stream_of]
@@ -46,11 +47,14 @@ def conic_starts(space: Space, rng: np.random.Generator, tol: float) -> Iterator
         yield from relaxed_starts(space, rng, tol)
         return
     program = Program()
+    program.deadline = space.deadline
     covariances = [program.covariance(space.response.shape[2]) for _ in space.response]
     received = stack([received_powers(*pair) for pair in zip(space.response, covariances, strict=True)])
     demand = space.target * space.noise
     program.nonnegative(((received * signs(space)).sum(axis=0) - demand) * demand**-0.5)
     stacked = stack(covariances)
     result = program.minimise((stacked * np.eye(space.response.shape[2])).reshape(-1).sum(axis=0).real)
-    if result.point is not None:
+    if not result.solved and space.deadline.reached():
+        yield from relaxed_starts(space, rng, tol)
+    elif result.point is not None:
         yield from randomise(space, result[stacked], rng)

@@ -9,7 +9,6 @@ from precoders.multicast.relaxation import least_power
 from precoders.multicast.sca import Design, Recipe, improve, minimise_power
 from precoders.multicast.structure import Space, Span, power_of
 from precoders.plan import Plan
-from precoders.stopping import Deadline
 
 _BOUND_TOL = 1e-4
 _ROUNDS = 60
@@ -64,27 +63,27 @@ def bisect(space: Space, recipe: Recipe, budget: float) -> Design:
     high = budget / space.power_without_interference
     level = high / 2
     while high > levels[-1] * (1 + 10 * recipe.tol) and len(levels) < _ROUNDS:
-        if len(levels) > 1 and recipe.deadline.reached():
+        if len(levels) > 1 and space.deadline.reached():
             return Design(best, levels)
         if not attempt(level, fresh=False):
             high = level
         level = np.sqrt(levels[-1] * high)
     attempt(levels[-1], fresh=True)
-    for _ in recipe.deadline.within(range(_ROUNDS)):
+    for _ in space.deadline.within(range(_ROUNDS)):
         attempt(levels[-1], fresh=False)
         if levels[-1] <= levels[-2] * (1 + recipe.tol):
             return Design(best, levels, converged)
     return Design(best, levels, converged=False)
 
 
-def highest_level(space: Space, budget: float, reached: float, deadline: Deadline) -> float:
+def highest_level(space: Space, budget: float, reached: float) -> float:
     """A certified upper bound on the level, by bisection on the relaxation.
 
     The least power grows at least in proportion to the level, so each solve narrows the bracket from both ends.
     """
     high = budget / space.power_without_interference * (1 + 1e-12)
     low = level = max(reached, high * 1e-15)
-    for _ in deadline.within(range(_ROUNDS)):
+    for _ in space.deadline.within(range(_ROUNDS)):
         proportional = level * budget / least_power(space.at_level(level))
         low, high = max(low, min(level, proportional)), min(high, max(level, proportional))
         if high <= low * (1 + _BOUND_TOL):

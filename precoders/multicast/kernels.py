@@ -223,3 +223,83 @@ def extragradient(problem: tuple, weights: ComplexArray, duals: FloatArray, tol:
         if not moved > threshold * step * step:
             break
         step = min(_LONGEST_STEP, 1.02 * step)
+
+
+@kernel
+def _record(gram: ComplexArray, weights: ComplexArray, previous: ComplexArray, line: FloatArray) -> None:
+    """Write the power of the weights and their relative change, and copy them to `previous`."""
+    moved, length, power = _distance(weights, previous), 0.0, 0.0
+    _multiply(gram, weights, previous)
+    for group in range(weights.shape[0]):
+        for index in range(weights.shape[1]):
+            power += (weights[group, index].conjugate() * previous[group, index]).real
+            length += squared(weights[group, index])
+            previous[group, index] = weights[group, index]
+    line[0], line[1] = power, np.sqrt(moved / length)
+
+
+@kernel
+def _printed_gradient(problem: tuple, gram: ComplexArray, point: tuple, out: tuple, work: ComplexArray) -> None:
+    """Half of (13) and (14): `_saddle_gradient` with the power `a^H gram a` in place of `|a|^2`."""
+    _saddle_gradient(problem, point, out, work)
+    weights = point[0]
+    for group in range(len(weights) if len(problem[-1]) else 0):
+        for row in range(weights.shape[1]):
+            out[0][group, row] -= weights[group, row]
+            for column in range(weights.shape[1]):
+                out[0][group, row] += gram[group, row, column] * weights[group, column]
+
+
+@kernel
+def printed_extragradient(
+    problem: tuple,
+    gram: ComplexArray,
+    weights: ComplexArray,
+    duals: FloatArray,
+    step_size: float,
+    step_safety: float,
+    tol: float,
+    trace: FloatArray,
+) -> int:
+    """Lines 5 to 17 of Algorithm 1, in place. Each iteration fills a row of `trace`; returns how many ran."""
+    point, previous = (weights, duals), weights.copy()
+    trial = (np.zeros_like(weights), np.zeros_like(duals))
+    gradient = (np.zeros_like(weights), np.zeros_like(duals))
+    trial_gradient = (np.zeros_like(weights), np.zeros_like(duals))
+    work = np.empty((len(weights), len(duals)), dtype=np.complex128)
+    for iteration in range(len(trace)):
+        step = 2 * step_size  # The gradients are halved.
+        _printed_gradient(problem, gram, point, gradient, work)
+        _descend(point, gradient, step, trial)
+        _printed_gradient(problem, gram, trial, trial_gradient, work)
+        predicted = step_safety * np.sqrt(_pair_distance(point, trial) / _pair_distance(gradient, trial_gradient))
+        if predicted < step:
+            step = predicted
+            _descend(point, gradient, step, trial)
+            _printed_gradient(problem, gram, trial, trial_gradient, work)
+        _descend(point, trial_gradient, step, point)
+        _record(gram, weights, previous, trace[iteration])
+        if not trace[iteration, 1] > tol:
+            return iteration + 1
+    return len(trace)
+
+
+@kernel
+def printed_admm(
+    problem: tuple,
+    gram: ComplexArray,
+    weights: ComplexArray,
+    duals: ComplexArray,
+    roots: FloatArray,
+    tol: float,
+    trace: FloatArray,
+) -> int:
+    """Lines 5 to 10 of Algorithm 2, likewise. problem: the arguments of `admm`, with one penalty for all amplitudes."""
+    response, update, stream_of, target, noise, penalty, anchor = problem
+    previous, once = weights.copy(), min(len(trace), 1)
+    for iteration in range(len(trace)):
+        admm(response, update, stream_of, target, noise, penalty, penalty, anchor, weights, duals, roots, tol, once)
+        _record(gram, weights, previous, trace[iteration])
+        if not trace[iteration, 1] > tol:
+            return iteration + 1
+    return len(trace)

@@ -23,7 +23,7 @@ from precoders.rates import hermitian
 _ITERATIONS = 80
 _UNBOUNDED = 1e13
 _ROUNDING = 8 * np.finfo(float).eps
-_DRAWS = 200
+_DRAWS, _HURRIED_DRAWS = 200, 20
 
 
 class Relaxed(NamedTuple):
@@ -75,19 +75,28 @@ def _newton_step(space: Space, point: Relaxed, slack: FloatArray) -> tuple[Relax
     return Relaxed(primal + forward * primal_move, multipliers + back * move), slack + forward * slack_move
 
 
-def relax(space: Space, tol: float = 1e-7) -> Relaxed:
-    """The relaxation's solution to a relative gap of `tol`, or the last iterate if it has none."""
+def _iterates(space: Space, tol: float) -> Iterator[Relaxed]:
+    """From the first point to one within a relative gap of `tol`, or to where no further step is possible."""
     groups, users, size = space.response.shape
     demand, unit = space.target * space.noise, space.power_without_interference
     point = Relaxed(np.tile(10 * unit * np.eye(size, dtype=complex), (groups, 1, 1)), np.full(users, 0.5 / users))
     slack = np.full(users, 10 * unit * users)
+    yield point
     for _ in range(_ITERATIONS):
         try:
             point, slack = _newton_step(space, point, slack)
         except np.linalg.LinAlgError:  # The iterate is as close to the boundary as rounding allows.
-            break
+            return
+        yield point
         lower, upper = demand @ point.multipliers, np.einsum("jii->", point.covariances).real
         if not lower < _UNBOUNDED * unit or abs(upper - lower) + slack @ point.multipliers < tol * lower:
+            return
+
+
+def relax(space: Space, tol: float = 1e-7) -> Relaxed:
+    """The relaxation's solution to a relative gap of `tol`, or the last iterate if it has none or time runs out."""
+    for point in _iterates(space, tol):  # noqa: B007
+        if space.deadline.reached():
             break
     return point
 
@@ -118,7 +127,9 @@ def certified_power(space: Space, multipliers: FloatArray) -> float:
 
 
 def least_power(space: Space) -> float:
-    """The certified bound on the power of a span's space."""
+    """The certified bound on the power of a span's space. The deadline loosens it, but it stays a bound."""
+    if space.deadline.reached():
+        return space.power_without_interference * (1 - 1e-12)
     return certified_power(space, relax(space).multipliers)
 
 
@@ -145,5 +156,12 @@ def randomise(
 
 
 def relaxed_starts(space: Space, rng: np.random.Generator, tol: float = 1e-3) -> Iterator[ComplexArray | None]:
-    """Feasible weights from the relaxation and Gaussian randomisation, best first."""
-    yield from randomise(space, relax(space, tol).covariances, rng)
+    """Feasible weights from the relaxation and Gaussian randomisation, best first.
+
+    Past the deadline, the first iterate that gives any will do.
+    """
+    for point in _iterates(space, tol):
+        if space.deadline.reached() and (early := randomise(space, point.covariances, rng, _HURRIED_DRAWS)):
+            yield from early
+            return
+    yield from randomise(space, point.covariances, rng)

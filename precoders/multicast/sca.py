@@ -9,7 +9,6 @@ import numpy as np
 
 from precoders.arguments import ComplexArray
 from precoders.multicast.structure import Space, apply, power_of, structured
-from precoders.stopping import Deadline
 
 Step = Callable[[ComplexArray, float], ComplexArray]
 """Solves the subproblem around some weights, to a relative accuracy."""
@@ -26,7 +25,6 @@ class Recipe:
     """How to solve a least-power problem. Without a `solver` the best start is the answer."""
 
     starter: Starter
-    deadline: Deadline
     solver: Callable[[Space], Step] | None = None
     starts: int = 0
     refine: bool = False
@@ -55,7 +53,7 @@ def descend(space: Space, step: Step, design: Design, tol: float, recipe: Recipe
     """
     best, values = design.weights, list(design.values)
     around, accuracy = best, _LOOSEST
-    while len(values) <= recipe.max_iterations and not recipe.deadline.reached():
+    while len(values) <= recipe.max_iterations and not space.deadline.reached():
         weights = step(around, accuracy)
         feasible = space.meet_targets(weights)
         power, least = np.inf if feasible is None else power_of(feasible), values[-1]
@@ -86,7 +84,7 @@ def best_start(space: Space, recipe: Recipe, rng: np.random.Generator) -> Design
     """Of several starts, the one that is cheapest after a coarse descent."""
     attempts = islice(recipe.starter(space, rng), 1 + recipe.starts + _RETRIES)
     found = islice((weights for weights in attempts if weights is not None), 1 + recipe.starts)
-    designs = [Design.start(weights) for weights in recipe.deadline.within(found)]
+    designs = [Design.start(weights) for weights in space.deadline.within(found)]
     if designs and recipe.solver is not None:
         step, tol = recipe.solver(space), max(recipe.tol, _SCREENING_TOL)
         designs = [descend(space, step, design, tol, recipe) for design in designs]

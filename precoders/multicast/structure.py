@@ -5,7 +5,7 @@ group j is `w_j = R^-1 H_j a_j`, where `R = I + sum lambda_k gamma_k u_k^H u_k` 
 Everything is written in an orthonormal basis of the channels' span, so no matrix is larger than users by users.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,11 +16,12 @@ from precoders.arguments import ComplexArray, FloatArray
 from precoders.multicast.power_control import least_powers
 from precoders.multicast.problem import Multicast
 from precoders.rates import hermitian
+from precoders.stopping import Deadline
 
 _FIXED_POINT_ITERATIONS = 40
 _FIXED_POINT_TOL = 1e-3
 _DIVERGED = 1e8
-_RANK_TOL = 1e-10
+RANK_TOL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +30,14 @@ class Space:
 
     response: [groups, users, size]. User k receives group j with the amplitude `response[j, k] @ x[j]`.
     stream_of, target, noise: [users].
+    deadline: ends the work on this space and on those derived from it.
     """
 
     response: ComplexArray
     stream_of: NDArray[np.int64]
     target: FloatArray
     noise: FloatArray
+    deadline: Deadline = field(default_factory=Deadline)
 
     @cached_property
     def member(self) -> NDArray[np.bool_]:
@@ -80,7 +83,7 @@ class Span:
     power_unit: float
 
     @classmethod
-    def of(cls, problem: Multicast) -> "Span":
+    def of(cls, problem: Multicast, deadline: Deadline | None = None) -> "Span":
         """No user's channel may be zero."""
         basis, triangle = qr(problem.h.conj().T, mode="economic", check_finite=False)
         rows = hermitian(triangle)
@@ -88,9 +91,8 @@ class Span:
         noise = problem.noise / lengths**2
         unit = float((noise * problem.sinr_target).max())
         response = np.tile(rows / lengths[:, None], (len(problem.labels), 1, 1))
-        space = Space(
-            np.ascontiguousarray(response), problem.stream_of.copy(), problem.sinr_target.copy(), noise / unit
-        )
+        users = (problem.stream_of.copy(), problem.sinr_target.copy(), noise / unit)
+        space = Space(np.ascontiguousarray(response), *users, deadline or Deadline())
         return cls(space, basis.T * np.sqrt(unit), unit)
 
 
@@ -127,20 +129,29 @@ def _filters(rows: ComplexArray, loads: FloatArray) -> ComplexArray:
     return np.asarray(np.linalg.solve(np.eye(len(columns)) + (columns * loads) @ rows, columns), dtype=complex)
 
 
+def group_filters(space: Space, lengths: FloatArray | None = None) -> ComplexArray | None:
+    """[groups, span size, size]: each `R^-1 H_j` of a span's space, padded with zeros. None without a fixed point.
+
+    lengths: [users], of the channels in `H_j`. By default each column of the result has unit length.
+    """
+    rows = space.response[0]
+    if (multipliers := fixed_point(rows, space.target)) is None:
+        return None
+    filters = _filters(rows, multipliers * space.target)
+    filters = filters / np.linalg.norm(filters, axis=0) if lengths is None else filters * lengths
+    columns = np.zeros((len(space.response), len(filters), space.member.sum(axis=1).max()), dtype=complex)
+    for group, members in enumerate(space.member):
+        columns[group, :, : members.sum()] = filters[:, members]
+    return columns
+
+
 def structured(space: Space) -> tuple[Space, ComplexArray] | None:
     """The weight problem of a span's space, and the bases [groups, span size, size] that lead back to the span.
 
     Group j's basis is an orthonormal one of `R^-1 H_j`, padded with zero columns. None without a fixed point.
     """
-    rows = space.response[0]
-    multipliers = fixed_point(rows, space.target) if len(space.response) > 1 else None
-    if multipliers is None:
+    if len(space.response) == 1 or (columns := group_filters(space)) is None:
         return None
-    filters = _filters(rows, multipliers * space.target)
-    filters /= np.linalg.norm(filters, axis=0)
-    columns = np.zeros((len(space.response), len(filters), space.member.sum(axis=1).max()), dtype=complex)
-    for group, members in enumerate(space.member):
-        columns[group, :, : members.sum()] = filters[:, members]
     vectors, values, _ = np.linalg.svd(columns, full_matrices=False)
-    bases = vectors * (values > _RANK_TOL)[:, None, :]
-    return replace(space, response=rows @ bases), bases
+    bases = vectors * (values > RANK_TOL)[:, None, :]
+    return replace(space, response=space.response[0] @ bases), bases
