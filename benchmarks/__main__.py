@@ -16,6 +16,7 @@ NAMES = (
     "multicast",
     "mimo",
     "overloaded",
+    "multicast_figures",
     "campaign",
 )
 

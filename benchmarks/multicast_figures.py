@@ -32,13 +32,17 @@ def decibels(ratio: Any) -> Any:
     return 10 * np.log10(ratio)
 
 
-def convergence(drops: int) -> tuple[Curves, Curves, Curves]:
+def chosen(runs: dict[str, dict[str, str]], methods: list[str]) -> dict[str, dict[str, str]]:
+    return {label: options for label, options in runs.items() if options["method"] in methods}
+
+
+def convergence(drops: int, methods: list[str]) -> tuple[Curves, Curves, Curves]:
     """Figs. 1 to 3. The curves are those of the first drop, and the printed figures are medians."""
     cases = problems(10, 500, drops)
     bounds = np.array([pc.solve(case, bound=True).bound for case in cases])
     powers, changes, outer = {}, {}, {}
     print("Figs. 1 to 3, 3 x 10 users, 500 antennas")
-    for label, options in PAIRINGS.items():
+    for label, options in chosen(PAIRINGS, methods).items():
         solutions = [pc.solve(case, variant="paper", **options) for case in cases]
         curves = [decibels([line.value for line in solution.history]) for solution in solutions]
         outer[label] = (range(len(curves[0])), curves[0])
@@ -55,9 +59,9 @@ def convergence(drops: int) -> tuple[Curves, Curves, Curves]:
     return powers, changes, outer
 
 
-def sweep(title: str, sizes: dict[int, tuple[int, int]], drops: int, fair: bool) -> Curves:
+def sweep(title: str, sizes: dict[int, tuple[int, int]], drops: int, fair: bool, methods: list[str]) -> Curves:
     """The mean power or least SINR in dB for each x and its (users per group, antennas), with the times."""
-    runs = FAIRNESS if fair else PAIRINGS
+    runs = chosen(FAIRNESS if fair else PAIRINGS, methods)
     values, seconds = np.zeros((len(runs) + 1, len(sizes))), np.zeros((len(runs), len(sizes)))
     for column, size in enumerate(sizes.values()):
         for case in problems(*size, drops):
@@ -88,12 +92,19 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--drops", type=int, default=3, choices=range(1, 101), metavar="1..100", help="the paper: 100")
     parser.add_argument("--plot", type=Path, help="draw the figures into this new image file")
+    parser.add_argument(
+        "--methods",
+        nargs="+",
+        default=["esca", "asca"],
+        choices=("esca", "asca", "csca", "sdr"),
+        help="the baselines csca and sdr add about two minutes per drop",
+    )
     given = parser.parse_args()
     if given.plot and given.plot.exists():
         parser.error(f"{given.plot} exists")
     for options in PAIRINGS.values():
         pc.solve(problems(2, 8, 1)[0], variant="paper", **options)
-    powers, changes, outer = convergence(given.drops)
+    powers, changes, outer = convergence(given.drops, given.methods)
     panels = {
         ("Inner iteration", "Power (dB)"): powers,
         ("Inner iteration", "log10 of the relative change"): changes,
@@ -105,7 +116,7 @@ def main() -> None:
         ("Fig. 6, Table III", "Antennas", {n: (10, n) for n in (50, 100, 400)}, True),
         ("Fig. 7, Table IV", "Users per group", {k: (k, 100) for k in (5, 10, 15)}, True),
     ):
-        curves = sweep(f"{title}, {axis.lower()}", sizes, given.drops, fair)
+        curves = sweep(f"{title}, {axis.lower()}", sizes, given.drops, fair, given.methods)
         panels[axis, "Least SINR (dB)" if fair else "Power (dB)"] = curves
     if given.plot:
         draw(panels, given.plot)

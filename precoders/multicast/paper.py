@@ -23,6 +23,7 @@ from precoders.rates import hermitian
 _MOST_INNER_ITERATIONS = 20_000
 _UNWATCHED_WORK = 1e7
 """The multiplications between two looks at the clock."""
+_LEAST_FALL = 5
 _ATTEMPTS = 10
 _START_ROUNDS, _ROUND_ITERATIONS = 400, 5
 _NEARLY_FEASIBLE = 0.999
@@ -90,7 +91,7 @@ class WeightProblem:
         vectors, values, _ = np.linalg.svd(self.to_span, full_matrices=False)
         bases = vectors * (values > RANK_TOL * values[:, :1])[:, None, :]
         there = hermitian(bases) @ self.to_span
-        return replace(span, response=span.response @ bases), there, np.linalg.pinv(there, RANK_TOL)
+        return replace(span, response=span.response @ bases), there, np.linalg.pinv(there, RANK_TOL).astype(complex)
 
 
 Advance = Callable[[float, FloatArray], int]
@@ -121,12 +122,15 @@ def _inner_loop(problem: WeightProblem, recipe: Printed, around: ComplexArray) -
     space, weights = problem.space, around.copy()
     solver = _admm if recipe.method == "asca" else _extragradient
     advance = solver(problem, recipe, weights, space.own(space.amplitudes(around)))
-    trace, done = np.empty((_MOST_INNER_ITERATIONS, 2)), 0
+    trace = np.empty((_MOST_INNER_ITERATIONS, 2))
+    done, tol = advance(0.0, trace[:1]), recipe.inner_tol
+    if recipe.method == "esca":
+        # Its multipliers start at zero, so a short first step shows a small step size, not convergence.
+        tol = min(tol, trace[0, 1] / _LEAST_FALL)
     stride = max(int(_UNWATCHED_WORK / (6 * space.response.size)), 1)
-    while True:
-        done += advance(recipe.inner_tol, trace[done : done + stride])
-        if done == len(trace) or not trace[done - 1, 1] > recipe.inner_tol or space.deadline.reached():
-            return weights, trace[:done]
+    while done < len(trace) and trace[done - 1, 1] > tol and not space.deadline.reached():
+        done += advance(tol, trace[done : done + stride])
+    return weights, trace[:done]
 
 
 def _first_order_starts(problem: WeightProblem, recipe: Printed, rng: np.random.Generator) -> Iterator[ComplexArray]:
@@ -158,6 +162,7 @@ def least_power_design(span: Space, recipe: Printed, unit: float, gain: float) -
     """
     problem, rng = WeightProblem.of(span, unit * gain), np.random.default_rng(recipe.seed)
     exact, there, back = problem.orthonormal(span)
+    starts: Iterator[ComplexArray]
     if recipe.init == "sdr":
         drawn = (conic_starts if recipe.method == "sdr" else relaxed_starts)(exact, rng, recipe.tol)
         starts = (apply(back, weights) for weights in drawn if weights is not None)
@@ -192,7 +197,8 @@ def least_power_design(span: Space, recipe: Printed, unit: float, gain: float) -
 def plain_bisection(span: Space, solve: Callable[[Space], Design | None], budget: float, tol: float) -> Design | None:
     """Halve the bracket on the level until the least power fills the budget. The design's values are levels."""
     low, high = 0.0, budget / span.power_without_interference
-    best, levels = None, []
+    best: Design | None = None
+    levels: list[float] = []
     for _ in span.deadline.within(range(_MOST_BISECTIONS)):
         level = (low + high) / 2
         design = solve(span.at_level(level))

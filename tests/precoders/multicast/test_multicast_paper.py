@@ -142,6 +142,15 @@ def test_inner_loops_end_at_their_tolerance_and_follow_the_constants(method, con
     assert len(inner_loops(PROBLEM, method, inner_tol=1e-4, **constant)[0].power) != len(loops[0].power)
 
 
+def test_esca_does_not_mistake_short_steps_for_convergence(monkeypatch):
+    problem = pc.Multicast(rayleigh(0, 12, 400), groups=np.arange(12) % 3, sinr_target=300)
+    assert inner_loops(problem, "esca")[0].change[0] < 1e-3
+    solution = pc.solve(problem, "esca", variant="paper", bound=True)
+    assert decibels(solution.value / solution.bound) < 0.6  # The paper's margin for its first-order starts.
+    monkeypatch.setattr(paper, "_LEAST_FALL", 1e-9)
+    assert decibels(pc.solve(problem, "esca", variant="paper").value / solution.bound) > 1
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
