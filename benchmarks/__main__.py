@@ -6,6 +6,7 @@ import sys
 NAMES = (
     "ldpc",
     "polar",
+    "channels",
     "link",
     "fading",
     "wmmse",

@@ -126,11 +126,11 @@ class Dataset(ChannelModel):
         slot_s: float | None = None,
         statistics: bool = False,
     ) -> Channels:
-        """Recorded rays move at `doppler_hz` if it is given. A time series is what it is, whatever `doppler_hz`."""
+        """Recorded rays move at `doppler_hz` if it is given. For a time series it only says what the transmitter assumes."""
         self.check_moving(doppler_hz)
         channels = self._read(drops, frequencies, moving=True, statistics=statistics)
         motion = dict(channels.motion)
-        if "doppler_hz" in motion and doppler_hz is not None:
+        if motion and doppler_hz is not None:
             motion["doppler_hz"] = np.tile(self._dopplers(doppler_hz), (len(drops), 1))
         if "first_slot" in motion and (step := self.slot_s or (None if "slot_s" in motion else slot_s)):
             motion["slot_s"] = np.full(len(drops), step)
