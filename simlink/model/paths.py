@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import numpy as np
+from llvmlite import ir
 from numba import njit
 from numba.extending import intrinsic
 
@@ -89,6 +90,18 @@ def _fma(_: Any, vector: Any, factor: Any, total: Any) -> Any:
     return vector(vector, factor, total), generate
 
 
+@intrinsic
+def _times_j(_: Any, vector: Any) -> Any:
+    """Complex numbers, as pairs of lanes, times j."""
+
+    def generate(_context: Any, builder: Any, _: Any, values: Any) -> Any:
+        lanes = [lane + 1 + vector.lanes if lane % 2 == 0 else lane - 1 for lane in range(vector.lanes)]
+        order = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), lanes)
+        return builder.shuffle_vector(values[0], builder.fneg(values[0]), order)
+
+    return vector(vector), generate
+
+
 @njit(cache=True, nogil=True)
 def _table(rows: int, columns: int) -> np.ndarray:
     """Complex zeros as pairs of reals, padded to whole vectors."""
@@ -97,26 +110,39 @@ def _table(rows: int, columns: int) -> np.ndarray:
 
 @njit(cache=True, nogil=True)
 def _add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, tile: np.ndarray) -> None:
-    """`out += left @ right`, where `right` is a `_table` with at least the rows and columns needed."""
-    rows, columns = out.shape
+    """`out += left @ right`, where `right` is a `_table` with at least the rows and columns needed.
+
+    tile: scratch space for one tile of `out`, followed by `_TILE` rows of `left`.
+    """
+    index = np.uint64  # Numba checks signed indices for counting from the end.
+    (rows, columns), depth, width = out.shape, left.shape[1], right.shape[1]
     for row in range(0, rows, _TILE):
-        row1, row2, row3 = min(row + 1, rows - 1), min(row + 2, rows - 1), min(row + 3, rows - 1)
+        height = min(_TILE, rows - row)
+        for inner in range(depth):
+            for i in range(_TILE):
+                tile[index(_TILE * (_TILE + inner) + i)] = left[index(row + min(i, height - 1)), index(inner)]
+        parts = tile.view(np.float64)
         for column in range(0, columns, _TILE):
             real0 = real1 = real2 = real3 = imag0 = imag1 = imag2 = imag3 = splat(0.0)
-            for inner in range(left.shape[1]):
-                vector = load(right, inner * right.shape[1] + 2 * column)
-                a, b, c, d = left[row, inner], left[row1, inner], left[row2, inner], left[row3, inner]
+            for inner in range(depth):
+                vector, at = load(right, inner * width + 2 * column), _TILE * (_TILE + inner)
+                a, b, c, d = tile[index(at)], tile[index(at + 1)], tile[index(at + 2)], tile[index(at + 3)]
                 real0, imag0 = _fma(vector, a.real, real0), _fma(vector, a.imag, imag0)
                 real1, imag1 = _fma(vector, b.real, real1), _fma(vector, b.imag, imag1)
                 real2, imag2 = _fma(vector, c.real, real2), _fma(vector, c.imag, imag2)
                 real3, imag3 = _fma(vector, d.real, real3), _fma(vector, d.imag, imag3)
-            for number, total in enumerate((real0, imag0, real1, imag1, real2, imag2, real3, imag3)):
-                store(tile, 8 * number, total)
-            for j in range(min(_TILE, columns - column)):
-                for i in range(min(_TILE, rows - row)):
-                    at = np.uint64(16 * i + 2 * j)
-                    real, imag = tile[at] - tile[at + np.uint64(9)], tile[at + np.uint64(1)] + tile[at + np.uint64(8)]
-                    out[np.uint64(row + i), np.uint64(column + j)] += complex(real, imag)
+            store(parts, 0, real0 + _times_j(imag0))
+            store(parts, 8, real1 + _times_j(imag1))
+            store(parts, 16, real2 + _times_j(imag2))
+            store(parts, 24, real3 + _times_j(imag3))
+            if column + _TILE <= columns:
+                for i in range(height):
+                    for j in range(_TILE):
+                        out[index(row + i), index(column + j)] += tile[index(_TILE * i + j)]
+            else:
+                for i in range(height):
+                    for j in range(columns - column):
+                        out[index(row + i), index(column + j)] += tile[index(_TILE * i + j)]
 
 
 @njit(cache=True, nogil=True)
@@ -155,7 +181,7 @@ def _add_link(out: np.ndarray, taps: np.ndarray, phases: np.ndarray, tile: np.nd
 @njit(cache=True, nogil=True)
 def _add_paths(out: np.ndarray, taps: np.ndarray, delays: np.ndarray, frequencies: np.ndarray) -> None:
     drops, links, paths = delays.shape
-    phases, tile = _table(paths, frequencies.shape[1]), np.empty(64)
+    phases, tile = _table(paths, frequencies.shape[1]), np.empty(_TILE * (_TILE + paths), np.complex128)
     for drop in range(drops):
         for link in range(links):
             if link == 0 or _differ(delays[drop, link], delays[drop, link - 1]):
@@ -172,6 +198,20 @@ def _differ(first: np.ndarray, second: np.ndarray) -> bool:
 
 
 @njit(cache=True, nogil=True)
+def _powers(times: np.ndarray, middle: float, half: float, terms: int) -> np.ndarray:
+    """A `_table` [term, time] of `((time - middle) / half) ** term`."""
+    table = _table(terms + 1, len(times) + _TILE)  # Rows of a power of two in size would collide in the cache.
+    offsets, scale = table[terms], 1 / half if terms > 1 else 0.0
+    for index, time in enumerate(times):
+        table[0, 2 * index], offsets[2 * index] = 1, (time - middle) * scale
+    for term in range(1, terms):
+        earlier, row = table[term - 1], table[term]
+        for index in range(len(row)):
+            row[index] = earlier[index] * offsets[index]
+    return table
+
+
+@njit(cache=True, nogil=True)
 def _add_taps(
     taps: np.ndarray, amplitudes: np.ndarray, rates: np.ndarray, starts: np.ndarray, times: np.ndarray, tile: np.ndarray
 ) -> None:
@@ -183,7 +223,7 @@ def _add_taps(
     fastest = 0.0
     for rate in rates:
         fastest = max(fastest, abs(rate))
-    weights, powers = _table(len(rates), _TERMS), _table(_TERMS, len(times))
+    weights = _table(len(rates), _TERMS)
     moments = np.empty((amplitudes.shape[1], _TERMS), np.complex128)
     first = 0
     while first < len(times):
@@ -202,11 +242,7 @@ def _add_taps(
                 factor = rate * half / term
                 weight = complex(-weight.imag * factor, weight.real * factor)
                 weights[ray, 2 * term], weights[ray, 2 * term + 1] = weight.real, weight.imag
-        for index in range(stop - first):
-            power, offset = 1.0, (times[first + index] - middle) / half if half else 0.0
-            for term in range(terms):
-                powers[term, 2 * index] = power
-                power *= offset
+        powers = _powers(times[first:stop], middle, half, terms)
         for path in range(len(starts) - 1):
             moments[:] = 0
             _add_product(
@@ -226,7 +262,8 @@ def _add_motion(
     times: np.ndarray,
 ) -> None:
     drops, links, rays, entries = amplitudes.shape
-    starts, path_delays, tile = np.empty(rays + 1, np.int64), np.empty(rays), np.empty(64)
+    starts, path_delays = np.empty(rays + 1, np.int64), np.empty(rays)
+    tile = np.empty(_TILE * (_TILE + rays + _TERMS), np.complex128)
     for drop in range(drops):
         for link in range(links):
             paths = 0
