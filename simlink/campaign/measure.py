@@ -22,7 +22,7 @@ from simlink.link.engine import Precoding, SlotOutcome, Stages, run_slots, slot_
 from simlink.link.medium import SimulatedMedium, StillCsi
 from simlink.link.plugins import CheckedAdaptation, is_built_in
 from simlink.link.rate_bounds import Predictions
-from simlink.link.released import ReleasedDraws
+from simlink.link.released import ReleasedDraws, white_csi
 from simlink.model.channels import Channels
 from simlink.radio.interface import Radio
 from simlink.scenario.case import Case
@@ -94,8 +94,9 @@ def _stages(case: Case, batch: DropBatch, truth: Channels, given: Record | None,
     else:
         factory = case.stages["link_adaptation"]
         adaptation = factory(batch) if is_built_in(factory) else CheckedAdaptation(factory(batch))
+    estimated = white_csi if isinstance(batch.draws, ReleasedDraws) else TransmitterCsi.of
     return Stages(
-        csi_source=radio or StillCsi(TransmitterCsi.of(truth, case.transmitter_error, batch)),
+        csi_source=radio or StillCsi(estimated(truth, case.transmitter_error, batch)),
         scheduler=case.stages["scheduler"](batch),
         precoding=precoding,
         link_adaptation=adaptation,

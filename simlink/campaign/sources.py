@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -29,9 +30,15 @@ class ChannelStore:
         self, sources: Sequence[ChannelSource], checkpoint: Checkpoint, files: DatasetFiles, *, collapse: bool = True
     ) -> None:
         """collapse: keep a flat channel on one subcarrier, which the checkpoints of version 1.0.0 do not."""
+        if not collapse:  # Nor do they hold statistics.
+            sources = [replace(source, statistics=False) for source in sources]
         self._sources, self._checkpoint, self._collapse = sources, checkpoint, collapse
         self._files = files
         entries = [drop_entries(s.model.shape, s.model.elements, s.frame.subcarriers) for s in sources]
+        entries = [
+            max(size, s.draw(range(1)).entries) if s.statistics else size
+            for s, size in zip(sources, entries, strict=True)
+        ]
         self.most_drops = [max(1, UNIT_ENTRIES // size) for size in entries]
 
     def get(self, source: int, drops: range) -> Channels:
@@ -52,7 +59,7 @@ class ChannelStore:
         source, most = self._sources[number], self.most_drops[number]
         stop = min(drops.start + min(max(len(drops), CHUNK_DROPS), most), source.drops)
         with self._files.unchanged():
-            channels = source.model.draw(source.seed, range(drops.start, stop), source.frame.frequencies)
+            channels = source.draw(range(drops.start, stop))
         channels = (
             channels.collapsed()
             if self._collapse

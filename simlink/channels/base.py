@@ -81,6 +81,11 @@ class ChannelModel(Settings):
         """The delay within which a link's echoes arrive, and which a cyclic prefix should cover. 0 when flat."""
         return 0.0
 
+    @property
+    def states_statistics(self) -> bool:
+        """False when CSIT errors can only follow assumed or fitted statistics, so a target BLER may be missed."""
+        return False
+
     def doppler_at(self, speed_kmh: ArrayLike) -> np.ndarray:
         """The largest Doppler shift in Hz at each speed."""
         return np.asarray(speed_kmh, float) / 3.6 * self.carrier_frequency / SPEED_OF_LIGHT
@@ -236,6 +241,10 @@ class ChunkedModel(ChannelModel):
         ]
         channels = Channels.concatenate(parts)
         return channels if len(offsets) == 1 else channels.repeated(len(offsets))
+
+    @property
+    def states_statistics(self) -> bool:
+        return self._ray_entries > 0
 
     @property
     def _ray_entries(self) -> int:

@@ -72,6 +72,11 @@ class Dataset(ChannelModel):
             return max(len(stored) - self.first_drop, 1)
 
     @property
+    def states_statistics(self) -> bool:
+        with open_dataset(self.path) as stored:
+            return "statistics" in stored.file
+
+    @property
     def echo_duration_s(self) -> float:
         """An estimate for an exponential profile with the RMS delay spread that neighbouring subcarriers show."""
         with open_dataset(self.path) as stored:
@@ -126,7 +131,7 @@ class Dataset(ChannelModel):
         slot_s: float | None = None,
         statistics: bool = False,
     ) -> Channels:
-        """Recorded rays move at `doppler_hz` if it is given. For a time series it only says what the transmitter assumes."""
+        """`doppler_hz` replaces that of recorded rays. For a time series it is only what the transmitter assumes."""
         self.check_moving(doppler_hz)
         channels = self._read(drops, frequencies, moving=True, statistics=statistics)
         motion = dict(channels.motion)

@@ -15,6 +15,7 @@ from simlink.channels.awgn import GainModel
 from simlink.channels.base import Description, PerLink, cached
 from simlink.channels.jakes import SINUSOIDS, jakes_rays
 from simlink.model.channels import Channels
+from simlink.model.scattering import Scattering
 from simlink.randomness import complex_normal, generator
 
 
@@ -87,8 +88,9 @@ class FlatFading(ArrayModel, GainModel):
         if moving:
             drops = range(first + keep.start, first + keep.stop)
             rays["h"] = jakes_rays(seed, drops, "motion", channels.h[:, 0, :, :, None], scattering)
-        white = not (self._k_factor or self.tx_correlation or self.rx_correlation or self.user_correlation)
-        return Description(channels, rays, {"h": scattering} if statistics and not white else {})
+        if not (self._k_factor or self.tx_correlation or self.rx_correlation or self.user_correlation):
+            scattering = Scattering(user_correlation=np.zeros(len(scale)))  # One number says that the link is white.
+        return Description(channels, rays, {"h": scattering} if statistics else {})
 
 
 class Rayleigh(FlatFading):

@@ -167,9 +167,9 @@ class Outlook:
 
     @cached_property
     def _effective(self) -> np.ndarray:
-        batch, estimate = self.layers.batch, self.csi.estimate
+        estimate = self.csi.estimate
         size = sum(values[0].size for values in estimate.links().values())
-        possible = self.csi.sample_channels(samples_needed(self.link, size), batch)
+        possible = self.csi.sample_channels(samples_needed(self.link, size))
         bad_luck = min(0.3, 2 * self.link.target_bler)
         return with_estimation_loss(well_timed(self.layers, possible, estimate), self.layers, bad_luck)
 

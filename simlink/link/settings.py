@@ -112,7 +112,7 @@ class CsiSettings(Settings):
     """What each end knows of the channel. By default both know it exactly."""
 
     error_variance: float = Field(0.0, ge=0, lt=1)
-    """The transmitter's estimation error, as a part of each link's mean power."""
+    """The transmitter's estimation error, as a share of each link's scattered power (without the line of sight)."""
     error_exponent: float | None = Field(None, ge=0, le=10)
     """Instead, an error that falls with the transmit SNR: `1 / (1 + snr^exponent)`."""
     doppler_hz: float = Field(0.0, ge=0)
@@ -154,7 +154,7 @@ class CsiSettings(Settings):
         return [key for key in ("pilot_symbols", "assumed_delay_spread_s") if getattr(self, key) is not None]
 
     def transmitter_error(self, snr: float) -> float:
-        """The part of a link's mean power that the transmitter does not know, after estimation and ageing."""
+        """The share of a link's scattered power that the transmitter does not know, after estimation and ageing."""
         estimation = self.error_variance if self.error_exponent is None else 1 / (1 + snr**self.error_exponent)
         correlation = float(j0(2 * pi * self.doppler_hz * self.delay_s))
         return 1 - correlation**2 * (1 - estimation)

@@ -32,7 +32,7 @@ class Scattering(NamedTuple):
 
     @classmethod
     def of(cls, statistics: Mapping[str, np.ndarray], link: str) -> "Scattering | None":
-        """A link's entries in `Channels.statistics`, if it has any."""
+        """A link's entries in `Channels.statistics`, or None for a link that is white with the power `gain`."""
         found = cls(*(statistics.get(f"{link}/{name}") for name in cls._fields))
         return None if found.scale is None and found.modes is None else found
 

@@ -22,6 +22,7 @@ from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
 from simlink.link.frame import Frame
 from simlink.link.plugins import Factory, Kind, built_in_names, find_stage
+from simlink.model.channels import Channels
 from simlink.radio.interface import Setup
 from simlink.scenario import keys, preflight, radio
 from simlink.scenario.bundled import bundled_scenarios
@@ -47,12 +48,17 @@ _TOML_SLIPS = {
 
 @dataclass(frozen=True, eq=False)
 class ChannelSource:
-    """The drops that some points of the sweep share."""
+    """The drops that some points of the sweep share. statistics: whether any of those has CSIT errors."""
 
     model: ChannelModel
     seed: int
     drops: int
     frame: Frame
+    statistics: bool = False
+
+    def draw(self, drops: range) -> Channels:
+        draw = self.model.draw_with_statistics if self.statistics else self.model.draw
+        return draw(self.seed, drops, self.frame.frequencies)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +193,8 @@ def build(
         if identity not in source_keys:
             source_keys[identity] = len(scenario.sources)
             scenario.sources.append(source)
+        if experiment.csi.transmitter_error(1.0):
+            scenario.sources[source_keys[identity]] = replace(source, statistics=True)
         scenario.source_of_point.append(source_keys[identity])
         _add_cases(scenario, experiment, point, swept, solving, trusted)
     scenario.radios[:] = radio.levelled(scenario.radios)

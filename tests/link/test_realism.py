@@ -138,7 +138,14 @@ def test_the_target_holds_where_the_pilot_fit_is_poor_at_the_band_edges():
 def test_subbands_share_one_surface_and_one_decoding_order(tmp_path):
     channel = {"model": "ris", "users": 2, "tx_antennas": 2, "rx_antennas": 1, "surface_elements": 4, "normalize": True}
     designs = {"name": "surface", "problem": "mimo_downlink"}, NOMA | {"ris": "random"}
-    table = scenario(*designs, channel=channel, drops=2, ofdm=OFDM, csi={"error_variance": 0.1}, link={"blocks": 2})
+    table = scenario(
+        *designs,
+        channel=channel | {"delay_spread": 1e-6},
+        drops=2,
+        ofdm=OFDM,
+        csi={"error_variance": 0.1},
+        link={"blocks": 2},
+    )
     assert all(row["infeasible_drops"] == 0 for row in run(table, tmp_path / "out").rows)
     with simlink.open_results(tmp_path / "out") as results:
         for case in results.cases:
