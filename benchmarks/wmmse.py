@@ -8,9 +8,9 @@ import numpy as np
 import precoders as pc
 from benchmarks.timing import print_ratio, timed
 from precoders.miso import ascent
-from precoders.miso.beams import whitened
-from precoders.miso.local import LocalSearch
-from precoders.miso.starts import decoded_streams, interferers, stream_orders, svd_mrt
+from precoders.miso.convex import Steps
+from precoders.miso.stack import MisoStack
+from precoders.miso.starts import svd_mrt
 
 DROPS = 5
 ITERATIONS = 30
@@ -20,7 +20,7 @@ class CvxpyWmmse:
     """WMMSE for the sum rate at unit power. The noise is the precoders' energy, and each update is rescaled."""
 
     def __init__(self, problem: pc.MisoDownlink) -> None:
-        self.users, self.streams, self.others = interferers(problem, stream_orders(problem)[0])
+        self.users, self.streams, self.others = Steps.of(problem, np.arange(problem.streams)[::-1])
         steps = len(self.users)
         self.precoders = cp.Variable((problem.antennas, problem.streams), complex=True)
         self.rows = cp.Parameter((steps, problem.antennas), complex=True)
@@ -52,8 +52,8 @@ class CvxpyWmmse:
         return self.precoders.value / np.linalg.norm(self.precoders.value)
 
     def run(self, problem: pc.MisoDownlink, iterations: int, tol: float = -np.inf) -> float:
-        h = whitened(problem, problem.h)
-        precoders, value = svd_mrt(problem, h).T, 0.0
+        h = problem.h * np.sqrt(problem.power)
+        precoders, value = svd_mrt(h[None], problem.access == "rsma")[0, 0].T, 0.0
         for _ in range(iterations):
             precoders = self.update(h, precoders)
             if self.program.value - value < tol:
@@ -64,11 +64,10 @@ class CvxpyWmmse:
 
 def compiled_updates(problem: pc.MisoDownlink, iterations: int) -> float:
     """The sum rate after plain, unaccelerated updates from the same start as `CvxpyWmmse`."""
-    search, orders = LocalSearch(problem), stream_orders(problem)
-    point = np.concatenate([svd_mrt(problem, search.h).ravel(), np.ones(problem.users), [0]])
-    decodes = decoded_streams(problem, orders)
-    results = ascent.climb(search.model, orders, decodes, point[None], 1.0, -1.0, iterations, iterations + 1)
-    return results[1, 0] * search.unit
+    stack = MisoStack(pc.ProblemBatch.of(problem))
+    runs = ascent.Runs.of(svd_mrt(stack.h, common=False), np.zeros((1, 1, problem.users + 1)), stack.orders)
+    ascent.climb(stack.members, False, np.ones(1), runs, np.zeros((1, 2), int), ascent.Stage(1.0, -1.0, iterations, 0))
+    return runs.value[0, 0] / np.log(2)
 
 
 def compare(what: str, problems: list[pc.MisoDownlink], baseline, ours, target: float | None) -> None:

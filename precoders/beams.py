@@ -6,7 +6,7 @@ import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.compiled import kernel, part
-from precoders.rates import RateModel, hermitian
+from precoders.rates import hermitian
 
 
 def powers(rows: ComplexArray) -> FloatArray:
@@ -35,35 +35,13 @@ def leading_beam(h: ComplexArray) -> ComplexArray:
     return span(h)[..., 0]
 
 
-def regularised_beams(h: ComplexArray, served: FloatArray, leakage: float = 0.0) -> ComplexArray:
-    """[..., users, tx]: unit beams that spare the users marked in `served` [..., users], who share the power equally.
-
-    leakage: the interference from channel errors, which adds to the noise.
-    """
-    loads = served / np.maximum(served.sum(axis=-1, keepdims=True), 1)
+def regularised_beams(h: ComplexArray, served: FloatArray) -> ComplexArray:
+    """[..., users, tx]: unit beams that spare the users in proportion to `served` [..., users]."""
+    loads = served / np.maximum(served.sum(axis=-1, keepdims=True), 1e-300)
     covariance = (hermitian(h) * loads[..., None, :]) @ h
-    ridge = 1 + leakage + 1e-13 * powers(h).max()
-    beams = np.linalg.solve(covariance + ridge * np.eye(h.shape[1]), hermitian(h))
-    return unit(np.asarray(beams, complex).swapaxes(-1, -2))
-
-
-def promising_subsets(h: ComplexArray, weights: FloatArray, model: RateModel, leakage: float = 0.0) -> FloatArray:
-    """[subsets, users]: the best met while growing the best few by one user at a time, judged on regularised beams."""
-    users, width = len(h), 6
-    singles = np.eye(users)
-    leaders, met, scores = np.zeros((1, users)), [], []
-    for size in range(1, min(h.shape) + 1):
-        grown = np.unique(np.maximum(leaders[:, None], singles).reshape(-1, users), axis=0)
-        grown = grown[grown.sum(axis=1) == size]
-        received = np.abs(regularised_beams(h, grown, leakage) @ h.T) ** 2 * grown[..., None] / size
-        wanted = np.einsum("nkk->nk", received)
-        sinr = wanted / (1 + leakage + (received * (1 - singles)).sum(axis=1))
-        score = model(sinr[..., None]) @ weights
-        best = np.argsort(-score, kind="stable")[:width]
-        leaders = grown[best]
-        met.append(leaders)
-        scores.append(score[best])
-    return np.concatenate(met)[np.argsort(-np.concatenate(scores), kind="stable")[: 2 * width]]
+    ridge = 1 + 1e-13 * powers(h).max(axis=-1)[..., None, None]
+    beams = np.linalg.solve(covariance + ridge * np.eye(h.shape[-1]), hermitian(h))
+    return unit(np.ascontiguousarray(beams.swapaxes(-1, -2), complex))
 
 
 @part

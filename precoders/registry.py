@@ -268,7 +268,11 @@ def solve_batch(
         entry = find_method(problems.first, method)
         if entry.batch and not entry.built_in:
             return _by_own_batch_method(entry, problems, options, previous)
-        if problems.family not in STACKS or not (entry.batch or method is None):
+        if (
+            problems.family not in STACKS
+            or not (entry.batch or method is None)
+            or options.get("time_limit") is not None
+        ):
             return _one_by_one(problems, method, options, previous)
         return _by_kind(problems, partial(_at_once, problems, method, options, previous))
 
@@ -288,7 +292,7 @@ def _at_once(
     previous: PlanBatch | None,
     members: Any,
 ) -> SolutionBatch:
-    """Some members of one kind, by a built-in method, which has checked its plans on arrays."""
+    """Some members of one kind, by a built-in method. A SolutionBatch from it is already checked."""
     some, previous = problems.take(members), None if previous is None else previous.take(members)
     entry = find_method(some.first, method)
     if not entry.batch:
@@ -296,6 +300,9 @@ def _at_once(
     entry.check(some.first, options)
     start = time.perf_counter()
     solutions = entry.call_batch(some, options, previous)
+    if not isinstance(solutions, SolutionBatch):
+        each = [some.member(index) for index in range(len(some))]
+        solutions = SolutionBatch.of(list(map(answers.verified, each, solutions)), each)
     return replace(solutions, seconds=np.full(len(some), (time.perf_counter() - start) / len(some)))
 
 

@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.beams import promising_subsets, regularised_beams, unit
+from precoders.beams import regularised_beams, unit
 from precoders.conic import Program
 from precoders.errors import InvalidMethod
 from precoders.isac.ascent import Utility, ascend, sum_rate
@@ -25,6 +25,7 @@ from precoders.rates import SHANNON, check_fits
 from precoders.registry import method
 from precoders.solution import Progress, Solution, Status, Variant
 from precoders.stopping import Deadline, with_plan
+from precoders.subsets import promising_subsets
 
 _ROUGH = 1e-5
 """The precision at which starts are compared."""
@@ -197,7 +198,7 @@ def _selections(span: Span, kept: int = 5) -> list[Design]:
     while len(served) > 1 and not deadline.reached():
         served = max((served - {user} for user in deadline.within(served)), key=value)
     if span.users > span.rank and not deadline.reached():
-        for on in promising_subsets(span.h, np.ones(span.users), SHANNON):
+        for on in promising_subsets(span.h, np.ones(span.users), SHANNON, span.deadline):
             value(frozenset(np.flatnonzero(on).tolist()))
     previous, served = None, max([*fixed, *tried], key=value)
     while served != previous and not deadline.reached():

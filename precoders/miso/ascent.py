@@ -1,192 +1,173 @@
-"""The WMMSE iteration and its acceleration, compiled.
+"""The WMMSE iteration and its acceleration, compiled, for many starts of many problems.
 
-With the MMSE equalisers and weights fixed, the weighted rates are bounded below by a quadratic with curvature B, whose
-maximiser is `point + B^-1 gradient`: the closed-form WMMSE update (Christensen et al., 2008). The accelerated iteration
-lengthens that step (see `smoothed.slope`) and corrects it by the last few steps' secants, as L-BFGS does with `B^-1` as
-its first guess. A line search keeps both versions monotone.
+The accelerated iteration lengthens the WMMSE step (see `smoothed.slope`) and corrects it by the last few steps'
+secants, as L-BFGS does. A line search keeps both versions monotone. A stream of zero power stays at zero under either,
+so each climb works only on the streams that are on, and on the users who take part.
 """
 
-from math import inf, sqrt
+from math import inf, log, sqrt
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.compiled import dot, kernel, squared
-from precoders.miso.smoothed import Model, energy, merit, slope, workspace
+from precoders.ascent import Effort, climber
+from precoders.compiled import kernel, part, squared
+from precoders.miso import smoothed
+from precoders.miso.figures import BoolArray, IntArray, Members, mark_decoded
+from precoders.miso.smoothed import ACCELERATE, NOTES, SHORTFALL, VALUE, WIDTH, Landscape
+from precoders.vectors import energy, times
 
 EXACT = 1e-13
 """A smoothing that changes nothing."""
 PLAIN_STEPS = 2
 """Acceleration waits for this many plain updates, which bring a rough start into shape."""
 
-
-@kernel
-def _factor(channels: ComplexArray, weights: FloatArray, diagonal: FloatArray, factors: ComplexArray) -> None:
-    """factors [streams, tx, tx]: the Cholesky factor of each precoder's curvature, with its diagonal inverted."""
-    samples, users, antennas = channels.shape
-    for stream in range(len(factors)):
-        for row in range(antennas):
-            for column in range(row + 1):
-                entry = 0j
-                for sample in range(samples):
-                    for user in range(users):
-                        outer = channels[sample, user, row].conjugate() * channels[sample, user, column]
-                        entry += weights[sample, user, stream] * outer
-                ridge = diagonal[0] + 1e-14 * entry.real
-                for inner in range(column):
-                    entry -= factors[stream, row, inner] * factors[stream, column, inner].conjugate()
-                if column < row:
-                    factors[stream, row, column] = entry * factors[stream, column, column].real
-                else:
-                    factors[stream, row, row] = 1 / sqrt(max(entry.real, 0.0) + ridge)
+_climb = climber(smoothed.merit, smoothed.slope, smoothed.curve, smoothed.divide)
 
 
-@kernel
-def _divide(factors: ComplexArray, diagonal: FloatArray, vector: ComplexArray) -> None:
-    """vector <- B^-1 vector"""
-    streams, antennas, _ = factors.shape
+class Runs(NamedTuple):
+    """Points that climb, each array [member, start, ...]. Values are in nats, for a largest weight of one."""
+
+    rows: ComplexArray
+    """[..., stream, tx]: the precoders."""
+    amplitudes: FloatArray
+    """[..., user + 1]: of the shares of the common stream, and of the power left unused."""
+    orders: IntArray
+    """[..., stream]"""
+    merit: FloatArray
+    """The smoothed one."""
+    value: FloatArray
+    shortfall: FloatArray
+    """The worst one below a floor."""
+    steps: IntArray
+    """Of the last climb."""
+
+    @classmethod
+    def of(cls, rows: ComplexArray, amplitudes: FloatArray, orders: IntArray) -> "Runs":
+        """With copies of the arrays, not yet measured."""
+        shape = rows.shape[:2]
+        figures = np.full(shape, -inf), np.zeros(shape), np.full(shape, inf), np.zeros(shape, np.int64)
+        return cls(rows.copy(), amplitudes.copy(), orders.copy(), *figures)
+
+
+class Stage(NamedTuple):
+    """How to climb: at most `plain_steps` plain updates, and then at most `steps` accelerated ones."""
+
+    smoothing: float
+    tol: float
+    plain_steps: int
+    steps: int
+
+
+@part
+def _taking_part(
+    members: Members, member: int, rows: ComplexArray, order: IntArray, decodes: BoolArray, lists: IntArray
+) -> tuple[int, int]:
+    """lists [2, streams] <- the users who matter, and the streams that are on in their order. Returns their numbers."""
+    users = streams = 0
+    for position in range(len(order)):
+        if energy(rows[order[position]]) > 0:
+            lists[1, streams], streams = order[position], streams + 1
+    for user in range(len(decodes)):
+        matters = members.floors[member, user] > 0 or (members.max_min and members.weights[member, user] > 0)
+        for index in range(streams):
+            matters = matters or decodes[user, lists[1, index]]
+        if matters:
+            lists[0, users], users = user, users + 1
+    return users, streams
+
+
+@part
+def _fill(members: Members, member: int, decodes: BoolArray, lists: IntArray, land: Landscape) -> None:
+    """Enter the problem of the listed users and streams."""
+    samples, users, antennas = land.channels.shape
+    heaviest = 0.0
+    for user in range(len(decodes)):
+        heaviest = max(heaviest, members.weights[member, user])
+    for index in range(users):
+        user, land.own[index] = lists[0, index], -1
+        land.users[0, index] = members.weights[member, user] / heaviest
+        land.users[1, index] = members.floors[member, user] * log(2)
+        for stream in range(len(land.steps)):
+            land.decodes[index, stream] = decodes[user, lists[1, stream]]
+            land.own[index] = stream if lists[1, stream] == user else land.own[index]
+        for sample in range(samples):
+            for antenna in range(antennas):
+                error = times(members.spread[member, user], members.errors[sample, user, antenna])
+                land.channels[sample, index, antenna] = members.h[member, user, antenna] + error
+
+
+@part
+def _gather(rows: ComplexArray, amplitudes: FloatArray, lists: IntArray, streams: int, point: ComplexArray) -> None:
+    antennas = rows.shape[1]
     for stream in range(streams):
-        first = stream * antennas
-        for row in range(antennas):
-            for column in range(row):
-                vector[first + row] -= factors[stream, row, column] * vector[first + column]
-            vector[first + row] *= factors[stream, row, row].real
-        for row in range(antennas - 1, -1, -1):
-            for column in range(row + 1, antennas):
-                vector[first + row] -= factors[stream, column, row].conjugate() * vector[first + column]
-            vector[first + row] *= factors[stream, row, row].real
-    for index in range(streams * antennas, len(vector)):
-        vector[index] *= 1 / diagonal[index]
+        for antenna in range(antennas):
+            point[stream * antennas + antenna] = rows[lists[1, stream], antenna]
+    for index in range(len(point) - streams * antennas - 1):
+        point[streams * antennas + index] = amplitudes[index]
+    point[-1] = amplitudes[-1]
+
+
+@part
+def _scatter(point: ComplexArray, lists: IntArray, streams: int, rows: ComplexArray, amplitudes: FloatArray) -> None:
+    """The way back, at a total power of one and with shares that add up to one."""
+    antennas = rows.shape[1]
+    shares = point[streams * antennas : -1]
+    factor = 1 / sqrt(max(energy(point[: streams * antennas]) + squared(point[-1]), 1e-300))
+    for stream in range(streams):
+        for antenna in range(antennas):
+            rows[lists[1, stream], antenna] = times(factor, point[stream * antennas + antenna])
+    total = sqrt(energy(shares))
+    for index in range(len(shares)):
+        amplitudes[index] = shares[index].real / total
+    amplitudes[-1] = factor * point[-1].real
 
 
 @kernel
-def _add(start: ComplexArray, scale: float, step: ComplexArray, out: ComplexArray) -> None:
-    for index in range(len(out)):
-        out[index] = start[index] + complex(scale * step[index].real, scale * step[index].imag)
-
-
-@kernel
-def _direction(
-    factors: ComplexArray,
-    diagonal: FloatArray,
-    secants: ComplexArray,
-    products: FloatArray,
-    stored: int,
-    vector: ComplexArray,
-) -> None:
-    """Turn a gradient into a step by the two loops of L-BFGS.
-
-    secants: [2, memory, size], a ring of moves and of the gradient's falls along them.
-    products: [2, memory], the inner product of each pair, and scratch.
-    """
-    memory = secants.shape[1]
-    oldest = max(stored - memory, 0)
-    for age in range(stored - 1, oldest - 1, -1):
-        slot = age % memory
-        products[1, slot] = dot(secants[0, slot], vector) / products[0, slot]
-        _add(vector, -products[1, slot], secants[1, slot], vector)
-    _divide(factors, diagonal, vector)
-    for age in range(oldest, stored):
-        slot = age % memory
-        _add(vector, products[1, slot] - dot(secants[1, slot], vector) / products[0, slot], secants[0, slot], vector)
-
-
-@kernel
-def _climb(
-    model: Model,
-    order: NDArray[np.int64],
-    decodes: NDArray[np.bool_],
-    point: ComplexArray,
-    smoothing: float,
-    tol: float,
-    max_iterations: int,
-    plain_steps: int,
-) -> tuple[float, float, float, int]:
-    """Move `point` uphill. Returns its merit, its exact objective and shortfall, and the iterations taken."""
-    streams, antennas, size = len(order), model.channels.shape[2], len(point)
-    memory = 6 * streams + 4
-    work = workspace(model, streams)
-    factors = np.empty((streams, antennas, antennas), np.complex128)
-    secants, products = np.empty((2, memory, size), np.complex128), np.empty((2, memory))
-    vectors, diagonal = np.empty((4, size), np.complex128), np.empty(size)
-    gradient, step, trial, next_gradient = vectors[0], vectors[1], vectors[2], vectors[3]
-
-    height = merit(model, order, decodes, point, smoothing, work)[0]
-    slope(model, order, decodes, point, work, plain_steps == 0, gradient, diagonal)
-    iterations = stored = quiet = 0
-    while iterations < max_iterations and quiet < 2:
-        plain = iterations < plain_steps
-        if plain or len(model.channels) == 1 or (iterations - plain_steps) % 5 == 0:  # A sample makes this dear.
-            _factor(model.channels, work.loss, diagonal, factors)
-        _add(gradient, 0.0, gradient, step)
-        _direction(factors, diagonal, secants, products, stored, step)
-        rise = 2 * dot(gradient, step)
-        if not rise > 1e-15:
-            break
-        iterations += 1
-
-        # Weak Wolfe search: shorten until the merit rises, lengthen while the slope has hardly fallen.
-        longest = sqrt(energy(point, 0, size) / energy(step, 0, size))
-        # A whole first step would wipe out the streams whose multipliers are zero for the moment.
-        short, length, long = 0.0, 1.0 if plain else min(1.0 if stored > 1 else 0.6, longest), inf
-        reached, found = height, False
-        for attempt in range(40):
-            _add(point, length, step, trial)
-            reached = merit(model, order, decodes, trial, smoothing, work)[0]
-            if reached >= height + 1e-4 * length * rise:
-                slope(model, order, decodes, trial, work, iterations >= plain_steps, next_gradient, diagonal)
-                found = plain or attempt > 25 or length >= longest or 2 * dot(next_gradient, step) < 0.9 * rise
-                if found:
-                    break
-                short, length = length, min(3 * length, longest) if long == inf else (length + long) / 2
-            elif short > 0:
-                long, length = length, (short + length) / 2
-            else:
-                parabola = length * rise / (2 * (height + length * rise - reached))
-                long, length = length, length * (parabola if parabola > 0.1 else 0.1)
-        if not found:
-            break
-
-        _add(gradient, -1.0, next_gradient, gradient)
-        bend = length * dot(step, gradient)
-        if not plain and bend > 1e-6 * length * rise:
-            slot = stored % memory
-            _add(trial, -1.0, point, secants[0, slot])
-            _add(gradient, 0.0, gradient, secants[1, slot])
-            products[0, slot] = bend
-            stored += 1
-        quiet = quiet + 1 if max(reached - height, rise / 2) < tol else 0
-        height = reached
-        _add(trial, 0.0, trial, point)
-        _add(next_gradient, 0.0, next_gradient, gradient)
-
-    scale = 1 / sqrt(energy(point, 0, streams * antennas) + squared(point[-1]))
-    share_scale = 1 / sqrt(energy(point, streams * antennas, size - 1))
-    for index in range(size):
-        point[index] *= share_scale if streams * antennas <= index < size - 1 else scale
-    _, value, shortfall = merit(model, order, decodes, point, EXACT, work)
-    return height, value, shortfall, iterations
-
-
-@kernel
-def climb(
-    model: Model,
-    orders: NDArray[np.int64],
-    decodes: NDArray[np.bool_],
-    points: ComplexArray,
-    smoothing: float,
-    tol: float,
-    max_iterations: int,
-    plain_steps: int,
-) -> FloatArray:
-    """Move each of `points` [starts, size] uphill, in place, until its merit gains less than `tol`.
-
-    Returns [4, starts]: the merit, the exact objective, the exact worst shortfall, and the iterations taken.
-    """
-    results = np.empty((4, len(points)))
-    for start in range(len(points)):
-        results[0, start], results[1, start], results[2, start], results[3, start] = _climb(
-            model, orders[start], decodes[start], points[start], smoothing, tol, max_iterations, plain_steps
+def climb(members: Members, noma: bool, rate_scales: FloatArray, runs: Runs, chosen: IntArray, stage: Stage) -> None:
+    """Move the chosen runs [count, (member, start)] uphill, in place, and measure them exactly."""
+    samples, all_users, antennas = members.errors.shape
+    all_streams = runs.orders.shape[2]
+    decodes, lists = np.empty((all_users, all_streams), np.bool_), np.empty((2, all_streams), np.int64)
+    notes = np.empty(NOTES)
+    for run in range(len(chosen)):
+        member, start = chosen[run, 0], chosen[run, 1]
+        rows, amplitudes = runs.rows[member, start], runs.amplitudes[member, start]
+        mark_decoded(noma, runs.orders[member, start], decodes)
+        users, streams = _taking_part(members, member, rows, runs.orders[member, start], decodes, lists)
+        common = streams > 0 and lists[1, 0] == all_users
+        land = Landscape(
+            np.empty((samples, users, antennas), np.complex128),
+            np.empty((5, users)),
+            np.empty(users, np.int64),
+            np.empty((users, streams), np.bool_),
+            common,
+            members.max_min,
+            members.power_cost,
+            members.gap,
+            members.cap * log(2),
+            rate_scales[member],
+            notes,
+            np.empty((samples, users, streams), np.complex128),
+            np.empty((2, samples, users, streams + 1)),
+            np.empty((streams, users)),
+            np.empty((3, streams)),
+            np.empty((streams + 1, antennas, antennas), np.complex128),
         )
-    return results
+        point = np.empty(streams * antennas + common * users + 1, np.complex128)
+        _fill(members, member, decodes, lists, land)
+        _gather(rows, amplitudes, lists, streams, point)
+        runs.steps[member, start] = 0
+        for phase in range(3):  # Plain updates, accelerated ones, and the exact measure.
+            steps = stage.plain_steps if phase == 0 else stage.steps if phase == 1 else 0
+            if phase == 0 and steps == 0:
+                continue
+            notes[WIDTH], notes[ACCELERATE] = rate_scales[member] * (stage.smoothing if phase < 2 else EXACT), phase
+            memory = min(6 * streams + 4, 40) if phase == 1 else 0
+            height, taken = _climb(land, point, Effort(stage.tol, steps, memory, 2, False, inf))
+            runs.steps[member, start] += taken
+            if phase == 1:
+                runs.merit[member, start] = height
+        runs.value[member, start], runs.shortfall[member, start] = notes[VALUE], notes[SHORTFALL]
+        _scatter(point, lists, streams, rows, amplitudes)

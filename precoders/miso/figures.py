@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import fill_water
 from precoders.compiled import part, squared
-from precoders.problem import RATE_SLACK
+from precoders.vectors import energy, product
 
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]
@@ -30,11 +30,19 @@ class Members(NamedTuple):
     """[sample, user, tx]; one sample of zeros for exact channels."""
     weights: FloatArray
     floors: FloatArray
+    slack: FloatArray
+    """[member, user]: the shortfall below a floor that counts as rounding."""
     max_min: bool
     power_cost: float
     """The objective is divided by `1 + power_cost * power used`."""
     gap: float
     cap: float
+
+    def of(self, chosen: IntArray) -> "Members":
+        """Some of them."""
+        return self._replace(
+            **{name: getattr(self, name)[chosen] for name in ("h", "spread", "weights", "floors", "slack")}
+        )
 
 
 class Sheet(NamedTuple):
@@ -54,32 +62,10 @@ class Sheet(NamedTuple):
     """[sample]"""
 
     @classmethod
-    def blank(cls, samples: int, users: int, streams: int) -> "Sheet":
+    def blank(cls, members: Members, streams: int) -> "Sheet":
+        samples, users, _ = members.errors.shape
         tables = np.empty((users, streams, samples)), np.empty(streams), np.empty((users, streams), bool)
         return cls(*tables, np.empty(streams), np.zeros(users), np.empty(users), np.empty(samples))
-
-
-@part
-def product(left: ComplexArray, right: ComplexArray) -> complex:
-    """`left @ right`, over the length of `left`."""
-    total = 0j
-    for index in range(len(left)):
-        total += left[index] * right[index]
-    return total
-
-
-@part
-def energy(vector: ComplexArray) -> float:
-    total = 0.0
-    for index in range(len(vector)):
-        total += squared(vector[index])
-    return total
-
-
-@part
-def scale(vector: ComplexArray, factor: float) -> None:
-    for index in range(len(vector)):
-        vector[index] = complex(factor * vector[index].real, factor * vector[index].imag)
 
 
 @part
@@ -183,9 +169,9 @@ def appraise(members: Members, member: int, order: IntArray, used: float, sheet:
         )
         total += weights[user] * rates[user]
         least = min(least, rates[user] / weights[user]) if weights[user] > 0 else least
-        shortfall = max(shortfall, floors[user] - rates[user])
+        shortfall = max(shortfall, floors[user] - members.slack[member, user] - rates[user])
     value = least if members.max_min else total / (1 + members.power_cost * used)
-    return -shortfall if shortfall > RATE_SLACK else 0.0, value
+    return -shortfall, value
 
 
 @part

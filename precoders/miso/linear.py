@@ -13,11 +13,12 @@ from precoders.arguments import ComplexArray, FloatArray
 from precoders.batch import ProblemBatch, SolutionBatch
 from precoders.beams import fill_water, leading_beam
 from precoders.compiled import kernel, part, squared
-from precoders.miso.figures import IntArray, Members, Sheet, appraise, beats, mark_decoded, product, receive, scale
+from precoders.miso.figures import IntArray, Members, Sheet, appraise, beats, mark_decoded, receive
 from precoders.miso.nulling import MATCHED, NULLING, REGULARISED, Inverse, private_beams
 from precoders.miso.problem import MisoDownlink
 from precoders.miso.stack import MisoStack
 from precoders.registry import method
+from precoders.vectors import product, scale
 
 Allocation = Literal["equal", "water_filling"]
 
@@ -60,7 +61,7 @@ def _design(problems: ProblemBatch, beams: int, allocation: Allocation) -> Solut
         rows[:, -1] = leading_beam(stack.h)
     rule = _Rule(stack.noma, allocation == "water_filling", stack.efficiency, np.empty(problem.users))
     chosen = np.zeros(len(stack), np.int64)
-    _allocate(stack.members, rule, stack.orders, stack.sheet(), rows, chosen)
+    _allocate(stack.members, rule, stack.orders, Sheet.blank(stack.members, problem.streams), rows, chosen)
     return stack.solutions(rows, stack.orders[np.arange(len(stack)), chosen, None])
 
 

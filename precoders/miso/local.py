@@ -1,287 +1,293 @@
-"""Local search from many starts: all climb a heavily smoothed merit, and the leaders go on as the smoothing shrinks."""
+"""The local search behind `wmmse` and `sca`: which starts enter the race, for all members of a batch at once."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from math import inf, log, nan
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.batch import ProblemBatch
 from precoders.beams import powers, span, unit
-from precoders.miso import ascent
-from precoders.miso.beams import whitened
-from precoders.miso.problem import ERROR_SAMPLES, MisoDownlink
-from precoders.miso.smoothed import Model, merit, workspace
-from precoders.miso.starts import IDLE, IntArray, all_starts, decoded_streams, stream_orders, svd_mrt
+from precoders.miso import starts
+from precoders.miso.ascent import Runs
+from precoders.miso.figures import BoolArray, IntArray
+from precoders.miso.finishing import WEAK_STREAM_PRICE, WEAKEST_STREAM, finished
+from precoders.miso.problem import ERROR_SAMPLES, EXHAUSTIVE_USERS, MisoDownlink, candidate_orders
+from precoders.miso.race import STAGES, Designs, Race
+from precoders.miso.stack import MisoStack
+from precoders.miso.starts import IDLE
 from precoders.plan import Plan
-from precoders.problem import RATE_SLACK
-from precoders.solution import Progress
+from precoders.plan_batch import PlanBatch
 from precoders.stopping import Deadline
 
-STAGES = ((5e-2, 5, 5e-2), (5e-3, 2, 5e-3), (3e-4, 1, 0.0), (2e-5, 1, 0.0), (1e-6, 1, 0.0))
-"""(smoothing, how many starts go on afterwards, how far behind the leader's merit they may be)"""
-STAGE_TOL = 2e-4
-"""A stage ends when the merit gains less than this times its smoothing."""
-WEAKEST_STREAM = 0.1
-"""The least rate that is worth coding, in bit: QPSK at a code rate of 0.05."""
-WEAK_STREAM_PRICE = 8e-3
-"""The part of the objective that may be given up to be rid of weaker streams."""
-MARGINS = (3.0, 1.5, 0.7, 0.3)
-"""How far above the cap to aim, in bit. The first that costs less than `MARGIN_PRICE` of the objective is kept."""
-MARGIN_PRICE = 3e-4
-NEGLIGIBLE = 1e-6
-"""A stream is switched off if that costs less than this part of the objective."""
+__all__ = ["WEAKEST_STREAM", "WEAK_STREAM_PRICE", "Found", "LocalSearch", "Settings", "polish", "search"]
+
+WARM_STAGES = ((5e-2, 2, 5e-2), (5e-3, 1, 0.0), (3e-4, 1, 0.0))
+ROOM = 2**15
+"""Members are searched together up to this many channel entries."""
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A point of `smoothed`, its order of streams, and its exact figures in the model's units."""
+class Settings:
+    """The options of `wmmse`."""
 
-    point: ComplexArray
-    order: IntArray
-    value: float
-    shortfall: float
-    converged: bool = True
-
-    @property
-    def feasible(self) -> bool:
-        return self.shortfall <= RATE_SLACK / 2
-
-    @property
-    def rank(self) -> tuple[float, float]:
-        return 0.0 if self.feasible else -self.shortfall, self.value
-
-
-@dataclass
-class LocalSearch:
-    """The local search on one problem. It counts its iterations and records its best value after each stage."""
-
-    problem: MisoDownlink
-    samples: int = ERROR_SAMPLES
+    init: str = "search"
+    starts: int = 2
     seed: int = 0
+    samples: int = ERROR_SAMPLES
     tol: float = 1e-8
     max_iterations: int = 1000
     accelerate: bool = True
-    deadline: Deadline = field(default_factory=Deadline)
-    iterations: int = field(default=0, init=False)
-    history: list[Progress] = field(default_factory=list, init=False)
 
-    def __post_init__(self) -> None:
-        problem = self.problem
-        self.h = whitened(problem, problem.h)
-        self.basis = np.eye(problem.antennas, dtype=complex)
-        if problem.antennas > problem.users and not problem.error_variance.any():
-            self.basis = span(self.h)  # Power outside the channels' span reaches nobody.
-            self.h = self.h @ self.basis
-        channels = whitened(problem, problem.sampled_channels(self.samples, self.seed)) @ self.basis
-        self.leakage = float((problem.error_variance * problem.power / problem.noise).mean())
-        efficiency = problem.objective == "energy_efficiency"
-        power_cost = efficiency * problem.amplifier_inefficiency * problem.power / (problem.static_power or 1)
-        cap = (problem.rate_cap or inf) * log(2)
-        strength = powers(channels).mean(axis=0)[problem.weights > 0] / problem.snr_gap
-        max_min = problem.objective == "min_rate"
-        typical = strength.min() / problem.users if max_min else strength.max()
-        # The most efficient power is about the static power, or more where the channel is weak.
-        self.opening_power = min(1.0, (1 + np.sqrt(power_cost / max(typical, 1e-30))) / max(power_cost, 1e-30))
-        floor_power = np.expm1(np.minimum(problem.rate_floor, 100) * log(2)) / np.maximum(powers(self.h), 1e-30)
-        self.opening_power = min(1.0, max(self.opening_power, 2 * problem.snr_gap * floor_power.sum()))
-        rate_scale = min(1.0, cap / 4, max(float(typical * self.opening_power), 1e-30))
-        least_floor = problem.rate_floor.min(where=problem.rate_floor > 0, initial=inf)
-        self.model = Model(
-            channels,
-            problem.weights / problem.weights.max(),
-            problem.rate_floor * log(2),
-            max_min,
-            float(power_cost),
-            problem.snr_gap,
-            cap,
-            float(np.clip(2 * least_floor, 0.03 * rate_scale, rate_scale)),
-        )
-        heaviest = problem.weights.max()
-        self.unit = (1 / heaviest if max_min else heaviest) / log(2) / (problem.static_power if efficiency else 1)
 
-    def from_all_starts(self, random: int, problem: MisoDownlink | None = None) -> Candidate:
-        """The best of all starts. RSMA also starts from the best SDMA and two-user NOMA designs, which it contains."""
-        problem = problem or self.problem
-        scale = np.sqrt(self.opening_power)
-        starts, orders = all_starts(problem, scale * self.h, self.opening_power * self.leakage, random, self.seed)
-        points = self._opening_points(starts)
-        if problem.access != "rsma":
-            return self._finished(problem, self._race(problem, points, orders))
-        simpler = [replace(problem, access=access) for access in ("sdma", "noma")[: 1 + (problem.users == 2)]]
-        contained = np.array([self._as_rsma(other, self.from_all_starts(random, other)) for other in simpler])
-        revived = contained + IDLE * np.sqrt(powers(contained[:, : -problem.users - 1]))[:, None] * points[0]
-        found = self._race(problem, np.vstack([points, revived]), np.vstack([orders, orders[: len(revived)]]))
-        designs = [self._measure(problem, point, orders[0]) for point in contained]
-        return max(*designs, self._finished(problem, found), key=lambda each: each.rank)
+class Found(NamedTuple):
+    """Each array is [member, ...]. The rows [stream, tx] are at unit power, and may miss the floors."""
 
-    def from_svd_mrt(self) -> Candidate:
-        """The best over the decoding orders, from the one usual start."""
-        orders = stream_orders(self.problem)
-        starts = np.repeat(svd_mrt(self.problem, self.h)[None], len(orders), axis=0)
-        return self._finished(self.problem, self._race(self.problem, self._opening_points(starts), orders))
+    rows: ComplexArray
+    orders: IntArray
+    converged: BoolArray
+    iterations: IntArray
+    history: FloatArray
+    """[member, line, (iteration, value)], filled up with an iteration of -1."""
 
-    def from_plan(self, plan: Plan) -> Candidate:
-        """The local optimum near a plan. For NOMA the problem must be pinned to it."""
-        problem = self.problem
-        rows = np.array([stream.precoder[:, 0] for stream in plan.streams]) @ self.basis.conj() / np.sqrt(problem.power)
-        unused = np.sqrt(max(1 - powers(rows).sum(), IDLE**2)) if self.model.power_cost else 0.0
-        if not rows.any():
-            return self.from_svd_mrt()
-        point = np.concatenate([rows.ravel(), np.sqrt(plan.streams[-1].shares + IDLE), [unused]])
-        return self._race(problem, point[None], stream_orders(problem), first_stage=1)
 
-    def plan(self, candidate: Candidate) -> Plan:
-        """The candidate in the problem's units."""
-        problem, rows = self.problem, self._rows(self.problem, candidate.point)
-        return problem.plan(np.sqrt(problem.power) * self.basis @ rows.T, candidate.order.tolist())
+class LocalSearch:
+    """The search for some members of a stack. It counts their iterations and records their best values."""
 
-    def _finished(self, problem: MisoDownlink, candidate: Candidate) -> Candidate:
-        """Switch off the streams that are dying out. With a rate cap, also suit the design to a real link."""
-        finished = candidate
-        if problem.rate_cap and candidate.feasible:
-            finished = self._with_margin(problem, self._without_weak_streams(problem, candidate))
-        least = finished.value * (1 - NEGLIGIBLE)
-        stream_powers = powers(self._rows(problem, finished.point))
-        for stream in np.flatnonzero(stream_powers < 1e-3 * stream_powers.max()):
-            trial = self._measure(problem, self._silenced(problem, finished, stream), candidate.order)
-            finished = trial if trial.feasible and trial.value >= least else finished
-        return replace(finished, converged=candidate.converged)
-
-    def _without_weak_streams(self, problem: MisoDownlink, candidate: Candidate) -> Candidate:
-        """Hand the power of streams too weak to code to the others, unless fairness or a floor needs them."""
-        least = candidate.value * (1 - WEAK_STREAM_PRICE)
-        while not self.model.max_min:
-            rates = self._stream_rates(problem, candidate)
-            on_air = np.flatnonzero(rates > NEGLIGIBLE * candidate.value)
-            if len(on_air) < 2 or rates[on_air].min() >= WEAKEST_STREAM * log(2):
-                break
-            point = self._silenced(problem, candidate, np.flatnonzero(rates <= rates[on_air].min()))
-            trial = self._refined(problem, self.model, point, candidate.order)
-            if not trial.feasible or trial.value < least:
-                break
-            candidate = trial
-        return candidate
-
-    def _with_margin(self, problem: MisoDownlink, candidate: Candidate) -> Candidate:
-        """Lift the streams at the cap clear of its edge, as far as that is almost free."""
-        if self.model.power_cost or self._stream_rates(problem, candidate).max() < self.model.cap - 1e-3:
-            return candidate
-        for margin in MARGINS:
-            model = self.model._replace(cap=self.model.cap + margin * log(2))
-            trial = self._refined(problem, model, candidate.point.copy(), candidate.order)
-            if trial.feasible and trial.value >= candidate.value * (1 - MARGIN_PRICE):
-                return trial
-        return candidate
-
-    def _refined(self, problem: MisoDownlink, model: Model, point: ComplexArray, order: IntArray) -> Candidate:
-        """Climb on another model, and measure on this one."""
-        decodes = decoded_streams(problem, order[None])
-        for smoothing, _, _ in STAGES[1:]:
-            self._climb(model, order[None], decodes, point[None], smoothing)
-        return self._measure(problem, point, order)
-
-    def _measure(self, problem: MisoDownlink, point: ComplexArray, order: IntArray) -> Candidate:
-        decodes = decoded_streams(problem, order[None])
-        _, value, shortfall, _ = ascent.climb(self.model, order[None], decodes, point[None], 1.0, 1.0, 0, 0)[:, 0]
-        return Candidate(point, order, value, shortfall)
-
-    def _stream_rates(self, problem: MisoDownlink, candidate: Candidate) -> FloatArray:
-        work, decodes = workspace(self.model, problem.streams), decoded_streams(problem, candidate.order[None])[0]
-        merit(self.model, candidate.order, decodes, candidate.point, ascent.EXACT, work)
-        return work.stream_rates
-
-    def _silenced(self, problem: MisoDownlink, candidate: Candidate, streams: IntArray | np.intp) -> ComplexArray:
-        point = candidate.point.copy()
-        self._rows(problem, point)[streams] = 0
-        return point
-
-    @staticmethod
-    def _rows(problem: MisoDownlink, point: ComplexArray) -> ComplexArray:
-        """[streams, tx]: a view of the point's precoders."""
-        return point[: -problem.users - 1].reshape(problem.streams, -1)
-
-    def _opening_points(self, starts: ComplexArray) -> ComplexArray:
-        problem = self.problem
-        flat = starts.reshape(len(starts), -1)
-        flat = unit(flat + ~flat.any(axis=1, keepdims=True))
-        sharing = problem.objective == "min_rate" or problem.rate_floor.any()
-        used = min(self.opening_power, 0.8) if self.model.power_cost else 1.0
-        points = np.empty((len(starts), flat.shape[1] + problem.users + 1), complex)
-        points[:, : flat.shape[1]] = np.sqrt(used) * flat
-        points[:, flat.shape[1] : -1] = 1 if sharing else problem.weights == problem.weights.max()
-        points[:, -1] = np.sqrt(1 - used)
-        return points
-
-    def _as_rsma(self, problem: MisoDownlink, candidate: Candidate) -> ComplexArray:
-        """An SDMA design with an empty common stream, or a NOMA design whose first stream becomes the common one."""
-        rows = np.zeros((problem.users + 1, self.h.shape[1]), complex)
-        rows[:-1] = self._rows(problem, candidate.point)
-        shares = np.ones(problem.users)
-        if problem.access == "noma":
-            first = candidate.order[0]
-            rows[[first, -1]] = rows[[-1, first]]
-            shares = np.eye(problem.users)[first]
-        return np.concatenate([rows.ravel(), shares, candidate.point[-1:]])
-
-    def _race(self, problem: MisoDownlink, points: ComplexArray, orders: IntArray, first_stage: int = 0) -> Candidate:
-        decodes = decoded_streams(problem, orders)
-        best = None
-        for smoothing, places, lag in STAGES[first_stage:]:
-            merits, values, shortfalls, iterations = self._climb(self.model, orders, decodes, points, smoothing)
-            leaders = _leaders(merits, places, lag, 3 * STAGE_TOL * smoothing)
-            if len(points) > 1:  # Smoothing flatters a stream with several decoders, so the truly best goes on too.
-                exact = int(np.argmax(np.where(shortfalls <= 0, values, 0)))
-                leaders += [exact] if places > 1 and exact not in leaders else []
-            for index in leaders:
-                candidate = Candidate(points[index], orders[index], values[index], shortfalls[index])
-                best = candidate if best is None or candidate.rank >= best.rank else best
-            assert best is not None
-            self._record(best)
-            converged = iterations[leaders[0]] < self.max_iterations
-            points, orders, decodes = points[leaders], orders[leaders], decodes[leaders]
-        assert best is not None
-        return replace(best, converged=bool(converged))
-
-    def _climb(
-        self, model: Model, orders: IntArray, decodes: NDArray[np.bool_], points: ComplexArray, smoothing: float
-    ) -> FloatArray:
-        opening = smoothing == STAGES[0][0] and not (model.max_min or model.floors.any())
-        plain_steps = ascent.PLAIN_STEPS * opening if self.accelerate else self.max_iterations + 1
-        tol = max(self.tol, STAGE_TOL * smoothing)
-
-        def climb(part: slice) -> FloatArray:
-            steps = 0 if self.deadline.reached() else self.max_iterations  # Without steps a start is only measured.
-            return ascent.climb(model, orders[part], decodes[part], points[part], smoothing, tol, steps, plain_steps)
-
-        if self.deadline.limited:
-            results = np.hstack([climb(slice(start, start + 1)) for start in range(len(points))])
+    def __init__(self, stack: MisoStack, chosen: IntArray, settings: Settings, deadline: Deadline) -> None:
+        self.settings, self.deadline, self.problem = settings, deadline, stack.problem
+        self.orders, self.access = stack.orders[chosen], stack.problem.access
+        members = stack.sampled(settings.samples, settings.seed).of(chosen)
+        self.count, self.users, antennas = members.h.shape
+        self.basis = None
+        if antennas > self.users and stack.exact:  # Power outside the channels' span reaches nobody.
+            self.basis = span(members.h)
+            members = members._replace(h=members.h @ self.basis, errors=members.errors[..., : self.users].copy())
+        leakage = 2 * members.spread**2
+        self.strength = strength = (powers(members.h) + antennas * leakage) / members.gap
+        if members.max_min:
+            typical = strength.min(axis=1, where=members.weights > 0, initial=inf) / self.users
         else:
-            results = climb(slice(None))
-        self.iterations += int(results[3].sum())
-        return results
+            typical = strength.max(axis=1, where=members.weights > 0, initial=0.0)
+        # The most efficient power is about the static power, or more where the channel is weak or a floor asks for it.
+        efficient = (1 + np.sqrt(members.power_cost / np.maximum(typical, 1e-30))) / max(members.power_cost, 1e-30)
+        floor_powers = np.expm1(np.minimum(members.floors, 100) * log(2)) / np.maximum(powers(members.h), 1e-30)
+        self.opening = np.minimum(1.0, np.maximum(efficient, 2 * members.gap * floor_powers.sum(axis=1)))
+        rate_scales = np.minimum(min(1.0, members.cap * log(2) / 4), np.maximum(typical * self.opening, 1e-30))
+        least_floors = members.floors.min(axis=1, where=members.floors > 0, initial=inf)
+        rate_scales = np.clip(2 * least_floors, 0.03 * rate_scales, rate_scales)
+        self.members, self.iterations = members, np.zeros(self.count, np.int64)
+        self.race = Race(
+            members,
+            stack.noma,
+            rate_scales,
+            self.iterations,
+            settings.tol,
+            settings.max_iterations,
+            settings.accelerate,
+            deadline,
+        )
+        self.h = members.h * np.sqrt(self.opening[:, None] / (1 + self.opening[:, None] * leakage))[..., None]
+        heaviest, static = members.weights.max(axis=1), self.problem.static_power if stack.efficiency else 1
+        self.unit = (1 / heaviest if members.max_min else heaviest) / (log(2) * static)
+        self.history: list[tuple[IntArray, FloatArray]] = []
 
-    def _record(self, candidate: Candidate) -> None:
-        value = candidate.value * self.unit if candidate.feasible else nan
-        earlier = self.history[-1].value if self.history else nan
-        self.history.append(Progress(self.iterations, float(np.fmax(value, earlier))))
+    def cold(self) -> Designs:
+        """The best of all starts. RSMA also starts from the best SDMA and two-user NOMA designs, which it contains."""
+        if self.access == "noma":
+            return self._noma()
+        subsets = starts.Subsets(self.members, self.h, False, self.deadline)
+        favouring = subsets.with_favourites()
+        runs, live = self._entrants([subsets.private(), *self._plain_starts(self.users), favouring])
+        sdma = finished(self.race, self._run(self.race, runs, live, late=favouring.shape[1]))
+        if self.access == "sdma":
+            return sdma
+        contained = [(self._as_rsma(sdma, noma=False), np.ones(self.count, bool))]
+        if self.users == 2 and (open_to_noma := ~sdma.feasible | (sdma.value < self._noma_bound())).any():
+            noma_race, orders = replace(self.race, noma=True), candidate_orders(powers(self.members.h))
+            runs, live = self._noma_entrants(orders)
+            noma = finished(noma_race, noma_race.run(runs, live & open_to_noma[:, None], STAGES)[-1])
+            contained.append((self._as_rsma(noma, noma=True), open_to_noma))
+        split = subsets.split()
+        runs, live = self._entrants([split, *self._plain_starts(self.users + 1), *[split[:, :1]] * len(contained)])
+        for place, (designs, counts) in enumerate(contained, -len(contained)):  # With every stream on, if only just.
+            norm = np.sqrt(powers(designs.rows.reshape(self.count, -1)))[:, None, None]
+            runs.rows[:, place] = designs.rows + IDLE * norm * runs.rows[:, place]
+            runs.amplitudes[:, place] = designs.amplitudes + IDLE * norm[:, 0] * runs.amplitudes[:, place]
+            live[:, place] = counts
+        best = finished(self.race, self._run(self.race, runs, live))
+        for designs, counts in contained:
+            best = best.unless(counts & ~best.beats(designs), designs)
+        self._record(best)
+        return best
+
+    def from_svd_mrt(self) -> Designs:
+        """The best over the decoding orders, from the one usual start."""
+        rows = np.repeat(starts.svd_mrt(self.members.h, self.access == "rsma"), self.orders.shape[1], axis=1)
+        return finished(self.race, self._run(self.race, *self._entrants([rows], self.orders)))
+
+    def warm(self, given: Runs) -> Designs:
+        """From an earlier design and a few designed starts, through which other users and orders can take over."""
+        late = 0
+        if self.access == "noma":
+            runs, live = self._entrants(starts.layered_starts(self.h, self.orders), np.tile(self.orders, (1, 2, 1)))
+        else:
+            subsets = starts.Subsets(self.members, self.h, True, self.deadline)
+            parts = [subsets.private(), subsets.with_favourites()] if self.access == "sdma" else [subsets.split()]
+            (runs, live), late = self._entrants(parts), sum(part.shape[1] for part in parts[1:])
+        runs = Runs(*(np.concatenate(pair, axis=1) for pair in zip(given, runs, strict=True)))
+        live = np.concatenate([np.ones((self.count, 1), bool), live], axis=1)
+        return finished(self.race, self._run(self.race, runs, live, WARM_STAGES, late))
+
+    def nearby(self, given: Runs) -> Designs:
+        """The local optimum near a design."""
+        return self._run(self.race, given, np.ones((self.count, 1), bool), STAGES[1:])
+
+    def runs_of(self, plans: PlanBatch) -> Runs:
+        """One run per member, from plans that `MisoStack.fitting` accepts."""
+        rows = plans.precoders[..., 0] * self.problem.power**-0.5
+        rows = rows if self.basis is None else rows @ self.basis.conj()
+        unused = np.maximum(1 - powers(rows.reshape(self.count, -1)), IDLE**2) * (self.members.power_cost > 0)
+        amplitudes = np.sqrt(np.column_stack([plans.shares[:, -1] + IDLE, unused]))
+        orders = self.orders[:, 0]
+        if self.orders.shape[1] > 1:
+            orders = np.argsort(np.count_nonzero(plans.decoding_step, axis=1), axis=1, kind="stable")
+        return Runs.of(rows[:, None], amplitudes[:, None], orders[:, None])
+
+    def found(self, designs: Designs) -> Found:
+        """The designs on all antennas, with their history."""
+        rows = designs.rows if self.basis is None else designs.rows @ self.basis.swapaxes(1, 2)
+        iterations, values = (np.array(each).T for each in zip(*self.history, strict=True))
+        history = np.stack([iterations, np.fmax.accumulate(values, axis=1) * self.unit[:, None]], axis=2)
+        return Found(rows, designs.orders, designs.converged, self.iterations, history)
+
+    def _noma(self) -> Designs:
+        """From several starts in each order. Where those were not all orders, the best one's neighbours follow."""
+        best = self._run(self.race, *self._noma_entrants(self.orders))
+        if self.users > EXHAUSTIVE_USERS and self.orders.shape[1] > 1:
+            best = self._reordered(self.race, best)
+            self._record(best)
+        return finished(self.race, best)
+
+    def _noma_entrants(self, orders: IntArray) -> tuple[Runs, BoolArray]:
+        plain = self._plain_starts(self.users, orders.shape[1])
+        rows = np.concatenate([*starts.layered_starts(self.h, orders), *plain], axis=1)
+        return self._entrants([rows], np.tile(orders, (1, rows.shape[1] // orders.shape[1], 1)))
+
+    def _noma_bound(self) -> FloatArray:
+        """[member]: no two-user NOMA design is better. Its last user decodes all, which limits the sum rate."""
+        members = self.members
+        alone, weights = np.log1p(self.strength), members.weights / members.weights.max(axis=1, keepdims=True)
+        if members.max_min:
+            return alone.max(axis=1) / weights.sum(axis=1)
+        heavier = alone[np.arange(self.count), weights.argmax(axis=1)]
+        return (heavier + weights.min(axis=1) * (alone.max(axis=1) - heavier)) * (1 - 1e-12)
+
+    def _reordered(self, race: Race, best: Designs) -> Designs:
+        """Move one user at a time to another place in the order, for as long as that helps."""
+        moves, trying = starts.order_moves(self.users), np.ones(self.count, bool)
+        for _ in range(self.users if self.users <= 8 else 3):
+            if not trying.any() or self.deadline.reached():
+                break
+            orders = best.orders[:, moves]
+            layered = starts.layered_starts(self.h, orders)[0]
+            kept = unit(best.rows.reshape(self.count, 1, -1)).reshape(self.count, 1, self.users, -1) + IDLE * layered
+            runs, live = self._entrants([layered, kept], np.tile(orders, (1, 2, 1)))
+            rival = race.run(runs, live & trying[:, None], STAGES)[-1]
+            better, trying = trying & rival.beats(best), trying & rival.beats(best, margin=1e-4)
+            best = best.unless(better, rival)
+        return best
+
+    def _plain_starts(self, streams: int, repeats: int = 1) -> list[ComplexArray]:
+        usual = np.repeat(starts.svd_mrt(self.h, streams > self.users), repeats, axis=1)
+        count, antennas = self.settings.starts * repeats, self.h.shape[2]
+        return [usual, starts.random_starts(self.count, count, streams, antennas, self.settings.seed)]
+
+    def _entrants(self, parts: Sequence[ComplexArray], orders: IntArray | None = None) -> tuple[Runs, BoolArray]:
+        """Runs at the opening power, and which of them are no empty places. By default the common stream is first."""
+        rows, members = np.concatenate(parts, axis=1), self.members
+        flat, live = rows.reshape(*rows.shape[:2], -1), rows.any(axis=(2, 3))
+        live[:, 0] |= ~live.any(axis=1)
+        used = np.minimum(self.opening, 0.8)[:, None] if members.power_cost else np.ones((self.count, 1))
+        rows = (unit(flat + ~flat.any(axis=2, keepdims=True)) * np.sqrt(used)[..., None]).reshape(rows.shape)
+        amplitudes = np.ones((*live.shape, self.users + 1))
+        if not (members.max_min or members.floors.any()):
+            amplitudes[..., :-1] = (members.weights == members.weights.max(axis=1, keepdims=True))[:, None]
+        amplitudes[..., -1] = np.sqrt(1 - used)
+        orders = np.broadcast_to(np.arange(rows.shape[2])[::-1], rows.shape[:3]) if orders is None else orders
+        return Runs.of(rows, amplitudes, orders), live
+
+    def _as_rsma(self, designs: Designs, noma: bool) -> Designs:
+        """An SDMA design with an empty common stream, or a NOMA design whose first stream becomes the common one."""
+        rows = np.concatenate([designs.rows, np.zeros_like(designs.rows[:, :1])], axis=1)
+        amplitudes = designs.amplitudes.copy()
+        amplitudes[:, :-1] = np.eye(self.users)[designs.orders[:, 0]] if noma else 1
+        if noma:
+            first = np.arange(self.count), designs.orders[:, 0]
+            rows[:, -1], rows[first] = designs.rows[first], 0
+        orders = np.tile(np.arange(self.users + 1)[::-1], (self.count, 1))
+        return replace(designs, rows=rows, amplitudes=amplitudes, orders=orders)
+
+    def _run(
+        self,
+        race: Race,
+        runs: Runs,
+        live: BoolArray,
+        stages: Sequence[tuple[float, int, float]] = STAGES,
+        late: int = 0,
+    ) -> Designs:
+        for best in race.run(runs, live, stages, late):
+            self._record(best)
+        return best
+
+    def _record(self, designs: Designs) -> None:
+        self.history.append((self.iterations.copy(), np.where(designs.feasible, designs.value, nan)))
 
 
-def _leaders(merits: FloatArray, places: int, lag: float, tie: float) -> list[int]:
-    """The best starts, best first. Of those that tie, which have mostly met at one optimum, only one."""
-    first, *others = np.argsort(-merits, kind="stable").tolist()
-    leaders = [first]
-    for index in others:
-        if len(leaders) < places and merits[first] - lag <= merits[index] < merits[leaders[-1]] - tie:
-            leaders.append(index)
-    return leaders
+def search(
+    stack: MisoStack, chosen: IntArray, settings: Settings, previous: PlanBatch | None, deadline: Deadline
+) -> Found:
+    """Search for the chosen members. The others get zeros.
+
+    A member starts warm if it has a previous plan that fits. If it then misses a floor, it starts again cold.
+    """
+    count, problem = len(stack), stack.problem
+    rows = np.zeros((count, problem.streams, problem.antennas), complex)
+    history = np.full((count, 3 * len(STAGES), 2), -1.0)
+    whole = Found(rows, stack.orders[:, 0].copy(), np.ones(count, bool), np.zeros(count, np.int64), history)
+    cold = np.zeros(count, bool)
+    cold[chosen] = True
+
+    def in_parts(marked: BoolArray) -> list[IntArray]:
+        members, size = np.flatnonzero(marked), max(ROOM // stack.h[0].size // (problem.users if stack.noma else 1), 1)
+        return [members[first : first + size] for first in range(0, len(members), size)]
+
+    def enter(part: IntArray, found: Found) -> None:
+        whole.rows[part], whole.orders[part], whole.converged[part] = found.rows, found.orders, found.converged
+        whole.iterations[part] += found.iterations
+        whole.history[part, : found.history.shape[1]] = found.history
+
+    if previous is not None and settings.init == "search":
+        for part in in_parts(cold & stack.fitting(previous)):
+            local = LocalSearch(stack, part, settings, deadline)
+            designs = local.warm(local.runs_of(previous.take(part)))
+            enter(part, local.found(designs))
+            cold[part] = ~designs.feasible
+    for part in in_parts(cold):
+        local = LocalSearch(stack, part, settings, deadline)
+        enter(part, local.found(local.cold() if settings.init == "search" else local.from_svd_mrt()))
+    return whole
 
 
-def polish(problem: MisoDownlink, plan: Plan) -> Plan | None:
+def polish(problem: MisoDownlink, plan: Plan, deadline: Deadline | None = None) -> Plan | None:
     """A local optimum near a plan, which may miss the floors. None if nothing near it meets them.
 
     A feasible plan is never made worse, and NOMA keeps the plan's decoding order.
     """
-    search = LocalSearch(problem.pinned_to(plan))
-    feasible = [each for each in (search.plan(search.from_plan(plan)), plan) if problem.violation(each) is None]
-    return max(feasible, key=problem.value, default=None)
+    stack, plans = MisoStack(ProblemBatch.of(problem.pinned_to(plan))), PlanBatch.of([plan])
+    local = LocalSearch(stack, np.arange(1), Settings(), deadline or Deadline())
+    found = local.found(local.nearby(local.runs_of(plans)) if stack.fitting(plans)[0] else local.from_svd_mrt())
+    candidates = stack.plan(0, found.rows[0], found.orders[0]), plan
+    return max((each for each in candidates if problem.violation(each) is None), key=problem.value, default=None)

@@ -12,7 +12,8 @@ import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.compiled import kernel, part, squared
-from precoders.miso.figures import IntArray, Members, energy, product, scale
+from precoders.miso.figures import IntArray, Members
+from precoders.vectors import add_multiple, energy, product, scale
 
 MATCHED, NULLING, REGULARISED = range(3)
 DEPENDENT = 1e-9
@@ -38,12 +39,6 @@ class Inverse(NamedTuple):
 
 
 @part
-def _add(vector: ComplexArray, factor: complex, other: ComplexArray) -> None:
-    for index in range(len(vector)):
-        vector[index] += factor * other[index]
-
-
-@part
 def _new_axis(row: ComplexArray, ridge: float, count: int, length: int, axes: ComplexArray) -> float:
     """axes[count] <- the direction that a row adds. Returns the row's length along it, or 0 if it adds none."""
     axis = axes[count, :length]
@@ -55,7 +50,7 @@ def _new_axis(row: ComplexArray, ridge: float, count: int, length: int, axes: Co
             other, overlap = axes[earlier], 0j
             for index in range(length):
                 overlap += other[index].conjugate() * axis[index]
-            _add(axis, -overlap, other)
+            add_multiple(axis, -overlap, other)
         left = energy(axis)
         if left > 1e-3 * whole:
             break
@@ -75,7 +70,7 @@ def _append(row: ComplexArray, ridge: float, count: int, length: int, inverse: I
         height = 1.0
         for earlier in range(count):
             overlap = weight * product(row, beams[earlier])
-            _add(new, overlap.conjugate(), beams[earlier])
+            add_multiple(new, overlap.conjugate(), beams[earlier])
             height += squared(overlap)
     scale(new, 1 / height)
     for earlier in range(count):
@@ -101,10 +96,10 @@ def _invert(h: ComplexArray, rule: int, count: int, served: int, inverse: Invers
 
 @part
 def _independent(h: ComplexArray, count: int, inverse: Inverse) -> bool:
+    rank = 0
     for index in range(count):
-        if not _new_axis(h[inverse.chosen[index]], count * 0.0, index, h.shape[1], inverse.axes):
-            return False
-    return True
+        rank += _new_axis(h[inverse.chosen[index]], 0.0, index, h.shape[1], inverse.axes) > 0
+    return rank == count
 
 
 @part
@@ -166,7 +161,7 @@ def private_beams(members: Members, rule: int, inverse: Inverse, rows: ComplexAr
     """rows [member, stream, tx] <- a unit beam for each user who is served. The others are left as they are."""
     _, users, antennas = members.h.shape
     for member in range(len(rows)):
-        h, count = members.h[member], users - users
+        h, count = members.h[member], users - users  # For a literal zero Numba would compile each callee twice.
         for user in range(users):
             if energy(h[user]) > 0 and (members.weights[member, user] > 0 or members.floors[member, user] > 0):
                 inverse.chosen[count] = user

@@ -17,7 +17,7 @@ from precoders.errors import InvalidProblem
 from precoders.miso.figures import IntArray, share_common
 from precoders.plan import Plan, Stream
 from precoders.plan_batch import PlanBatch
-from precoders.problem import RATE_SLACK, SingleAntennaUsers, floor_violation, power_violation, precoder_array
+from precoders.problem import SingleAntennaUsers, floor_slack, floor_violation, power_violation, precoder_array
 
 ACCESS_SCHEMES = ("sdma", "noma", "rsma")
 ERROR_SAMPLES = 256
@@ -172,8 +172,8 @@ class MisoDownlink(SingleAntennaUsers):
         return self.merit_of(self.user_rates(plan), plan.power)
 
     def merit_of(self, user_rates: FloatArray, power_used: float) -> tuple[float, float]:
-        shortfall = float((self.rate_floor - user_rates).max())
-        return -shortfall if shortfall > RATE_SLACK else 0.0, self.value_of(user_rates, power_used)
+        shortfall = float((self.rate_floor - floor_slack(self.rate_floor) - user_rates).max())
+        return -shortfall if shortfall > 0 else 0.0, self.value_of(user_rates, power_used)
 
     def decoding_orders(self) -> list[tuple[int, ...]]:
         """The NOMA orders to try: the fixed one, or those of `candidate_orders`."""

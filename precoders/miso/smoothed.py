@@ -1,82 +1,65 @@
 """Every objective and access scheme as one smooth function without constraints, compiled.
 
-A point is one complex vector: the precoders, stream by stream; an amplitude for each user, whose normalised squares are
-the shares of the common stream; and the amplitude of the power left unused. The noise is set to the point's whole
-energy, so only its direction matters and the power limit always holds.
+A point is one complex vector: the precoders, in the order of decoding; with a common stream, an amplitude for each
+user, whose normalised squares are its shares; and the amplitude of the power left unused. The noise is set to the
+point's whole energy, so only its direction matters and the power limit always holds.
 
 A decoding step with wanted power S and interference plus noise I has the rate `ln(T / I)`, where `T = I + S / gap`.
-Each minimum (over a stream's decoders, with the cap, over users) is softened over a width `smoothing`. The merit is the
-logarithm of the objective, less a steep penalty on the worst shortfall below a floor. Its slope in a step's rate is
-that step's multiplier, which is the weight that WMMSE gives it.
+Each minimum (over a stream's decoders, with the cap, over users) is softened over a width. The merit is the logarithm
+of the objective, less a steep penalty on the worst shortfall below a floor. Its slope in a step's rate is that step's
+multiplier, which is the weight that WMMSE gives it.
+
+With the MMSE equalisers and weights fixed, the weighted rates are bounded below by a quadratic with curvature B, whose
+maximiser is `point + B^-1 gradient`: the closed-form WMMSE update (Christensen et al., 2008).
 """
 
 from math import exp, inf, log, log1p
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.compiled import kernel, squared
+from precoders.compiled import part, squared
+from precoders.miso.figures import BoolArray, IntArray
+from precoders.vectors import add_multiple, add_outer, energy, factorise, product, scale, substitute, times
 
 TINY = 1e-100
+WIDTH, ACCELERATE, VALUE, SHORTFALL, RIDGE, SHARE_CURVATURE, UNUSED_CURVATURE, NOTES = range(8)
+"""The places in `Landscape.notes`. The caller sets the first two, `merit` the next two, and `slope` the others."""
 
 
-class Model(NamedTuple):
-    """A problem at unit power and unit noise, with rates in nats."""
+class Landscape(NamedTuple):
+    """One problem at unit power and unit noise, with rates in nats, and what each function leaves for the next."""
 
     channels: ComplexArray
-    """[samples, users, tx]"""
-    weights: FloatArray
-    floors: FloatArray
+    """[sample, user, tx]"""
+    users: FloatArray
+    """[5, user]: the weights, the floors, the merit's slopes in the users' rates, and two rows of scratch."""
+    own: IntArray
+    """[user]: its private stream, or -1."""
+    decodes: BoolArray
+    """[user, stream]"""
+    common: bool
+    """Whether stream 0 is a common one."""
     max_min: bool
     power_cost: float
     """The objective is divided by `1 + power_cost * power used`."""
     gap: float
     cap: float
     rate_scale: float
-    """The size of a typical rate, at most one. Smoothing widths are relative to it."""
-
-
-class Work(NamedTuple):
-    """What `merit` leaves behind for `slope`. A step is indexed by (user, stream)."""
-
+    """The size of a typical rate, at most one."""
+    notes: FloatArray
     received: ComplexArray
-    """[samples, users, streams]: amplitudes."""
-    gain: FloatArray
-    """[samples, users, streams]: the slope of a step's rate in S."""
-    loss: FloatArray
-    """[samples, users, streams]: minus the slope of a step's rate in I."""
+    """[sample, user, stream]: amplitudes."""
+    slopes: FloatArray
+    """[2, sample, user, stream + 1]: of a step's rate in S, and minus that in I."""
     steps: FloatArray
-    """[streams, users]: the steps' rates, then their multipliers."""
-    stream_rates: FloatArray
-    users: FloatArray
-    """[3, users]: the merit's slopes in the users' rates, and two rows of scratch."""
+    """[stream, user]: the steps' rates, then their multipliers."""
+    streams: FloatArray
+    """[3, stream]: the rates, and for `divide` each stream's only decoder, or -1, and the weight of its correction."""
+    factors: ComplexArray
+    """[stream + 1, tx, tx]"""
 
 
-@kernel
-def workspace(model: Model, streams: int) -> Work:
-    samples, users, _ = model.channels.shape
-    shape = (samples, users, streams)
-    return Work(
-        np.empty(shape, np.complex128),
-        np.empty(shape),
-        np.empty(shape),
-        np.empty((streams, users)),
-        np.empty(streams),
-        np.empty((3, users)),
-    )
-
-
-@kernel
-def energy(point: ComplexArray, first: int, end: int) -> float:
-    total = 0.0
-    for index in range(first, end):
-        total += squared(point[index])
-    return total
-
-
-@kernel
+@part
 def _soft_ramp(value: float, width: float) -> tuple[float, float]:
     """A smooth `max(value, 0)` and its slope."""
     if abs(value) > 40 * width:
@@ -85,165 +68,190 @@ def _soft_ramp(value: float, width: float) -> tuple[float, float]:
     return max(value, 0.0) + width * log1p(decay), (1.0 if value > 0 else decay) / (1 + decay)
 
 
-@kernel
-def _soft_minimum(table: FloatArray, row: int, width: float) -> float:
-    """A smooth minimum of a row's finite entries, never below the true one. The row is overwritten by its slopes."""
+@part
+def _soft_minimum(row: FloatArray, width: float) -> float:
+    """A smooth minimum of the finite entries, never below the true one. The row is overwritten by its slopes."""
     least, finite, total = inf, 0, 0.0
-    for index in range(table.shape[1]):
-        least = min(least, table[row, index])
-        finite += table[row, index] < inf
-    for index in range(table.shape[1]):
-        excess = (table[row, index] - least) / width if table[row, index] < inf else inf
-        table[row, index] = 1.0 if excess == 0 else exp(-excess) if excess < 40 else 0.0
-        total += table[row, index]
+    for index in range(len(row)):
+        least = min(least, row[index])
+        finite += row[index] < inf
+    for index in range(len(row)):
+        excess = row[index] - least if row[index] < inf else inf
+        row[index] = 1.0 if excess == 0 else exp(-excess / width) if excess < 40 * width else 0.0
+        total += row[index]
     if finite <= 1:
         return least
-    for index in range(table.shape[1]):
-        table[row, index] /= total
+    for index in range(len(row)):
+        row[index] /= total
     return least - width * log(total / finite)
 
 
-@kernel
-def _step_rates(
-    model: Model, order: NDArray[np.int64], decodes: NDArray[np.bool_], point: ComplexArray, width: float, work: Work
-) -> None:
-    channels, received, gain, loss, steps = model.channels, work.received, work.gain, work.loss, work.steps
-    samples, users, antennas = channels.shape
-    streams = len(order)
-    noise = energy(point, 0, streams * antennas) + squared(point[-1])
+@part
+def merit(land: Landscape, point: ComplexArray) -> float:
+    """The smooth function. It notes the objective and the worst shortfall below a floor."""
+    channels, received, slopes, steps, table = land.channels, land.received, land.slopes, land.steps, land.users
+    (samples, users, antennas), streams, width = channels.shape, len(steps), land.notes[WIDTH]
+    size, portion = streams * antennas, 1 / samples
+    used = energy(point[:size])
+    noise = used + squared(point[-1])
     for user in range(users):
         for stream in range(streams):
-            steps[stream, user] = 0.0 if decodes[user, stream] else inf
+            steps[stream, user] = 0.0 if land.decodes[user, stream] else inf
         for sample in range(samples):
-            interference = noise
+            interference, row = noise, channels[sample, user]
             for stream in range(streams):
-                amplitude = 0j
-                for antenna in range(antennas):
-                    amplitude += channels[sample, user, antenna] * point[stream * antennas + antenna]
-                received[sample, user, stream] = amplitude
-                if not decodes[user, stream]:
-                    interference += squared(amplitude)
-            for position in range(streams - 1, -1, -1):
-                stream = order[position]
-                if decodes[user, stream]:
+                received[sample, user, stream] = amplitude = product(row, point[stream * antennas :])
+                interference += 0.0 if land.decodes[user, stream] else squared(amplitude)
+            for stream in range(streams - 1, -1, -1):
+                if land.decodes[user, stream]:
                     wanted = squared(received[sample, user, stream])
-                    sinr = wanted / (model.gap * interference)
-                    rate = log1p(sinr)
-                    excess, capped = _soft_ramp(rate - model.cap, width)
-                    steps[stream, user] += (rate - excess) / samples
-                    gain[sample, user, stream] = (1 - capped) / (samples * (model.gap * interference + wanted))
-                    loss[sample, user, stream] = gain[sample, user, stream] * sinr * model.gap
+                    sinr = wanted / (land.gap * interference)
+                    rate = log1p(sinr) if sinr < 0.1 else log(1 + sinr)  # The latter is faster.
+                    excess, capped = _soft_ramp(rate - land.cap, width)
+                    steps[stream, user] += (rate - excess) * portion
+                    slopes[0, sample, user, stream] = gain = (1 - capped) * portion / (land.gap * interference + wanted)
+                    slopes[1, sample, user, stream] = gain * sinr * land.gap
                     interference += wanted
-
-
-@kernel
-def merit(
-    model: Model,
-    order: NDArray[np.int64],
-    decodes: NDArray[np.bool_],
-    point: ComplexArray,
-    smoothing: float,
-    work: Work,
-) -> tuple[float, float, float]:
-    """(merit, objective, worst shortfall below a floor).
-
-    order: [streams], from the first decoded to the last. decodes: [users, streams].
-    """
-    _, users, antennas = model.channels.shape
-    streams, size = len(order), len(order) * antennas
-    width = smoothing * model.rate_scale
-    steps, stream_rates, table, weights = work.steps, work.stream_rates, work.users, model.weights
-    _step_rates(model, order, decodes, point, width, work)
+    rates, shares = land.streams[0], point[size:-1]
     for stream in range(streams):
-        stream_rates[stream] = _soft_minimum(steps, stream, width)
+        rates[stream] = _soft_minimum(steps[stream], width)
 
-    share_energy = energy(point, size, size + users)
-    value = 0.0
+    per_share, value = 1 / energy(shares) if land.common else 0.0, 0.0
     for user in range(users):
-        rate = stream_rates[user]
-        if streams > users:
-            rate += stream_rates[users] * squared(point[size + user]) / share_energy
-        table[1, user] = rate / weights[user] if weights[user] > 0 else inf
-        table[2, user] = rate - model.floors[user] if model.floors[user] > 0 else inf
-        value += weights[user] * rate
-    if not value < inf:  # A trial point without energy has no rates.
-        return -inf, 0.0, inf
-    if model.max_min:
-        value = _soft_minimum(table, 1, width)
-    value = max(value, TINY)
-    shortfall = -_soft_minimum(table, 2, width / 4)
+        rate = rates[land.own[user]] if land.own[user] >= 0 else 0.0
+        rate += rates[0] * squared(shares[user]) * per_share if land.common else 0.0
+        table[3, user] = rate / table[0, user] if land.max_min and table[0, user] > 0 else inf
+        table[4, user] = rate - table[1, user] if table[1, user] > 0 else inf
+        value += table[0, user] * rate
+    if not (value < inf and noise > 0):  # A trial point without energy has no rates.
+        land.notes[VALUE], land.notes[SHORTFALL] = 0.0, inf
+        return -inf
+    value = max(_soft_minimum(table[3], width) if land.max_min else value, TINY)
+    shortfall = -_soft_minimum(table[4], width / 4)
     penalty, pressure = _soft_ramp(shortfall, width / 4)
-    steepness = 10 / width
-
-    common_slope = 0.0
+    steepness, common_slope = 10 / width, 0.0
     for user in range(users):
-        share = table[1, user] / max(weights[user], TINY) if model.max_min else weights[user]
-        table[0, user] = share / value + steepness * pressure * table[2, user]
-        common_slope += table[0, user] * squared(point[size + user]) / share_energy
-    for stream in range(streams):
-        for user in range(users):
-            steps[stream, user] *= table[0, stream] if stream < users else common_slope
-    used = energy(point, 0, size)
-    value /= 1 + model.power_cost * used / (used + squared(point[-1]))
-    return log(value) - steepness * penalty, value, shortfall
+        weight = table[3, user] / max(table[0, user], TINY) if land.max_min else table[0, user]
+        table[2, user] = weight / value + steepness * pressure * table[4, user]
+        common_slope += table[2, user] * squared(shares[user]) * per_share if land.common else 0.0
+        if land.own[user] >= 0:
+            for decoder in range(users):
+                steps[land.own[user], decoder] *= table[2, user]
+    for decoder in range(users if land.common else 0):
+        steps[0, decoder] *= common_slope
+    value /= 1 + land.power_cost * used / noise
+    land.notes[VALUE], land.notes[SHORTFALL] = value, shortfall
+    return log(value) - steepness * penalty
 
 
-@kernel
-def slope(
-    model: Model,
-    order: NDArray[np.int64],
-    decodes: NDArray[np.bool_],
-    point: ComplexArray,
-    work: Work,
-    accelerate: bool,
-    gradient: ComplexArray,
-    diagonal: FloatArray,
-) -> None:
-    """After `merit`: its gradient in the conjugate point, and the curvature of the WMMSE surrogate.
+@part
+def slope(land: Landscape, point: ComplexArray, gradient: ComplexArray) -> None:
+    """After `merit`: its gradient in the conjugate point, and what the curvature of the WMMSE surrogate is made of.
 
-    A precoder's curvature is `diagonal` plus the sum over samples and users of `h^H h` times a weight, which
-    overwrites `work.loss`. WMMSE weighs a step's own stream by `(1/I - 1/T) / gap`, which at high SNR is far above the
-    rate's true curvature `1 / (gap T)` and is the reason why it crawls there. `accelerate` uses the latter.
+    A precoder's curvature is a ridge plus the sum over samples and users of `h^H h` times a weight. That is the user's
+    price of interference, left in the last column of `slopes[1]`, plus for a stream that it decodes a correction, left
+    in that stream's column. WMMSE weighs a step's own stream by `(1/I - 1/T) / gap`, which at high SNR is far above the
+    rate's true curvature `1 / (gap T)` and is the reason why it crawls there. `ACCELERATE` uses the latter.
     """
-    channels, received, gain, loss, steps = model.channels, work.received, work.gain, work.loss, work.steps
-    samples, users, antennas = channels.shape
-    streams, size = len(order), len(order) * antennas
-    for index in range(len(point)):
+    channels, slopes, steps, notes = land.channels, land.slopes, land.steps, land.notes
+    (samples, users, antennas), streams = channels.shape, len(steps)
+    size, noise_price = streams * antennas, TINY
+    for index in range(size):
         gradient[index] = 0
-    noise_price = TINY
     for sample in range(samples):
         for user in range(users):
-            price = 0.0
-            for position in range(2 * streams):  # The decoded streams in order, then the others.
-                stream = order[position if position < streams else position - streams]
-                if decodes[user, stream] != (position < streams):
-                    continue
-                own, added = 0.0, 0.0
-                if position < streams:
-                    own = steps[stream, user] * gain[sample, user, stream]
-                    added = steps[stream, user] * loss[sample, user, stream]
-                pull = (own - price) * received[sample, user, stream]
+            price, row, gains, losses = 0.0, channels[sample, user], slopes[0, sample, user], slopes[1, sample, user]
+            for stream in range(streams):
+                if land.decodes[user, stream]:
+                    own, added = steps[stream, user] * gains[stream], steps[stream, user] * losses[stream]
+                    gains[stream], losses[stream] = (
+                        own - price,
+                        price + (own if notes[ACCELERATE] else added / land.gap),
+                    )
+                    price += added
+            for stream in range(streams):
+                pull = times(
+                    gains[stream] if land.decodes[user, stream] else -price, land.received[sample, user, stream]
+                )
+                losses[stream] -= price
+                part_of = gradient[stream * antennas :]
                 for antenna in range(antennas):
-                    gradient[stream * antennas + antenna] += pull * channels[sample, user, antenna].conjugate()
-                loss[sample, user, stream] = price + (own if accelerate else added / model.gap)
-                price += added
+                    part_of[antenna] += pull * row[antenna].conjugate()
+            losses[streams] = price
             noise_price += price
 
-    used, unused = energy(point, 0, size), squared(point[-1])
-    power_price = model.power_cost / ((used + unused + model.power_cost * used) * (used + unused))
+    used, unused = energy(point[:size]), squared(point[-1])
+    power_price = land.power_cost / ((used + unused + land.power_cost * used) * (used + unused))
+    notes[RIDGE], notes[UNUSED_CURVATURE] = noise_price + power_price * unused, noise_price + power_price * used
     for index in range(size):
-        diagonal[index] = noise_price + power_price * unused
-        gradient[index] -= diagonal[index] * point[index]
-    gradient[-1] = (power_price * used - noise_price) * point[-1]
-    diagonal[-1] = power_price * used + noise_price
-
-    share_energy, slopes = energy(point, size, size + users), work.users[0]
-    common_rate = work.stream_rates[users] / share_energy if streams > users else 0.0
-    mean_slope, steepest = 0.0, TINY
-    for user in range(users):
-        steepest = max(steepest, slopes[user])
-        mean_slope += slopes[user] * squared(point[size + user]) / share_energy
-    for user in range(users):
-        gradient[size + user] = common_rate * (slopes[user] - mean_slope) * point[size + user]
+        gradient[index] -= times(notes[RIDGE], point[index])
+    gradient[-1] = times(power_price * used - noise_price, point[-1])
+    if land.common:
+        shares, user_slopes = point[size:-1], land.users[2]
+        per_share, mean_slope, steepest = 1 / energy(shares), 0.0, TINY
+        common_rate = land.streams[0, 0] * per_share
+        for user in range(users):
+            steepest = max(steepest, user_slopes[user])
+            mean_slope += user_slopes[user] * squared(shares[user]) * per_share
+        for user in range(users):
+            gradient[size + user] = times(common_rate * (user_slopes[user] - mean_slope), shares[user])
         # The shares have no WMMSE update. This curvature keeps a step from wiping one out.
-        diagonal[size + user] = (abs(common_rate) + 1e-3 * model.rate_scale / share_energy) * (steepest + mean_slope)
+        notes[SHARE_CURVATURE] = (abs(common_rate) + 1e-3 * land.rate_scale * per_share) * (steepest + mean_slope)
+
+
+@part
+def curve(land: Landscape, step: int) -> None:
+    """After `slope`: factorise the curvatures. The last factor is that of the prices alone, which all streams share.
+
+    A stream with one decoder and one sample differs from it by rank one, and gets only a vector (Sherman-Morrison).
+    """
+    channels, weights, factors = land.channels, land.slopes[1], land.factors
+    (samples, users, antennas), streams = channels.shape, len(land.steps)
+    if samples > 1 and step % 5:  # Refactorising is slow when channel errors are sampled.
+        return
+    shared = factors[streams]
+    for row in range(antennas):
+        for column in range(row + 1):
+            shared[row, column] = 0
+    for sample in range(samples):
+        for user in range(users):
+            add_outer(shared, weights[sample, user, streams], channels[sample, user])
+    for stream in range(streams):
+        only, decoders = -1, 0
+        for user in range(users):
+            if land.decodes[user, stream]:
+                only, decoders = user, decoders + 1
+        land.streams[1, stream] = only if decoders * samples == 1 else -1
+        if land.streams[1, stream] < 0:
+            for row in range(antennas):
+                for column in range(row + 1):
+                    factors[stream, row, column] = shared[row, column]
+            for sample in range(samples):
+                for user in range(users):
+                    if land.decodes[user, stream]:
+                        add_outer(factors[stream], weights[sample, user, stream], channels[sample, user])
+            factorise(factors[stream], antennas, land.notes[RIDGE])
+    factorise(shared, antennas, land.notes[RIDGE])
+    for stream in range(streams):
+        decoder = int(land.streams[1, stream])
+        if decoder >= 0:
+            direction, weight, channel = factors[stream, 0], weights[0, decoder, stream], channels[0, decoder]
+            for antenna in range(antennas):
+                direction[antenna] = channel[antenna].conjugate()
+            substitute(shared, direction)
+            land.streams[2, stream] = -weight / max(1 + weight * product(channel, direction).real, 1e-13)
+
+
+@part
+def divide(land: Landscape, vector: ComplexArray) -> None:
+    """After `curve`: vector <- `B^-1 vector`"""
+    streams, antennas = len(land.steps), land.channels.shape[2]
+    for stream in range(streams):
+        piece, only = vector[stream * antennas : (stream + 1) * antennas], int(land.streams[1, stream])
+        substitute(land.factors[stream if only < 0 else streams], piece)
+        if only >= 0:
+            overlap = product(land.channels[0, only], piece)
+            add_multiple(piece, times(land.streams[2, stream], overlap), land.factors[stream, 0])
+    if land.common:
+        scale(vector[streams * antennas : -1], 1 / land.notes[SHARE_CURVATURE])
+    vector[-1] = times(1 / land.notes[UNUSED_CURVATURE], vector[-1])

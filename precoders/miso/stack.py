@@ -11,10 +11,13 @@ from precoders.arguments import ComplexArray, FloatArray
 from precoders.batch import ProblemBatch, SolutionBatch
 from precoders.beams import powers
 from precoders.compiled import kernel
-from precoders.miso.figures import IntArray, Members, Sheet, appraise, beats, energy, mark_decoded, receive
+from precoders.miso.figures import BoolArray, IntArray, Members, Sheet, appraise, beats, mark_decoded, receive
 from precoders.miso.problem import ERROR_SAMPLES, MisoDownlink, candidate_orders, error_draws, permutation
+from precoders.plan import Plan
 from precoders.plan_batch import PlanBatch
+from precoders.problem import floor_slack
 from precoders.stack import Stack
+from precoders.vectors import energy
 
 
 class Figures(NamedTuple):
@@ -61,6 +64,15 @@ def _enter_figures(
                     out.decoding_step[member, order[position], user] = step * decoded
 
 
+def figures(members: Members, noma: bool, rows: ComplexArray, orders: IntArray) -> Figures:
+    """From rows [member, stream, tx] at unit power and orders [member, candidate, stream]."""
+    count, streams, users = steps = *rows.shape[:2], members.h.shape[1]
+    rates = np.empty((count, streams)), np.empty((count, users))
+    out = Figures(np.empty(count), np.zeros(count), *rates, np.zeros(steps), np.empty(steps, np.int32))
+    _enter_figures(members, noma, rows, np.ascontiguousarray(orders), Sheet.blank(members, streams), out)
+    return out
+
+
 class MisoStack(Stack, family=MisoDownlink):
     """`problem` is the first member, for what all share. `h` is [member, user, tx], at unit noise and unit power."""
 
@@ -92,6 +104,7 @@ class MisoStack(Stack, family=MisoDownlink):
             np.zeros((1, *shape), complex) if self.exact else error_draws(*shape, samples, seed),
             self.weights,
             self.floors,
+            floor_slack(self.floors),
             problem.objective == "min_rate",
             problem.amplifier_inefficiency * problem.power / problem.static_power if self.efficiency else 0.0,
             problem.snr_gap,
@@ -101,9 +114,6 @@ class MisoStack(Stack, family=MisoDownlink):
     @cached_property
     def members(self) -> Members:
         return self.sampled()
-
-    def sheet(self) -> Sheet:
-        return Sheet.blank(len(self.members.errors), self.problem.users, self.problem.streams)
 
     @cached_property
     def orders(self) -> IntArray:
@@ -121,16 +131,7 @@ class MisoStack(Stack, family=MisoDownlink):
     def solutions(self, rows: ComplexArray, orders: IntArray, faults: dict[int, str] | None = None) -> SolutionBatch:
         """Checked and valued, from rows [member, stream, tx] at unit power and orders [member, candidate, stream]."""
         problem, (count, streams, _) = self.problem, rows.shape
-        steps = count, streams, problem.users
-        out = Figures(
-            np.empty(count),
-            np.zeros(count),
-            np.empty((count, streams)),
-            np.empty((count, problem.users)),
-            np.zeros(steps),
-            np.empty(steps, np.int32),
-        )
-        _enter_figures(self.members, self.noma, rows, np.ascontiguousarray(orders), self.sheet(), out)
+        out = figures(self.members, self.noma, rows, orders)
         names = [*(f"private {user}" for user in range(problem.users)), "common"][:streams]
         plans = PlanBatch(
             np.tile(names, (count, 1)),
@@ -146,6 +147,20 @@ class MisoStack(Stack, family=MisoDownlink):
             promises["consumed_power"] = problem.amplifier_inefficiency * promises["power_used"] + problem.static_power
         faults = self.faults(promises["power_used"], out.user_rates) | (faults or {})
         return SolutionBatch.checked(plans, value, out.stream_rates, promises, faults)
+
+    def plan(self, member: int, rows: ComplexArray, order: IntArray) -> Plan:
+        """One member's, unchecked, from its rows [stream, tx] at unit power."""
+        return cast(MisoDownlink, self.problems.member(member)).plan(np.sqrt(self.power) * rows.T, order.tolist())
+
+    def fitting(self, plans: PlanBatch) -> BoolArray:
+        """[member]: whether its plan sends something, and has the streams of this problem's own plans."""
+        problem = self.problem
+        if (
+            plans.precoders.shape[1:] != (problem.streams, problem.antennas, 1)
+            or plans.shares.shape[2] != problem.users
+        ):
+            return np.zeros(len(self), bool)
+        return np.asarray(plans.layers.all(axis=1) & plans.precoders.any(axis=(1, 2, 3)))
 
     def from_bare(self, precoders: np.ndarray) -> SolutionBatch:
         columns, faults = self.usable(precoders, (self.problem.antennas, self.problem.streams))
