@@ -10,6 +10,7 @@ NAMES = (
     "link",
     "fading",
     "wmmse",
+    "batch",
     "miso_global",
     "certified_sdma",
     "interference",

@@ -12,7 +12,7 @@ from precoders.downlink.climbing import EXACT
 from precoders.downlink.local import rank
 from precoders.downlink.race import Race, Runners
 from precoders.mimo.surface import Ris
-from precoders.miso.local import WEAK_STREAM_PRICE, WEAKEST_STREAM
+from precoders.miso.finishing import WEAK_STREAM_PRICE, WEAKEST_STREAM
 
 _STAGES = 5
 _SWEEPS = 3

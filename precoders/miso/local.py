@@ -13,7 +13,7 @@ from precoders.beams import powers, span, unit
 from precoders.miso import starts
 from precoders.miso.ascent import Runs
 from precoders.miso.figures import BoolArray, IntArray
-from precoders.miso.finishing import WEAK_STREAM_PRICE, WEAKEST_STREAM, finished
+from precoders.miso.finishing import finished
 from precoders.miso.problem import ERROR_SAMPLES, EXHAUSTIVE_USERS, MisoDownlink, candidate_orders
 from precoders.miso.race import STAGES, Designs, Race
 from precoders.miso.stack import MisoStack
@@ -21,8 +21,6 @@ from precoders.miso.starts import IDLE
 from precoders.plan import Plan
 from precoders.plan_batch import PlanBatch
 from precoders.stopping import Deadline
-
-__all__ = ["WEAKEST_STREAM", "WEAK_STREAM_PRICE", "Found", "LocalSearch", "Settings", "polish", "search"]
 
 WARM_STAGES = ((5e-2, 2, 5e-2), (5e-3, 1, 0.0), (3e-4, 1, 0.0))
 ROOM = 2**15
@@ -208,7 +206,7 @@ class LocalSearch:
     def _entrants(self, parts: Sequence[ComplexArray], orders: IntArray | None = None) -> tuple[Runs, BoolArray]:
         """Runs at the opening power, and which of them are no empty places. By default the common stream is first."""
         rows, members = np.concatenate(parts, axis=1), self.members
-        flat, live = rows.reshape(*rows.shape[:2], -1), rows.any(axis=(2, 3))
+        flat, live = rows.reshape(*rows.shape[:2], -1), np.asarray(rows.any(axis=(2, 3)))
         live[:, 0] |= ~live.any(axis=1)
         used = np.minimum(self.opening, 0.8)[:, None] if members.power_cost else np.ones((self.count, 1))
         rows = (unit(flat + ~flat.any(axis=2, keepdims=True)) * np.sqrt(used)[..., None]).reshape(rows.shape)

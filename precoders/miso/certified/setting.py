@@ -101,7 +101,7 @@ def start_search(
 
 def polished(problem: MisoDownlink, plan: Plan, deadline: Deadline) -> Plan | None:
     """A local optimum near a plan, if there is time to look for one."""
-    return None if deadline.reached() else polish(problem, plan)
+    return None if deadline.reached() else polish(problem, plan, deadline)
 
 
 def needs_exact_channel(problem: MisoDownlink) -> str | None:
