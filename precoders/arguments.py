@@ -94,7 +94,7 @@ def labels(name: str, value: Any, size: int, owner: str) -> Labels:
 
 def label_indices(given: Labels) -> tuple[Labels, NDArray[np.int64]]:
     """The different labels in sorted order, and the index of each given label among them."""
-    distinct: Any = tuple(sorted(set(given)))  # type: ignore[type-var]
+    distinct: Any = tuple(sorted(set(given)))
     index = {label: at for at, label in enumerate(distinct)}
     indices = np.array([index[label] for label in given], dtype=np.int64)
     indices.flags.writeable = False

@@ -117,6 +117,11 @@ class Problem(ReadOnly, ABC):
         return False
 
     @property
+    def takes_turns(self) -> bool:
+        """Whether its plans share the time between their streams."""
+        return False
+
+    @property
     def idle_value(self) -> float | None:
         """The objective when nothing is sent, or None where that has no finite value."""
         return 0.0 if self.maximise else None

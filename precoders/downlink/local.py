@@ -40,21 +40,19 @@ class LocalSearch:
     def best(self, given: list[Plan]) -> Runners:
         """The best design from the starts and from some plans."""
         race = self.race
-        runners = self._entrants()
-        revival = (
-            FAINT
-            * self.model.beams(runners.points[0])
-            / np.sqrt(powers(runners.points[0, : np.prod(self.model.shape)]) / self.model.shape[0])
-        )
+        scout = replace(self, race=replace(race, model=self.model.thinned()))
+        runners = scout._entrants()
+        first = self.model.beams(runners.points[0])
         for plan in given:
-            runners += self.near(plan, revival)
+            runners += self.near(plan, FAINT * first / np.sqrt(powers(first).sum() / len(first)))
         found = [race.measured(runners).best()]
-        leaders, best = race.heats(runners, 0, 2)
-        found.append(best)
-        if not race.deadline.reached() and (rivals := self._rivals(leaders, runners)) is not None:
-            rivals, best = race.heats(rivals, 0, 2)
-            found.append(best)
+        leaders, best = scout.race.heats(runners, 0, 2)
+        found.append(race.measured(best))
+        if not race.deadline.reached() and (rivals := scout._rivals(leaders, runners)) is not None:
+            rivals, best = scout.race.heats(rivals, 0, 2)
+            found.append(race.measured(best))
             leaders += rivals
+        race.steps += scout.race.steps
         return max(race.run(leaders, 2), *found, key=rank)
 
     def polished(self, plan: Plan) -> Plan:

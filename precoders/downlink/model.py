@@ -20,6 +20,7 @@ from precoders.units import Units
 _OBJECTIVES = {"min_rate": land.LEAST, "proportional_fair": land.GEOMETRIC_MEAN, "power": land.POWER}
 _BOUNDLESS = 1e12
 """Without any limit, the power may grow to this many times its first guess."""
+_FEW_SUBCARRIERS, _FEW_SAMPLES = 6, 24
 _LEAST_SLACK = 0.03
 """A slack of exactly zero could never grow."""
 
@@ -67,6 +68,18 @@ class Model:
         users, depth = views.chains.shape
         sizes = users, tables.streams.shape[1], self.problem.layers, depth
         return replace(self, landscape=landscape_of(_links(*links), law, goal, *sizes))
+
+    def thinned(self) -> Self:
+        """The model on a few of its subcarriers and error draws, which is enough to compare starts."""
+        direct, inward, outward = self.landscape.links
+        subbands, width, rows, _ = outward.shape
+        samples = direct.reshape(subbands, -1, width, rows, direct.shape[2])
+        carriers = _spread(width, _FEW_SUBCARRIERS)
+        draws = _spread(samples.shape[1], 2 * max(_FEW_SAMPLES // (2 * len(carriers)), 1))
+        if 2 * len(carriers) * len(draws) > width * samples.shape[1]:
+            return self
+        few = samples[:, draws][:, :, carriers].reshape(subbands, -1, direct.shape[2])
+        return self.with_links((few, inward[:, carriers], outward[:, carriers]))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -168,6 +181,12 @@ class Model:
         coefficients = np.ones(self.elements, complex) if plan.ris is None or not self.elements else plan.ris
         outside = np.maximum(outside, 1e-9) * bool(self.landscape.goal.spare)
         return self.points(beams[None], outside, shares, np.where(coefficients == 0, 1e-9, coefficients))
+
+
+def _spread(count: int, most: int) -> IntArray:
+    """Evenly spaced indices. An even number of them holds each draw `e` with its `-e`."""
+    chosen = min(count, most)
+    return (2 * np.arange(chosen) + 1) * count // (2 * chosen)
 
 
 def _links(*arrays: np.ndarray) -> Links:

@@ -214,6 +214,10 @@ class Downlink(SampledChannel):
         return self.streams.groups < self.users
 
     @property
+    def takes_turns(self) -> bool:
+        return self.access == "oma"
+
+    @property
     def idle_value(self) -> float | None:
         return None if self.senses else super().idle_value
 

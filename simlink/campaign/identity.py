@@ -62,6 +62,8 @@ def fingerprint_of(scenario: Scenario, files: DatasetFiles, origin: str) -> str:
     """Changes with anything that would change the counts. origin: what they depend on besides the scenario."""
     kernels, digests = [case.link.kernels for case in scenario.cases], list(files.digests.values())
     parts = [scenario.table, list(scenario.table["sweep"]), digests, kernels, package_versions().get("simlink")]
+    # A run that began with a design for each subband must not go on with a wideband one.
+    parts += [case.family.family for case in scenario.cases if case.family.family != case.design.problem]
     return hashlib.sha256((json.dumps(parts, sort_keys=True) + origin).encode()).hexdigest()
 
 

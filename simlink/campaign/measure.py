@@ -7,6 +7,7 @@ from math import prod
 
 import numpy as np
 
+from simlink.campaign.capacity import dirty_paper_bounds
 from simlink.campaign.over_the_air import RadioLink
 from simlink.campaign.precoding import GivenPlans, Optimiser, failures
 from simlink.errors import ScenarioError
@@ -149,7 +150,8 @@ def _record(case: Case, stages: Stages, outcomes: Iterable[SlotOutcome], *, with
 
 def _design_record(case: Case, stages: Stages, first: SlotOutcome) -> Record:
     design, truth = first.design, stages.medium.channels(first.slot)
-    predictions = Predictions.of(design.designed, design.outlook.layers, design.csi, truth, first.mcs)
-    return solution_arrays(design.solutions, case.frame.subbands, histories=case.design.keep_history) | vars(
-        predictions
-    )
+    predictions = Predictions.of(design.designed, design.outlook.layers, design.csi, truth, first.mcs, case.wideband)
+    record = solution_arrays(design.solutions, case.frame.subbands, histories=case.design.keep_history)
+    if case.design.dirty_paper:
+        record["dirty_paper_bound"] = dirty_paper_bounds(case, truth, design.designed.ris)
+    return record | vars(predictions)

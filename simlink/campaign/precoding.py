@@ -38,7 +38,7 @@ class Optimiser:
     def design(self, slot: Slot, csi: TransmitterCsi, weights: np.ndarray | None) -> pc.SolutionBatch:
         problems, coefficients = problem_batch(self.case, csi, self.batch.drops, slot.number, weights)
         subbands = self.case.frame.subbands
-        solutions = self._solve(problems) if subbands == 1 else self._solve_subbands(problems)
+        solutions = self._solve(problems) if len(problems) == len(self.batch) else self._solve_subbands(problems)
         solutions = _shared_fate(solutions, self._faults(solutions), subbands)
         if coefficients is None:
             return solutions

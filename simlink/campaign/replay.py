@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from precoders import Downlink
 from simlink.campaign.coordinator import GivenRecords
 from simlink.campaign.units import Partition
 from simlink.channels import ChannelModel
@@ -85,6 +86,7 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
             changes,
             stored_channels=models,
             trusted=partial(_trusted, changes, exact, optimize),
+            widen=optimize or any(case.info.problem["family"] == Downlink.family for case in stored.cases),
         )
         scenario = again(solving=False)
         if optimize:

@@ -49,6 +49,8 @@ class LayerMap:
     layer_index: [drop, layer], its column in that stream's precoder.
     active: [drop, subband, layer], where it carries symbols.
     ris: [drop, element], the surface's coefficients.
+    in_turns: the streams share the time. Each one's blocks then stand for its own turns: a receiver hears no other
+        stream in them, `promised` is the rate during a turn, and `shares` include the stream's part of the time.
 
     A mask `coded` [drop, stream] marks the streams that carry a codeword.
     """
@@ -63,6 +65,7 @@ class LayerMap:
     layer_index: np.ndarray
     active: np.ndarray
     ris: np.ndarray | None
+    in_turns: bool = False
     _recent: list[tuple[Channels, np.ndarray]] = field(default_factory=list)
 
     @classmethod
@@ -75,7 +78,8 @@ class LayerMap:
             return values.reshape(drops, subbands, *values.shape[1:])
 
         streams, rows, widest = plans.precoders.shape[1:]
-        real = np.arange(widest) < by_drop(plans.layers).max(axis=1)[..., None]
+        airtime = np.ones((drops, streams)) if plans.airtime is None else plans.airtime[::subbands]
+        real = np.arange(widest) < (by_drop(plans.layers).max(axis=1) * (airtime > 0))[..., None]
         order, real = _to_the_front(real.reshape(drops, streams * widest))
         stream, index = np.divmod(order, max(widest, 1))
         precoders = np.zeros((drops, subbands, transmitters * tx_antennas, order.shape[1]), complex)
@@ -91,13 +95,14 @@ class LayerMap:
             batch=batch,
             names=plans.names[::subbands],
             decoding_step=plans.decoding_step[::subbands].reshape(drops, streams, users).astype(np.int64),
-            shares=_codeword_shares(plans.shares.reshape(drops, subbands, streams, users), rates),
-            promised=rates.mean(axis=1),
+            shares=_codeword_shares(plans.shares.reshape(drops, subbands, streams, users), rates) * airtime[..., None],
+            promised=rates.mean(axis=1) / np.where(airtime > 0, airtime, 1.0),
             precoders=precoders,
             stream_of_layer=np.where(real, stream, -1),
             layer_index=index * real,
             active=np.repeat(real[:, None], subbands, axis=1),
             ris=None if plans.ris is None else plans.ris[::subbands],
+            in_turns=plans.airtime is not None,
         )
 
     def without_traces(self, known: Channels) -> Self:
@@ -133,6 +138,8 @@ class LayerMap:
                 return effective
         effective = effective_channel(whole_channel(channels, self.ris), self.precoders, self.batch.frame.subcarriers)
         effective *= 1 / np.sqrt(self.batch.noise)
+        if self.in_turns:
+            effective *= self.of_layers(self.decoding_step > 0).swapaxes(1, 2)[:, None, :, None, None]
         self._recent[:] = [*self._recent[-1:], (channels, effective)]
         return effective
 

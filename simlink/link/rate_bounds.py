@@ -28,14 +28,18 @@ class Predictions:
     predicted_sinr: np.ndarray
 
     @classmethod
-    def of(cls, designed: LayerMap, sent: LayerMap, csi: TransmitterCsi, truth: Channels, mcs: StreamMcs) -> Self:
-        """designed: the plans with all their layers. sent: without the traces."""
+    def of(
+        cls, designed: LayerMap, sent: LayerMap, csi: TransmitterCsi, truth: Channels, mcs: StreamMcs, wideband: bool
+    ) -> Self:
+        """designed: with all layers. sent: without the traces. wideband: designed on all subcarriers."""
         informed = np.where((sent.names != "").any(axis=1), np.nan, 0.0)
         if not csi.exact and sent.batch.link.mcs == "adaptive":
             informed = coded_rate(sent, Outlook(sent, TransmitterCsi(truth)).choose())
         met = with_estimation_loss(well_timed(sent, truth), sent)
         known = met if csi.estimate is truth else with_estimation_loss(well_timed(sent, csi.estimate, truth), sent)
-        ceilings = np.column_stack([_designed_rate(designed, csi.estimate), _rates_on_the_link(sent, met), informed])
+        ceilings = np.column_stack(
+            [_designed_rate(designed, csi.estimate, wideband), _rates_on_the_link(sent, met), informed]
+        )
         return cls(ceilings, _harmonic_sinr(sent, known, mcs.coded))
 
 
@@ -55,15 +59,14 @@ def _by_drop(layers: LayerMap, stream_rates: np.ndarray, drop: np.ndarray, strea
     return np.bincount(drop, stream_rates * layers.shares.sum(axis=2)[drop, stream], len(layers.batch))
 
 
-def _designed_rate(layers: LayerMap, estimate: Channels) -> np.ndarray:
-    """[drop]: Shannon's sum rate on the channel of the design, which is that of each subband's centre."""
+def _designed_rate(layers: LayerMap, estimate: Channels, wideband: bool) -> np.ndarray:
+    """[drop]: Shannon's sum rate on the channel of the design: all subcarriers, or each subband's centre."""
     decoders = layers.decoders(layers.payload_streams)
     if not len(starts := decoders.starts):
         return np.zeros(len(layers.batch))
-    centres = layers.effective(estimate)[:, :, :, layers.batch.frame.subband_centres]
-    rates = np.minimum.reduceat(
-        _bits(layers.equalisers(centres, layers.payload_streams, decoders).joint_sinr[:, 0]), starts
-    )
+    seen = layers.effective(estimate)[:, :, :, slice(None) if wideband else layers.batch.frame.subband_centres]
+    bits = _bits(layers.equalisers(seen, layers.payload_streams, decoders).joint_sinr[:, 0])
+    rates = np.minimum.reduceat(bits.mean(axis=1, keepdims=True) if wideband else bits, starts)
     return _by_drop(layers, rates.mean(axis=1), decoders.drop[starts], decoders.stream[starts])
 
 

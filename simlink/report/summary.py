@@ -136,6 +136,8 @@ def _other_promises(measures: Measures) -> Row:
     case, planned = measures.case, measures.planned
     both = {"promised": measures.promised, "measured": measures.throughput}
     row: Row = {f"{kind}_min_rate": measures.mean(rates.min(axis=1)) for kind, rates in both.items()}
+    if "dirty_paper_bound" in case:
+        row["dirty_paper_bound"] = measures.mean(case["dirty_paper_bound"])
     if "consumed_power" in case:
         consumed = case["consumed_power"].mean(axis=1)
         for kind, rates in both.items():

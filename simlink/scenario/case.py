@@ -66,9 +66,10 @@ class Case:
         power, noise = experiment.transmitter_power, experiment.noise_power
         arguments["noise"] = noise
         if family.takes_power(arguments):
-            if power is None:
+            if power is not None:
+                arguments["power"] = power
+            elif not arguments.keys() & {"antenna_power", "site_power"}:
                 raise ScenarioError("it needs a power: set snr_db, power or power_dbm at the top, or sweep one of them")
-            arguments["power"] = power
         if experiment.csi.error_exponent is not None and power is None:
             raise ScenarioError("csi.error_exponent needs a transmit power: set snr_db, or use csi.error_variance")
         if design.link_aware:
@@ -104,6 +105,11 @@ class Case:
         return replace(self, link=link, frame=replace(self.frame, estimator=self.frame.estimator or "polynomial"))
 
     @property
+    def wideband(self) -> bool:
+        """Whether a drop is one problem on all subcarriers, and not one for each subband's centre."""
+        return "subband_width" in families.argument_names(self.family)
+
+    @property
     def stage_names(self) -> dict[Kind, str]:
         return {
             "scheduler": self.design.scheduling,
@@ -131,6 +137,8 @@ def _split_keys(family: type[pc.Problem], design: Design, users: int) -> tuple[d
                 f"{key} = {value}: designs are compared at the same power and noise, "
                 "so set them, as positive numbers or in dB, at the top of the file"
             )
+        if name == "subband_width":
+            raise ScenarioError("subband_width: it follows from ofdm.subcarriers and ofdm.subbands; set those")
         if name not in accepted:
             options[key] = value
         elif isinstance(value, list) and holds_flag(value):
@@ -168,7 +176,7 @@ def _link_of(experiment: Experiment, design: Design, arguments: dict[str, Any]) 
 
 def _require(family: type[pc.Problem], switch: str, argument: str, arguments: dict[str, Any]) -> None:
     if argument not in families.argument_names(family):
-        raise ScenarioError(f"{switch}: {family.family} has no such design; miso_downlink has")
+        raise ScenarioError(f"{switch}: {family.family} has no such design; miso_downlink has, and so has downlink")
     if argument in arguments:
         raise ScenarioError(f"{switch} sets {argument} itself; remove one of the two")
 
@@ -181,6 +189,7 @@ def _surface_of(experiment: Experiment, design: Design, family: type[pc.Problem]
     surface = design.ris or Surface()
     if surface.mode.startswith("optimi") and "ris" not in families.argument_names(family):
         raise ScenarioError(
-            f'ris: {family.family} cannot optimise a surface; use mimo_downlink, or set ris = "random" or "absent"'
+            f'ris: {family.family} cannot optimise a surface; '
+            'use mimo_downlink or downlink, or set ris = "random" or "absent"'
         )
     return surface

@@ -32,6 +32,7 @@ from simlink.scenario.messages import located, validated
 from simlink.scenario.modules import make_importable
 from simlink.scenario.schema import Experiment
 from simlink.scenario.sweep import sweep_points
+from simlink.scenario.wideband import widened
 from simlink.storage.text import read_text
 
 MAX_SCENARIO_BYTES = 2**22
@@ -172,10 +173,12 @@ def build(
     stored_channels: Sequence[ChannelModel] | None = None,
     solving: bool = True,
     trusted: Trusted = lambda kind, name: True,
+    widen: bool = True,
 ) -> Scenario:
     """Expand and check a scenario. A replay gives each point's stored channels, and may need no method.
 
     trusted: whether a user's stage of the link may be loaded. The built-in one stands in for one that may not.
+    widen: False to describe stored plans from a version that designed every subband on its own.
     """
     table = _with_changes(table, _plain(changes))
     scenario = Scenario(name, text, table, [], [], [], [], folder=folder)
@@ -196,7 +199,7 @@ def build(
         if experiment.csi.transmitter_error(1.0):
             scenario.sources[source_keys[identity]] = replace(source, statistics=True)
         scenario.source_of_point.append(source_keys[identity])
-        _add_cases(scenario, experiment, point, swept, solving, trusted)
+        _add_cases(scenario, experiment, point, swept, solving, trusted, widen)
     scenario.radios[:] = radio.levelled(scenario.radios)
     scenario.cases[:] = [replace(case, radio=scenario.radios[case.point]) for case in scenario.cases]
     for source in scenario.sources:
@@ -239,13 +242,14 @@ def _stages_of(case: Case, folder: Path | None, trusted: Trusted) -> dict[Kind, 
 
 
 def _add_cases(
-    scenario: Scenario, experiment: Experiment, point: int, swept: Table, solving: bool, trusted: Trusted
+    scenario: Scenario, experiment: Experiment, point: int, swept: Table, solving: bool, trusted: Trusted, widen: bool
 ) -> None:
     streams: set[str] = set()
     pinned: set[str] = set()
     for design in experiment.design:
         with located(f'design "{design.name}"'):
             case = replace(Case.of(experiment, design, point, swept), radio=scenario.radios[point])
+            case = widened(case) if widen else case
             problem = preflight.probe(case, experiment.channel.elements)
             case = replace(case, senses=problem.senses, stages=_stages_of(case, scenario.folder, trusted))
             radio.check_case(case)

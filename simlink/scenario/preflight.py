@@ -27,10 +27,14 @@ MAX_BLOCK_SAMPLES = 2**26
 def probe(case: Case, elements: int) -> pc.Problem:
     """The case's problem on a stand-in channel of the right shape."""
     users, transmitters, rx_antennas, tx_antennas = case.shape
-    narrow = replace(case, frame=replace(case.frame, ofdm=None))
-    shapes = {"h": (1, *case.shape), "gain": (users, transmitters)}
+    narrow = case if case.wideband else replace(case, frame=replace(case.frame, ofdm=None))
+    carriers = narrow.frame.subcarriers
+    shapes = {"h": (carriers, *case.shape), "gain": (users, transmitters)}
     if elements:
-        shapes |= {"to_surface": (1, elements, tx_antennas), "from_surface": (1, users, rx_antennas, elements)}
+        shapes |= {
+            "to_surface": (carriers, elements, tx_antennas),
+            "from_surface": (carriers, users, rx_antennas, elements),
+        }
     channels = Channels.from_arrays({name: np.ones((1, *shape)) for name, shape in shapes.items()})
     for name in families.required_arguments(case.family):
         if name not in case.arguments:
@@ -62,12 +66,21 @@ def check_link(case: Case, problem: pc.Problem) -> None:
     streams = problem.widest_streams()
     if case.design.scheduling != "all" and "weights" not in families.argument_names(case.family):
         raise ScenarioError(f"scheduling: a scheduler sets the users' weights, and {case.family.family} has none")
-    if problem.senses and frame.ofdm:
+    if problem.senses and frame.ofdm and not case.wideband:
         raise ScenarioError(
-            f"{case.family.family} with sensing cannot run with [ofdm]: its echo and Cramér-Rao bound are narrowband"
+            f"{case.family.family} with sensing cannot run with [ofdm]: it is narrowband; use downlink with crb_limit"
         )
-    if problem.senses and frame.times < case.shape[3]:
-        raise ScenarioError(f"link.symbols: sensing with {case.shape[3]} antennas needs at least as many symbols")
+    if problem.senses and frame.times < problem.antennas:
+        raise ScenarioError(
+            f"link.symbols: sensing with {problem.antennas} antennas needs at least as many symbols"
+            + " on each subcarrier" * bool(frame.ofdm)
+        )
+    if problem.takes_turns and case.radio:
+        raise ScenarioError('access "oma" cannot go over a radio: a burst holds all streams at once')
+    if case.design.dirty_paper and problem.multicasts:
+        raise ScenarioError("dirty_paper: it bounds separate messages, but a group's message counts for each member")
+    if case.design.dirty_paper and not case.arguments.keys() & {"power", "antenna_power", "site_power"}:
+        raise ScenarioError("dirty_paper: the bound needs a power limit, and this design has none")
     if link.stop_errors and not case.fixed_channel:
         raise ScenarioError(
             "link.stop_errors: it needs a fixed, exactly known channel; over random drops, stopping early would "

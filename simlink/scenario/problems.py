@@ -16,37 +16,58 @@ from simlink.scenario.families import argument_names
 def problem_batch(
     case: Case, csi: TransmitterCsi, drops: range, slot: int = 0, weights: np.ndarray | None = None
 ) -> tuple[pc.ProblemBatch, np.ndarray | None]:
-    """A problem for each subband of each drop, and the surface's coefficients [drop, element] if no problem sets them.
+    """The drops' problems, and the surface's coefficients [drop, element] if no problem sets them.
 
+    A wideband family has one problem for each drop, and any other has one for each subband's centre.
     weights: [drop, user], a scheduler's factors on the design's own.
     """
-    known, subbands = csi.estimate.select(subcarrier=case.frame.subband_centres.tolist()), case.frame.subbands
+    known = _designed_on(case, csi.estimate)
+    per_drop = 1 if case.wideband else case.frame.subbands
+    surfaces = [_surfaces(case, known, drops, drop) for drop in range(len(drops))] if case.surface else []
+    arguments, coefficients = case.arguments, None
     varying: dict[str, Any] = {}
-    coefficients = None
-    if case.surface and "ris" in argument_names(case.family):
-        varying["ris"] = [surface for drop in range(len(drops)) for surface in _surfaces(case, known, drops, drop)]
-    elif case.surface:
-        coefficients = np.array([_surfaces(case, known, drops, drop)[0].fixed for drop in range(len(drops))])
+    if surfaces and "ris" in argument_names(case.family):
+        varying["ris"] = surfaces if case.wideband else [surface for own in surfaces for surface in own]
+    elif surfaces:
+        coefficients = np.array([own[0].fixed for own in surfaces])
     if case.design.robust and not csi.exact:
-        varying["error_variance"] = csi.error_variance(coefficients).repeat(subbands, axis=0)
+        varying["error_variance"] = _error_variances(case, csi, surfaces).repeat(per_drop, axis=0)
     if weights is not None:
-        varying["weights"] = (_checked(weights, (len(drops), case.shape[0])) * case.arguments.get("weights", 1)).repeat(
-            subbands, axis=0
-        )
+        own_weights = _checked(weights, (len(drops), case.shape[0])) * case.arguments.get("weights", 1)
+        varying["weights"] = own_weights.repeat(per_drop, axis=0)
     channels = whole_channel(known, coefficients)
-    drop, subband = np.divmod(np.arange(len(drops) * subbands), subbands)
+    if case.wideband and channels.shape[1] > 1:
+        arguments = arguments | {"subband_width": channels.shape[1] // case.frame.subbands}
+    else:
+        channels = channels.reshape(-1, *channels.shape[2:])
+    drop, subband = np.divmod(np.arange(len(channels)), per_drop)
     context: dict[str, Any] = {
         "drop": drop + drops.start,
         "slot": np.full(len(drop), slot),
         "subband": subband,
         "point": [case.swept] * len(drop),
     }
-    members = channels.reshape(-1, *channels.shape[2:])
-    return pc.ProblemBatch(case.family, members, case.arguments, varying, context), coefficients
+    return pc.ProblemBatch(case.family, channels, arguments, varying, context), coefficients
+
+
+def _designed_on(case: Case, estimate: Channels) -> Channels:
+    """All subcarriers for a wideband family, unless the channel is flat; otherwise the subbands' centres."""
+    if case.wideband and estimate.collapsed().subcarriers > 1:
+        return estimate
+    return estimate.select(subcarrier=case.frame.subband_centres.tolist())
+
+
+def _error_variances(case: Case, csi: TransmitterCsi, surfaces: list[list[pc.Ris]]) -> np.ndarray:
+    """[drop, user], or [drop, user, antenna] for several transmitters. An optimised surface reflects in full."""
+    _, transmitters, _, tx_antennas = case.shape
+    if transmitters > 1:
+        return csi.error_variances["h"][:, 0, :, :, 0, 0].repeat(tx_antennas, axis=2)
+    moduli = [np.ones(own[0].elements) if own[0].fixed is None else own[0].fixed for own in surfaces]
+    return csi.error_variance(np.array(moduli) if surfaces else None)
 
 
 def _surfaces(case: Case, known: Channels, drops: range, index: int) -> list[pc.Ris]:
-    """One drop's surface in each subband."""
+    """One drop's surface on each of these subcarriers."""
     assert case.surface and known.to_surface is not None and known.from_surface is not None
     seed = int(generator(case.seed, drops[index], "surface").integers(2**62))
     pairs = zip(known.to_surface[index], known.from_surface[index], strict=True)

@@ -47,6 +47,8 @@ class Design(Settings):
     """Design for the link's calibrated SNR gap and highest rate, not for Shannon's rate."""
     robust: bool = False
     """Design for the average over the transmitter's channel errors, as `[csi]` gives them."""
+    dirty_paper: bool = False
+    """Also compute the sum capacity under this design's power limits, and draw it with the throughput."""
     keep_history: bool = False
     """Store the value and bound at each iteration, and draw the convergence."""
     ris: Surface | None = None

@@ -12,7 +12,7 @@ from simlink.storage.hdf5 import create_array, write_attributes, write_rows
 from simlink.storage.results_layout import DESIGN, TEXT_BYTES
 from simlink.storage.solutions import solution_arrays
 
-_STORED = {"value", "bound", "status", "precoders", "transmitter", "shares", "decoding_step", "ris"}
+_STORED = {"value", "bound", "status", "precoders", "transmitter", "shares", "decoding_step", "ris", "airtime"}
 
 
 @dataclass(frozen=True)

@@ -39,6 +39,7 @@ DESIGN = _fields(
     ("shares", "subband stream receiver", "", "Each user's part of the payload"),
     ("decoding_step", "subband stream receiver", "", "When the receiver decodes the stream, from 1; 0 for never"),
     ("ris", "subband element", "amplitude gain", "The surface's coefficients"),
+    ("airtime", "subband stream", "", "With time sharing: each stream's part of the time"),
     ("stream_rates", "subband stream", RATE, "The promised rate of each stream"),
     ("user_rates", "subband receiver", RATE, "The promised rate of each user"),
     ("power_used", "subband", "power", "The plan's transmit power"),
@@ -51,7 +52,7 @@ CHOICES = _fields(
     ("bits_per_symbol", "round stream", "", "0 where the stream carries no codeword; one round, or one for each slot"),
     ("info_bits", "round stream", "bit", "Payload a block, without CRC"),
     ("mcs_index", "round stream", "", 'With `standard = "nr"`: the index in the MCS table, where there is a codeword'),
-    ("codeword_shares", "stream receiver", "", "The shares over all subbands"),
+    ("codeword_shares", "stream receiver", "", "The shares over all subbands, times the `airtime` if there is one"),
     ("predicted_sinr", "stream receiver layer", "", "On the channel that the transmitter knows; NaN if not decoded"),
     (
         "ceilings",
@@ -60,6 +61,7 @@ CHOICES = _fields(
         "Shannon, true channel, finite blocklength, QAM, and the informed rate choice or NaN",
     ),
     ("sounded", "subcarrier receiver transmitter rx_antenna tx_antenna", "amplitude gain", "What a radio sounded"),
+    ("dirty_paper_bound", "", RATE, "With `dirty_paper`: the sum capacity of the true channel"),
     ("sensing_crb", "", "", "The Cramér-Rao bound of the plan's covariance"),
 )
 

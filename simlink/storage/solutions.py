@@ -7,7 +7,7 @@ from simlink.storage.results_layout import DESIGN, TEXT_BYTES, Record
 
 _PLAN_FIELDS = {
     "stream_names": "names",
-    **{name: name for name in ("transmitter", "layers", "precoders", "shares", "decoding_step", "ris")},
+    **{name: name for name in ("transmitter", "layers", "precoders", "shares", "decoding_step", "ris", "airtime")},
 }
 _SOLVER_FIELDS = ("status", "message", "value", "bound", "iterations", "seconds")
 _PROMISES = DESIGN.keys() - {*_PLAN_FIELDS, *_SOLVER_FIELDS, "stream_rates", "user_rates", "history", "history_steps"}

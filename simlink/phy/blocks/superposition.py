@@ -69,6 +69,8 @@ class PlanBlock(Block):
         super().__init__(precision=precision)
         if not isinstance(plan, Plan):
             raise ScenarioError(f"plan: expected a precoders.Plan, got {plan!r:.60}")
+        if plan.airtime is not None:
+            raise ScenarioError("plan: its streams take turns, and these blocks send all streams at once")
         listed = isinstance(codecs, Sequence) and len(codecs) == len(plan.streams)
         if not listed or not all(isinstance(codec, StreamCodec | None) for codec in codecs):
             raise ScenarioError(f"codecs: expected a StreamCodec or None for each of the {len(plan.streams)} streams")

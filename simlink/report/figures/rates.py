@@ -32,7 +32,7 @@ def throughput(sweep: Sweep) -> Iterator[Chart]:
         return
     speeds = {entry.case.info.uses_per_second for entry in sweep.entries}
     caption = "The sum over users. Dashed: what the optimiser promises. Solid: correct payload, with its 95% interval."
-    chart = curves.chart("throughput", "Optimised and measured throughput", caption)
+    chart = curves.chart("throughput", "Optimised and measured throughput", caption, also=_draw_capacity(curves))
     if len(speeds) == 1 and (speed := speeds.pop()):
         sheet = curves.sheet
         both_ways = partial(np.multiply, speed / 1e6), partial(np.multiply, 1e6 / speed)
@@ -49,6 +49,21 @@ def throughput(sweep: Sweep) -> Iterator[Chart]:
         )
         caption = "The channel uses in a second differ within this run, so this is not just another scale."
         yield from against_sweep(sweep, megabits, "throughput_mbps", "Throughput in Mbit/s", caption)
+
+
+def _draw_capacity(curves: Curves) -> list[float]:
+    """Draw the dirty-paper bound of each design that has one, and return its values."""
+    style: dict[str, Any] = {"color": INK, "linestyle": ":", "linewidth": 1.3, "marker": "_", "markersize": 14}
+    drawn: list[float] = []
+    for axes, panel in zip(curves.sheet.axes, curves.panels, strict=True):
+        bounded = [entry for entry in panel.entries if "dirty_paper_bound" in entry.row]
+        for own in grouped(bounded, lambda entry: entry.design).values():
+            bounds = [entry.row["dirty_paper_bound"] for entry in own]
+            axes.plot([curves.sweep.place(entry) for entry in own], bounds, **style)
+            drawn += bounds
+    if drawn:
+        curves.legend.append(("dirty-paper bound", sample(**style)))
+    return drawn
 
 
 def paired_gain(sweep: Sweep) -> Iterator[Chart]:
