@@ -189,7 +189,7 @@ def _surface_of(experiment: Experiment, design: Design, family: type[pc.Problem]
     surface = design.ris or Surface()
     if surface.mode.startswith("optimi") and "ris" not in families.argument_names(family):
         raise ScenarioError(
-            f'ris: {family.family} cannot optimise a surface; '
+            f"ris: {family.family} cannot optimise a surface; "
             'use mimo_downlink or downlink, or set ris = "random" or "absent"'
         )
     return surface

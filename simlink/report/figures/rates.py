@@ -53,7 +53,7 @@ def throughput(sweep: Sweep) -> Iterator[Chart]:
 
 def _draw_capacity(curves: Curves) -> list[float]:
     """Draw the dirty-paper bound of each design that has one, and return its values."""
-    style: dict[str, Any] = {"color": INK, "linestyle": ":", "linewidth": 1.3, "marker": "_", "markersize": 14}
+    style: dict[str, Any] = {"color": INK, "linestyle": ":", "linewidth": 1.3, "marker": "x", "markersize": 5}
     drawn: list[float] = []
     for axes, panel in zip(curves.sheet.axes, curves.panels, strict=True):
         bounded = [entry for entry in panel.entries if "dirty_paper_bound" in entry.row]
