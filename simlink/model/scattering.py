@@ -101,4 +101,5 @@ def fewest_modes(rays: np.ndarray) -> np.ndarray:
     *leading, count, rx, tx = rays.shape
     if count <= rx * tx:
         return rays
-    return np.linalg.qr(rays.reshape(*leading, count, rx * tx), mode="r").reshape(*leading, rx * tx, rx, tx)
+    triangle = np.asarray(np.linalg.qr(rays.reshape(*leading, count, rx * tx), mode="r"))
+    return triangle.reshape(*leading, rx * tx, rx, tx)

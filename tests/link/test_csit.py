@@ -1,5 +1,7 @@
 """The estimate is unbiased, its error is what the transmitter says, and target BLERs hold."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -7,6 +9,7 @@ from scipy.special import j0
 from simlink.channels import MODELS
 from simlink.link.batch import Slot
 from simlink.link.csit import TransmitterCsi
+from simlink.link.draws import CounterDraws
 from simlink.link.frame import Frame
 from simlink.link.reports import LateCsi
 from simlink.link.settings import OfdmSettings
@@ -90,6 +93,33 @@ def test_more_reports_predict_better_and_none_comes_early():
     changed = series.copy()
     changed[:, 9:] = 7
     assert (estimates(series) == estimates(changed)).tolist() == [True] * 12 + [False] * 8
+
+
+@pytest.mark.parametrize(
+    ("name", "keys"),
+    [
+        ("rician", {"tx_correlation": 0.5, "user_correlation": 0.2}),
+        ("ris", {"delay_spread": 1e-7, "surface_elements": 3}),
+        ("cdl", {"users": 1}),
+    ],
+)
+def test_a_drop_is_known_alike_in_any_batch(name, keys):
+    moving = MODELS[name](**{"users": 3, "tx_antennas": 3} | keys).draw_moving(
+        1, range(7), WIDE.frequencies, 80, statistics=True
+    )
+
+    def last_drop(drops):
+        part = moving[drops.start : drops.stop]
+        batch = replace(drop_batch(part, frame=WIDE), drops=drops, draws=CounterDraws(0, drops))
+        sources = TransmitterCsi.of(part, 0.1, batch), LateCsi(part, batch, 0.1, SLOT_S, 2, 1, 3).report(Slot(3))
+        return [
+            values[-1]
+            for csi in sources
+            for values in (csi.estimate.h, csi.sample_channels(5).h, csi.error_variance(None))
+        ]
+
+    for alone, together in zip(last_drop(range(6, 7)), last_drop(range(7)), strict=True):
+        np.testing.assert_array_equal(alone, together)
 
 
 def test_a_still_channel_with_exact_reports_is_known_exactly():
