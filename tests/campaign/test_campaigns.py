@@ -13,7 +13,9 @@ from contextlib import contextmanager
 
 import numpy as np
 import pytest
+from distributed import LocalCluster
 
+import precoders as pc
 import simlink
 from simlink.campaign import case_progress, cluster
 from tests.runs import AWGN, MRT, SIMLINK, assert_same_counts, command, counts, run, scenario
@@ -168,6 +170,22 @@ def test_dask_cluster(home, tmp_path, kill):
     assert process.returncode == 0, errors
     assert len(set(marks(pace))) == 2
     assert_same_counts(home / "one", tmp_path / "out")
+
+
+def test_a_stuck_method_on_a_cluster_is_named(tmp_path):
+    def stuck(problem, context):
+        while context.drop == 1 and not (tmp_path / "released").exists():
+            time.sleep(0.1)
+
+    pc.method(pc.MisoDownlink, "stuck")(stuck)
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, protocol="tcp", **options) as local:
+        try:
+            with pytest.raises(simlink.CampaignError, match=r'design "mine", drop 1: .*--method-timeout'):
+                table = scenario({"name": "mine", "method": "stuck"})
+                run(table, workers=None, scheduler=local.scheduler_address, method_timeout=1)
+        finally:
+            (tmp_path / "released").touch()
 
 
 def test_an_absent_scheduler_is_named_before_any_work(home, tmp_path, monkeypatch):
