@@ -32,6 +32,7 @@ from simlink.storage.solutions import solution_arrays, solutions_of
 
 BATCH_ENTRIES = 2**19
 """Samples or channel entries in a batch: enough to hide Python's share of the time, and few enough for the cache."""
+_NR_INDICES = ["mcs_index", "second_mcs_index"]
 
 
 def batch_drops(case: Case, scheme: type[Draws]) -> int:
@@ -89,7 +90,9 @@ def _stages(case: Case, batch: DropBatch, truth: Channels, given: Record | None,
         precoding = GivenPlans(failures(case.frame.subbands, "no receiver heard the sounding"))
     adaptation: LinkAdaptation
     if given and "info_bits" in given:
-        adaptation = _GivenMcs(given["bits_per_symbol"], given["info_bits"], given.get("mcs_index"))
+        adaptation = _GivenMcs(
+            given["bits_per_symbol"], given["info_bits"], [given[name] for name in _NR_INDICES if name in given]
+        )
     elif case.link.outer_loop:
         adaptation = outer_loop.OuterLoop(batch)
     else:
@@ -112,14 +115,16 @@ class _GivenMcs:
 
     bits_per_symbol: np.ndarray
     info_bits: np.ndarray
-    mcs_index: np.ndarray | None
+    nr_indices: list[np.ndarray]
 
     def select(self, slot: Slot, outlook: Outlook, feedback: Sequence[Feedback]) -> StreamMcs:
         link, streams = outlook.link, outlook.symbols.shape[1]
-        if self.mcs_index is not None:
-            own, choices = (slice(None), slot.number % self.mcs_index.shape[1]), np.full(outlook.symbols.shape, None)
+        if self.nr_indices:
+            own, choices = (slice(None), slot.number % self.info_bits.shape[1]), np.full(outlook.symbols.shape, None)
             for drop, stream in zip(*np.nonzero(self.info_bits[own]), strict=True):
-                choices[drop, stream] = outlook.nr_mcs(drop, stream, int(self.mcs_index[own][drop, stream]))
+                choices[drop, stream] = outlook.nr_mcs(
+                    drop, stream, *(int(each[own][drop, stream]) for each in self.nr_indices)
+                )
             return StreamMcs.of(choices)
         stored = (
             values[:, slot.number % values.shape[1], :streams] for values in (self.bits_per_symbol, self.info_bits)
@@ -130,7 +135,7 @@ class _GivenMcs:
 
 def _record(case: Case, stages: Stages, outcomes: Iterable[SlotOutcome], *, with_design: bool) -> Record:
     counts, rounds, record = None, [], {}
-    choices = ["bits_per_symbol", "info_bits", *(["mcs_index"] if case.link.standard == "nr" else [])]
+    choices = ["bits_per_symbol", "info_bits", *(_NR_INDICES if case.link.standard == "nr" else [])]
     echo = Echo(case.sensing, case.seed) if case.senses else None
     for outcome in (each for each in outcomes if each.slot.counted):
         if counts is None:

@@ -94,7 +94,7 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
             scenario = again(solving=True)
     if len(scenario.cases) != len(stored.cases):
         raise ScenarioError("a replay cannot change the number of designs or of points in the sweep")
-    names = [*DESIGN, "bits_per_symbol", "info_bits", "mcs_index"] if exact else list(DESIGN)
+    names = [*DESIGN, "bits_per_symbol", "info_bits", "mcs_index", "second_mcs_index"] if exact else list(DESIGN)
     most_pieces = []
     for case, earlier in zip(scenario.cases, stored.cases, strict=True):
         if case.frame.subcarriers != (subcarriers := stored.channel_sizes(earlier.info.channels)["subcarrier"]):

@@ -111,10 +111,15 @@ class Outlook:
         constant = ((ranks == highest[..., None]) | (ranks == 0)).all(axis=2)
         return np.where(constant & (highest > 0) & (highest <= MOST_LAYERS), highest, 1)
 
-    def nr_mcs(self, drop: int, stream: int, index: int) -> Mcs:
-        """With `standard = "nr"`: an index of the link's table on this stream's resources."""
+    def nr_mcs(self, drop: int, stream: int, index: int, second_index: int = -1) -> Mcs:
+        """With `standard = "nr"`: an index of the link's table on this stream's resources.
+
+        second_index: above four layers, that of the second codeword if it has another.
+        """
         sizes = int(self.symbols[drop, stream]), int(self.coded_layers[drop, stream])
-        return nr.mcs(self.link.mcs_table, index, *allocation(self.frame, *sizes))
+        return nr.mcs(
+            self.link.mcs_table, index if second_index < 0 else (index, second_index), *allocation(self.frame, *sizes)
+        )
 
     @cached_property
     def stream_target(self) -> np.ndarray:

@@ -56,7 +56,9 @@ def _interpolated(
     frame, blocks = control.layers.batch.frame, control.slot.blocks
     heard = reception.samples[own, ..., : frame.pilot_times]
     estimator = lmmse_estimator(frame, sent.shape[-1])
-    channel, error, noise = estimator.estimate(heard.reshape(-1, *heard.shape[2:]), reception.noise[own].repeat(blocks))
+    steps = control.layers.layer_steps(control.coded)[reception.drop[own], reception.user[own], : sent.shape[-1]]
+    nominal, wanted = reception.noise[own].repeat(blocks), steps.repeat(blocks, axis=0) > 0
+    channel, error, noise = estimator.estimate(heard.reshape(-1, *heard.shape[2:]), nominal, wanted)
     if not sent.all():
         sent = sent.repeat(blocks, axis=0)[:, :, None]
         channel, error = channel * sent[:, :, :, None], error * sent
@@ -106,26 +108,31 @@ def with_estimation_loss(effective: np.ndarray, layers: LayerMap, bad_luck: floa
     wanted = layers.of_layers(layers.decoding_step > 0).swapaxes(1, 2)
     for count, drops in layers.by_layer_count():
         own = effective[drops, ..., :count]
-        forecast = _fitting_errors if frame.estimator == "polynomial" else _interpolation_errors
-        added, astray = forecast(frame, own[:, 0], np.maximum(relied[drops], 1), bad_luck)
+        decoded, counted = wanted[drops, :, :count], np.maximum(relied[drops], 1)
+        if frame.estimator == "polynomial":
+            added, astray = _fitting_errors(frame, own[:, 0], counted, bad_luck)
+        else:
+            added, astray = _interpolation_errors(frame, own[:, 0], decoded, counted, bad_luck)
         # A weak layer's estimate points astray, so less of it is collected. Only the error in its size is harmless.
         snr, noise = powers(own.swapaxes(-1, -2)), 1 + added
         collected = snr / (snr + astray)
-        collected = np.where(wanted[drops, None, :, None, :count], collected, 1.0)
+        collected = np.where(decoded[:, None, :, None], collected, 1.0)
         scaled[drops, ..., :count] = own * np.sqrt(collected / noise[:, None, ..., None])[..., None, :]
     return scaled
 
 
 def _interpolation_errors(
-    frame: Frame, channel: np.ndarray, relied: np.ndarray, bad_luck: float | None
+    frame: Frame, channel: np.ndarray, wanted: np.ndarray, relied: np.ndarray, bad_luck: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """What the LMMSE estimate of a channel [drop, receiver, subcarrier, rx, layer] costs, relative to the noise.
 
-    relied: [drop, receiver], how many layers' errors add to the noise.
+    wanted: [drop, receiver, layer]. relied: [drop, receiver], how many layers' errors add to the noise.
     Returns their power [drop, receiver, subcarrier], and that of the error in each layer's direction.
     """
     drops, receivers, subcarriers, antennas, count = channel.shape
-    error, terms = lmmse_estimator(frame, count).forecast(channel.reshape(-1, *channel.shape[2:]))
+    error, terms = lmmse_estimator(frame, count).forecast(
+        channel.reshape(-1, *channel.shape[2:]), wanted.reshape(-1, count)
+    )
     error = error.reshape(drops, receivers, subcarriers, count)
     terms = np.maximum(terms, 1).reshape(drops, receivers, count)
     largest = (np.sort(error)[..., ::-1] * (np.arange(count) < relied[..., None, None])).sum(axis=-1)
@@ -133,7 +140,9 @@ def _interpolation_errors(
     # The error of the estimate without its shrinking, which turns no direction.
     power = powers(channel.swapaxes(-1, -2)).mean(axis=2, keepdims=True) / antennas
     unshrunk = error / (1 - error / np.maximum(power, 1.1 * error + np.finfo(float).tiny))
-    return added, (unshrunk * _error_power(terms, antennas - 0.5, bad_luck)[:, :, None])[:, None]
+    # Where that matters, an estimate that is too small also makes the decoder too unsure. So plan for a rarer error.
+    rarer = bad_luck and bad_luck / 4
+    return added, (unshrunk * _error_power(terms, antennas - 0.5, rarer)[:, :, None])[:, None]
 
 
 def _fitting_errors(

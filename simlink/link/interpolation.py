@@ -47,7 +47,7 @@ class Filters:
 
     at_pilots: [pilot time, coefficient] and at_data: [data time or 1, coefficient] are rows of the time basis.
     directions: U, [layer, pilot, component]. shares: `g s^2 / (1 + g s^2)`, [layer, component, SNR].
-    log_determinant: of the pilots' covariance over the noise's, [layer, SNR].
+    log_determinant: of the pilots' covariance over the noise's, [layer, SNR]. strength: the largest s^2, [layer].
     """
 
     def __init__(self, windows: Windows, delay_spread: float, at_pilots: np.ndarray, at_data: np.ndarray) -> None:
@@ -58,6 +58,7 @@ class Filters:
         rank = np.count_nonzero((values**2 > _NEGLIGIBLE * values[:, :1] ** 2).any(axis=0))
         self.directions, values, self._right = left[..., :rank].copy(), values[:, :rank, None], right[:, :rank]
         self._gains = SNRS * values / (1 + SNRS * values**2)
+        self.strength = values[:, 0, 0] ** 2
         self.shares = self._gains * values
         self.log_determinant = np.log1p(SNRS * values**2).sum(axis=1)
 

@@ -20,6 +20,7 @@ LONGEST_SPREAD = 0.06
 """The largest RMS delay spread on offer, in OFDM symbols: about a normal cyclic prefix."""
 _FLAT = 1.5e-3  # delay spread times bandwidth: the channel varies by -50 dB
 _SPREAD_RATIO = 3
+_LEAST_EVIDENCE = 30  # the pilots' energy over the noise that is assumed of a wanted layer
 
 
 class Estimate(NamedTuple):
@@ -52,9 +53,11 @@ class _Fit(NamedTuple):
     misfit: np.ndarray
     penalty: np.ndarray
 
-    def likeliest(self, noise: np.ndarray) -> np.ndarray:
+    def likeliest(self, noise: np.ndarray, barred: np.ndarray | bool = False) -> np.ndarray:
         """[layer, row]"""
-        return np.asarray((self.misfit + self.penalty * noise[:, None]).argmin(axis=2))
+        cost = self.misfit + self.penalty * noise[:, None]
+        np.copyto(cost, np.inf, where=barred)
+        return np.asarray(cost.argmin(axis=2))
 
 
 class LmmseEstimator:
@@ -76,6 +79,7 @@ class LmmseEstimator:
         self._filters = [
             [Filters(part, each, basis[:times], basis[times:]) for each in spreads] for part in self._windows
         ]
+        self._window_count = sum(len(part.subcarriers) for part in self._windows)
         self._shape = frame.subcarriers, len(basis) - times
         self._penalty = self._over_band([[each.log_determinant for each in bank] for bank in self._filters])
         self._terms = self._over_band([[each.shares.sum(axis=1) for each in bank] for bank in self._filters])
@@ -84,10 +88,11 @@ class LmmseEstimator:
             own = part.layer_at[:, None] == np.arange(layers)[:, None]
             self.symbols[part.subcarriers] = own * part.amplitudes[:, :1]
 
-    def estimate(self, samples: np.ndarray, nominal_noise: np.ndarray) -> Estimate:
+    def estimate(self, samples: np.ndarray, nominal_noise: np.ndarray, wanted: np.ndarray | bool = True) -> Estimate:
         """From samples [row, subcarrier, rx, pilot time].
 
         nominal_noise: [row], the power that the search starts from. It stays if too few pilots are left to measure it.
+        wanted: [row, layer], the layers that will be decoded.
         """
         rows, _, antennas, _ = samples.shape
         components, fit = self._fit(samples)
@@ -95,7 +100,7 @@ class LmmseEstimator:
         measured = np.take_along_axis(fit.misfit, chosen[..., None], 2).sum(axis=(0, 2)) / samples[0].size
         spare = samples[0].size - antennas * np.take_along_axis(self._terms, chosen, 1).sum(axis=0)
         noise = np.where((spare >= LEAST_SPARE_PILOTS) & (measured > 0), measured, nominal_noise)
-        chosen = fit.likeliest(noise)
+        chosen = fit.likeliest(noise, self._barred(wanted, antennas))
 
         channel = np.empty((len(chosen), rows, *self._shape, antennas), complex)
         for part, bank, projected in zip(self._windows, self._filters, components, strict=True):
@@ -106,10 +111,11 @@ class LmmseEstimator:
                 channel[layer, own[:, None, None], part.subcarriers] = values
         return Estimate(np.moveaxis(channel, 0, -1), self._error(chosen) * noise[:, None, None, None], noise)
 
-    def forecast(self, channel: np.ndarray) -> Forecast:
+    def forecast(self, channel: np.ndarray, wanted: np.ndarray | bool = True) -> Forecast:
         """For a channel [row, subcarrier, rx, layer] at unit noise, with the filter that typical noise leads to."""
         fit, antennas = self._fit(channel @ self.symbols)[1], channel.shape[2]
-        chosen = _Fit(fit.misfit - antennas * self._terms[:, None], fit.penalty).likeliest(np.ones(len(channel)))
+        typical = _Fit(fit.misfit - antennas * self._terms[:, None], fit.penalty)
+        chosen = typical.likeliest(np.ones(len(channel)), self._barred(wanted, antennas))
         return Forecast(self._error(chosen).mean(axis=2), np.take_along_axis(self._terms, chosen, 1).T)
 
     def _fit(self, samples: np.ndarray) -> tuple[list[list[np.ndarray]], _Fit]:
@@ -132,6 +138,15 @@ class LmmseEstimator:
             for spread, (each, own) in enumerate(zip(bank, components[-1], strict=True)):
                 misfit[:, :, spread] -= np.einsum("lrsk,lrsk->lrk", own, own) @ each.shares
         return components, _Fit(misfit.reshape(layers, rows, -1), samples.shape[2] * self._penalty[:, None])
+
+    def _barred(self, wanted: np.ndarray | bool, antennas: int) -> np.ndarray:
+        """[layer, row or 1, filter]: the filters for too low an SNR, where a layer is wanted [row, layer].
+
+        A few faint pilots may suggest that a layer is absent. A receiver that was told to decode it knows better.
+        """
+        strengths = np.array([each.strength for each in self._filters[0]]).T * antennas * self._window_count
+        faint = (strengths[..., None] * SNRS < _LEAST_EVIDENCE).reshape(len(strengths), 1, -1)
+        return np.asarray(faint & np.transpose(wanted)[..., None])
 
     def _error(self, chosen: np.ndarray) -> np.ndarray:
         error = np.empty((*chosen.shape, *self._shape), np.float32)

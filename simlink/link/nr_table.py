@@ -14,7 +14,8 @@ from simlink.link.mcs_table import McsTable, Modulation, check_target, listed
 from simlink.phy import nr
 from simlink.phy.ldpc.layout import block_symbols, layout
 from simlink.phy.mcs import Kernels, Mcs
-from simlink.phy.nr.tables import MOST_RESOURCE_BLOCKS, SUBCARRIERS_PER_BLOCK
+from simlink.phy.nr.layers import split_codewords
+from simlink.phy.nr.tables import MOST_RESOURCE_BLOCKS, SUBCARRIERS_PER_BLOCK, joined
 
 
 def allocation(frame: Frame, symbols: int, layers: int) -> tuple[int, int, int | None]:
@@ -29,26 +30,19 @@ class _ByCodeBlock(Modulation):
     """Code blocks follow each other, so in a wide band each meets its own part of it. The weakest decides."""
 
     def best(self, sinrs: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        order, first = self.bits_per_symbol, self.entries[0]
-        by_layer = sinrs.reshape(len(sinrs), -1, first.layers)
-        words = np.split(by_layer, [first.layers // 2], axis=2) if len(first.codewords()) > 1 else [by_layer]
-        received = np.ones((len(sinrs), len(self.thresholds)), bool)
-        for own, (begin, end, entry_starts) in zip(words, self._code_blocks, strict=True):
-            information = qam_information(order, own).mean(axis=2)
-            carried = (_sum_up_to(information, end) - _sum_up_to(information, begin)) / (end - begin)
-            needed = self.thresholds * self.penalties ** unevenness(order, own.reshape(len(own), -1))[:, None]
-            received &= np.minimum.reduceat(carried, entry_starts, axis=1) >= qam_information(order, needed)
-        return (np.logical_and.reduceat(received, starts) * np.arange(1, len(self.thresholds) + 1)).max(axis=1) - 1
+        order, (begin, end, first_blocks) = self.bits_per_symbol, self._code_blocks
+        information = qam_information(order, sinrs).reshape(len(sinrs), -1, self.entries[0].layers).mean(axis=2)
+        carried = (_sum_up_to(information, end) - _sum_up_to(information, begin)) / (end - begin)
+        needed = qam_information(order, self.thresholds * self.penalties ** unevenness(order, sinrs)[:, None])
+        received = np.logical_and.reduceat(np.minimum.reduceat(carried, first_blocks, axis=1) >= needed, starts)
+        return (received * np.arange(1, len(self.thresholds) + 1)).max(axis=1) - 1
 
     @cached_property
-    def _code_blocks(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """By codeword: the elements where all entries' code blocks begin and end, and each entry's first block."""
-        spans = []
-        for words in zip(*(mcs.codewords() for mcs in self.entries[:-1]), strict=True):
-            sizes = [block_symbols(word, layout(word)) // word.layers for word in words]
-            end = np.concatenate([own.cumsum() for own in sizes])
-            spans.append((end - np.concatenate(sizes), end, np.cumsum([0, *map(len, sizes[:-1])])))
-        return spans
+    def _code_blocks(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The resource elements where all entries' code blocks begin and end, and each entry's first block."""
+        sizes = [block_symbols(mcs, layout(mcs)) // mcs.layers for mcs in self.entries[:-1]]
+        end = np.concatenate([own.cumsum() for own in sizes])
+        return end - np.concatenate(sizes), end, np.cumsum([0, *map(len, sizes[:-1])])
 
 
 def _sum_up_to(values: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -74,18 +68,34 @@ class NrTable(McsTable):
         step = bisect_right([mcs.efficiency for mcs in self.steps], bits_per_symbol_promised + 1e-9)
         return self.steps[step - 1] if step else None
 
-    def _thresholds_db(self, formats: list[Mcs]) -> np.ndarray:
-        words = list(zip(*(mcs.codewords() for mcs in formats), strict=True))
-        return np.max([thresholds_db(own, self.target_bler / len(words), self.kernels) for own in words], axis=0)
-
     @cached_property
     def _modulations(self) -> list[Modulation]:
         modulations: list[Modulation] = []
         for bits in sorted({mcs.bits_per_symbol for mcs in self._needs}):
             own = [mcs for mcs in self._needs if mcs.bits_per_symbol == bits]
-            penalties = 10 ** (penalties_db([mcs.codewords()[0] for mcs in own]) / 10)
+            penalties = 10 ** (penalties_db(own) / 10)
             modulations.append(_ByCodeBlock(bits, *listed(own), np.array([self._needs[mcs] for mcs in own]), penalties))
         return modulations
+
+
+class TwoCodewordTable(NrTable):
+    """Above four layers each codeword gets its own index, at half the target. The `steps` have the same for both."""
+
+    def __init__(self, formats: list[Mcs], target_bler: float, kernels: Kernels) -> None:
+        super().__init__(formats, target_bler, kernels)
+        words = zip(*(mcs.codewords() for mcs in formats), strict=True)
+        self._tables = [NrTable(list(own), target_bler / 2, kernels) for own in words]
+
+    def select(self, sinrs: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        if sinrs.shape[1] == 1:
+            return super().select(sinrs, starts)
+        parts = zip(self._tables, split_codewords(self.steps[0], sinrs), strict=True)
+        pairs = zip(*(table.select(own, starts) for table, own in parts), strict=True)
+        return np.array([joined(pair) if all(pair) else None for pair in pairs])
+
+    def _thresholds_db(self, formats: list[Mcs]) -> np.ndarray:
+        words = list(zip(*(mcs.codewords() for mcs in formats), strict=True))
+        return np.max([thresholds_db(own, self.target_bler / len(words), self.kernels) for own in words], axis=0)
 
 
 @lru_cache(maxsize=128)
@@ -97,4 +107,5 @@ def nr_table(
     indices = nr.valid_indices(table, elements, layers, resource_blocks)
     if not indices:
         raise ScenarioError(f"no index of MCS table {table} fits in {elements} resource elements: use more symbols")
-    return NrTable([nr.mcs(table, index, elements, layers, resource_blocks) for index in indices], target_bler, kernels)
+    formats = [nr.mcs(table, index, elements, layers, resource_blocks) for index in indices]
+    return (NrTable if len(formats[0].codewords()) == 1 else TwoCodewordTable)(formats, target_bler, kernels)

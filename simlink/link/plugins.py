@@ -95,7 +95,11 @@ class CheckedAdaptation:
         if outlook.link.standard == "nr" or any(mcs.nr for mcs in chosen.table):
             for drop, stream in zip(*np.nonzero(chosen.coded), strict=True):
                 mcs = chosen.table[chosen.index[drop, stream]]
-                if outlook.link.standard != "nr" or not mcs.nr or mcs != outlook.nr_mcs(drop, stream, mcs.mcs_index):
+                if (
+                    outlook.link.standard != "nr"
+                    or not mcs.nr
+                    or mcs != outlook.nr_mcs(drop, stream, mcs.mcs_index, mcs.second_mcs_index)
+                ):
                     raise ScenarioError(
                         'link.adaptation: with standard = "nr", and only then, use outlook.nr_mcs(drop, stream, index)'
                     )

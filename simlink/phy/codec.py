@@ -1,4 +1,4 @@
-"""What a modem asks of a channel code, and the codecs that are made of others."""
+"""What a modem asks of a channel code."""
 
 from typing import Protocol
 
@@ -7,8 +7,7 @@ import numpy as np
 from simlink.phy import polar
 from simlink.phy.kernels import KernelSet
 from simlink.phy.ldpc.transport import LdpcCodec
-from simlink.phy.mcs import REDUNDANCY_VERSIONS, Kernels, Mcs
-from simlink.phy.nr.layers import join_codewords, split_codewords
+from simlink.phy.mcs import Kernels, Mcs
 
 
 class PlainCodec(Protocol):
@@ -37,10 +36,10 @@ class Codec(PlainCodec, Protocol):
 
 
 def codec(mcs: Mcs, name: Kernels, kernels: KernelSet) -> Codec:
-    """The codec of a valid format."""
+    """The codec of a valid format with one codeword."""
     if mcs.code != "ldpc":
         return Repeating(polar.codec(mcs, name) if mcs.code == "polar" else Uncoded(), mcs.coded_bits)
-    return LdpcCodec(mcs, kernels) if len(mcs.codewords()) == 1 else TwoCodewords(mcs, kernels)
+    return LdpcCodec(mcs, kernels)
 
 
 class Uncoded:
@@ -70,38 +69,3 @@ class Repeating:
 
     def decode_combined(self, soft: np.ndarray, received: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         return self._plain.decode(soft[:, : self.soft_bits])
-
-
-class TwoCodewords:
-    """The two transport blocks of more than four NR layers. The payload is one after the other, and both must pass."""
-
-    versions = REDUNDANCY_VERSIONS
-
-    def __init__(self, mcs: Mcs, kernels: KernelSet) -> None:
-        first, second = mcs.codewords()
-        self._mcs, self._first_bits = mcs, first.info_bits
-        leading = LdpcCodec(first, kernels)
-        self._parts = leading, LdpcCodec(second, kernels, soft_offset=leading.soft_bits)
-        self.soft_bits = sum(part.soft_bits for part in self._parts)
-
-    def encode(self, payload: np.ndarray, rv: int = 0) -> np.ndarray:
-        payloads = np.split(payload, [self._first_bits], axis=1)
-        return join_codewords(
-            self._mcs, [part.encode(own, rv) for part, own in zip(self._parts, payloads, strict=True)]
-        )
-
-    def decode(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return _both(
-            *(part.decode(own) for part, own in zip(self._parts, split_codewords(self._mcs, llr), strict=True))
-        )
-
-    def combine(self, llr: np.ndarray, rv: int, soft: np.ndarray) -> None:
-        for part, own in zip(self._parts, split_codewords(self._mcs, llr), strict=True):
-            part.combine(own, rv, soft)
-
-    def decode_combined(self, soft: np.ndarray, received: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
-        return _both(*(part.decode_combined(soft, received) for part in self._parts))
-
-
-def _both(first: tuple[np.ndarray, np.ndarray], second: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    return np.hstack([first[0], second[0]]), first[1] & second[1]

@@ -54,14 +54,17 @@ def check_mcs(mcs: Mcs) -> None:
 
 def _check_nr(mcs: Mcs) -> None:
     assert mcs.nr is not None
-    layers, payloads = mcs.nr.layers, mcs.nr.payloads
+    layers, words = mcs.nr.layers, mcs.codewords()
     if (mcs.code, mcs.crc) != ("ldpc", "auto"):
         raise ScenarioError('the NR chain needs code = "ldpc" and crc = "auto"')
     if not 1 <= layers <= MOST_LAYERS or mcs.symbols % layers:
         raise ScenarioError(f"the NR chain has 1 to 8 equally long layers, not {mcs.symbols} symbols on {layers}")
-    if len(payloads) != len(codeword_layers(layers)) or sum(payloads) != mcs.info_bits or min(payloads) < 1:
-        raise ScenarioError(f"{layers} layers cannot carry {mcs.info_bits} bits as transport blocks of {payloads}")
-    for word in mcs.codewords():
+    expected = [(own, mcs.symbols // layers * own) for own in codeword_layers(layers)]
+    if [(word.layers, word.symbols) for word in words] != expected or sum(
+        word.info_bits for word in words
+    ) != mcs.info_bits:
+        raise ScenarioError(f"these are not the codewords of {layers} layers: make the format with simlink.phy.nr.mcs")
+    for word in words:
         highest = HIGHEST_NR_RATE[layout(word).code.base_graph]
         if word.info_bits + crc_bits(word) > highest * word.coded_bits:
             raise ScenarioError(

@@ -1,6 +1,6 @@
 """The format of one transport block."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 Code = Literal["ldpc", "polar", "none"]
@@ -23,15 +23,15 @@ class NrFormat:
     """What the standard's chain needs beyond the sizes. `simlink.phy.nr.mcs` fills it in.
 
     code_rate: the target code rate, which chooses the base graph.
-    payloads: the size of each transport block. There are two above four layers.
     table, index: the entry of TS 38.214 that this is, or 0 and -1 if it is none.
+    pair: above four layers, the formats of the two codewords. Rate, index and modulation are then the first's.
     """
 
     code_rate: float
     layers: int
-    payloads: tuple[int, ...]
     table: int = 0
     index: int = -1
+    pair: tuple["Mcs", ...] = ()
 
 
 @dataclass(frozen=True, order=True)
@@ -52,6 +52,8 @@ class Mcs:
 
     @property
     def coded_bits(self) -> int:
+        if self.nr and self.nr.pair:
+            return sum(word.coded_bits for word in self.nr.pair)
         return self.bits_per_symbol * self.symbols
 
     @property
@@ -69,12 +71,11 @@ class Mcs:
         """Its index in an MCS table of TS 38.214, or -1."""
         return self.nr.index if self.nr else -1
 
+    @property
+    def second_mcs_index(self) -> int:
+        """That of the second codeword, or -1."""
+        return self.nr.pair[1].mcs_index if self.nr and self.nr.pair else -1
+
     def codewords(self) -> tuple["Mcs", ...]:
         """The format of each transport block."""
-        if self.nr is None or self.nr.layers <= LAYERS_PER_CODEWORD:
-            return (self,)
-        elements = self.symbols // self.nr.layers
-        return tuple(
-            replace(self, info_bits=size, symbols=elements * own, nr=replace(self.nr, layers=own, payloads=(size,)))
-            for size, own in zip(self.nr.payloads, codeword_layers(self.nr.layers), strict=True)
-        )
+        return self.nr.pair if self.nr and self.nr.pair else (self,)

@@ -24,18 +24,17 @@ class Modem:
 
     def __init__(self, mcs: Mcs, kernels: Kernels, xla: bool = True, iterations: int | None = None) -> None:
         # Imported here so that validating a scenario does not wait for Numba.
-        from simlink.phy import combining, qam
-        from simlink.phy.codec import codec
-        from simlink.phy.kernels import kernel_set
+        from simlink.phy.codewords import OneCodeword, TwoCodewords
+        from simlink.phy.qam import is_binary
 
         check_mcs(mcs)
         if kernels not in get_args(Kernels):
             raise ScenarioError(f'kernels is {kernels!r}, but must be "fast" or "sionna"')
         self.mcs = mcs
-        self._kernels = kernel_set(kernels, xla, iterations)
-        self._codec = codec(mcs, kernels, self._kernels)
-        self._descramble, self._is_binary, self._combine = qam.descramble, qam.is_binary, combining.combine_and_decode
-        self.versions, self.soft_bits = self._codec.versions, combining.soft_bits(mcs, self._codec)
+        kind: type[OneCodeword | TwoCodewords] = OneCodeword if len(mcs.codewords()) == 1 else TwoCodewords
+        steps = kind(mcs, kernels, xla, iterations)
+        self._modulate, self._demodulate, self._is_binary = steps.modulate, steps.demodulate, is_binary
+        self.versions, self.soft_bits = steps.versions, steps.soft_bits
         bits = _CACHED_BITS if kernels == "fast" else 32 * _CACHED_BITS
         self._batch = 1 << max(0, (bits // mcs.coded_bits).bit_length() - 1)  # a power of two fills a decoder's lanes
 
@@ -88,29 +87,6 @@ class Modem:
                 equalised[part], variance[part], _rows(scrambling, part), rv, None if soft is None else soft[part]
             )
         return payload, passed
-
-    def _modulate(self, payload: np.ndarray, scrambling: np.ndarray, rv: int) -> np.ndarray:
-        return self._kernels.map_bits(self._codec.encode(payload, rv) ^ scrambling, self.mcs.bits_per_symbol)
-
-    def _demodulate(
-        self, equalised: np.ndarray, variance: np.ndarray, scrambling: np.ndarray, rv: int, soft: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if soft is None and rv == 0:
-            llr, heard = self._demap(equalised, variance, scrambling)
-            payload, passed = self._codec.decode(llr)
-        else:
-            soft = np.zeros((len(equalised), self.soft_bits), np.float32) if soft is None else soft
-            payload, passed, heard = self._combine(
-                self._codec, self._demap, (equalised, variance, scrambling), rv, soft
-            )
-        # Erasures may decode to the zero word, which passes every CRC.
-        return payload, passed if self.mcs.code == "none" else passed & heard
-
-    def _demap(
-        self, equalised: np.ndarray, variance: np.ndarray, scrambling: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        llr = self._kernels.demap(equalised, variance, self.mcs.bits_per_symbol)
-        return llr, self._descramble(llr, scrambling)
 
     def _batches(self, blocks: int) -> list[slice]:
         return [slice(start, start + self._batch) for start in range(0, blocks, self._batch)]

@@ -53,6 +53,7 @@ CHOICES = _fields(
     ("info_bits", "round stream", "bit", "Payload a block, without CRC"),
     ("mcs_index", "round stream", "", 'With `standard = "nr"`: the index in the MCS table, where there is a codeword'),
     ("codeword_shares", "stream receiver", "", "The shares over all subbands, times the `airtime` if there is one"),
+    ("second_mcs_index", "round stream", "", "That of the second codeword above four layers, and otherwise -1"),
     ("predicted_sinr", "stream receiver layer", "", "On the channel that the transmitter knows; NaN if not decoded"),
     (
         "ceilings",

@@ -47,6 +47,16 @@ def test_more_than_four_layers_carry_two_transport_blocks(layers, words):
     assert run(table).rows[0]["measured_throughput"] == pytest.approx(sum(sizes) / 576)
 
 
+def test_each_of_two_codewords_gets_its_own_index_and_replays(tmp_path):
+    channel = parallel(6) | {"real": [np.diag([1, 1, 1, 0.2, 0.2, 0.2]).tolist()]}
+    (row,) = run(scenario(MIMO, channel=channel, drops=1, snr_db=30, link=NR), tmp_path / "first").rows
+    simlink.replay(tmp_path / "first", tmp_path / "again", workers=1, report=False, quiet=True)
+    assert_same_counts(tmp_path / "first", tmp_path / "again")
+    with simlink.open_results(tmp_path / "again") as results:
+        assert results.cases[0]["mcs_index"].item() == 28 > 16 > results.cases[0]["second_mcs_index"].item()
+    assert row["block_errors"] == 0
+
+
 def test_symbols_go_to_layers_then_subcarriers_then_time():
     symbols, placed, zero = (
         np.arange(24).astype(np.complex64)[None],

@@ -16,13 +16,13 @@ Decode = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 class LdpcCodec:
     """The same steps for either set of kernels, and for the flexible and the NR chain.
 
-    In a row of a soft buffer, the code blocks' circular buffers follow each other from `soft_offset` on.
+    In a row of a soft buffer, the code blocks' circular buffers follow each other.
     """
 
     versions = REDUNDANCY_VERSIONS
 
-    def __init__(self, mcs: Mcs, kernels: KernelSet, soft_offset: int = 0) -> None:
-        self._mcs, self._kernels, self._soft_offset = mcs, kernels, soft_offset
+    def __init__(self, mcs: Mcs, kernels: KernelSet) -> None:
+        self._mcs, self._kernels = mcs, kernels
         self._split = split = layout(mcs)
         self._mother = split.code.mother()
         self.soft_bits = split.blocks * self._mother.n
@@ -42,7 +42,7 @@ class LdpcCodec:
             bits = self._kernels.attach_crc(bits.reshape(-1, share), BLOCK_CRC)
         words = self._encoder(rv > 0)(bits)
         n = words.shape[1]
-        return self._matcher(rv, n, 0).match(words.reshape(-1, split.blocks * n))
+        return self._matcher(rv, n).match(words.reshape(-1, split.blocks * n))
 
     def decode(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Version 0 alone: `float32[blocks, coded_bits]` to `uint8[blocks, info_bits]` and `bool[blocks]`."""
@@ -50,16 +50,15 @@ class LdpcCodec:
         if llr.ndim != 2 or llr.shape[1] != self._mcs.coded_bits:
             raise ValueError(f"expected LLRs of shape [blocks, {self._mcs.coded_bits}], not {llr.shape}")
         buffers = np.zeros((len(llr), split.blocks * n), np.float32)
-        self._matcher(0, n, 0).recover(np.ascontiguousarray(llr, np.float32), buffers)
+        self._matcher(0, n).recover(np.ascontiguousarray(llr, np.float32), buffers)
         return self._verdict(*self._decoder(buffers.reshape(-1, n)))
 
     def combine(self, llr: np.ndarray, rv: int, soft: np.ndarray) -> None:
-        self._matcher(rv, self._mother.n, self._soft_offset).recover(llr, soft)
+        self._matcher(rv, self._mother.n).recover(llr, soft)
 
     def decode_combined(self, soft: np.ndarray, received: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
         spans, decode = self._buffer_decoder(received)
-        buffers = soft[:, self._soft_offset : self._soft_offset + self.soft_bits]
-        buffers = buffers.reshape(len(soft), self._split.blocks, self._mother.n)
+        buffers = soft[:, : self.soft_bits].reshape(len(soft), self._split.blocks, self._mother.n)
         llr = np.concatenate([buffers[..., span] for span in spans], axis=2)
         return self._verdict(*decode(llr.reshape(-1, llr.shape[2])))
 
@@ -67,8 +66,8 @@ class LdpcCodec:
     def _decoder(self) -> Decode:
         return self._kernels.ldpc_decoder(self._split.code)
 
-    def _build_matcher(self, rv: int, stride: int, offset: int) -> RateMatcher:
-        return RateMatcher(sources(self._mcs, self._split, rv, stride) + np.uint32(offset), self._mcs.bits_per_symbol)
+    def _build_matcher(self, rv: int, stride: int) -> RateMatcher:
+        return RateMatcher(sources(self._mcs, self._split, rv, stride), self._mcs.bits_per_symbol)
 
     def _build_buffer_decoder(self, received: tuple[int, ...]) -> tuple[list[slice], Decode]:
         n = self._mother.n

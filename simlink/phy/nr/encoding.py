@@ -41,7 +41,7 @@ def encode(
     if not ((bits == 0) | (bits == 1)).all():
         raise ScenarioError("payload must hold only zeros and ones")
     size, order = bits.shape[1], int(bits_per_symbol)
-    mcs = Mcs(order, size, coded_bits // order, nr=NrFormat(float(code_rate), int(layers), (size,)))
+    mcs = Mcs(order, size, coded_bits // order, nr=NrFormat(float(code_rate), int(layers)))
     return _codec(mcs).encode(np.ascontiguousarray(bits, np.uint8), rv)
 
 

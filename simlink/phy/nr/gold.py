@@ -3,7 +3,6 @@
 import numpy as np
 
 from simlink.phy.mcs import Mcs
-from simlink.phy.nr.layers import join_codewords
 from simlink.phy.nr.tables import whole_number
 
 _DISCARDED = 1600
@@ -18,14 +17,14 @@ def gold_sequence(c_init: int, length: int) -> np.ndarray:
 
 
 def scrambling(mcs: Mcs, rnti: int = 1, scrambling_id: int = 1) -> np.ndarray:
-    """`uint8[1, coded_bits]` for `Modem.modulate` and `demodulate`. Each codeword has its own sequence.
+    """`uint8[1, coded_bits]` for `Modem.modulate` and `demodulate`. A second codeword's follows the first's.
 
     rnti: the user's identifier, 0 to 65535.
     scrambling_id: the cell's identity or `dataScramblingIdentityPDSCH`, 0 to 1023.
     """
     c_init = (whole_number("rnti", rnti, 0, 65535) << 15) + whole_number("scrambling_id", scrambling_id, 0, 1023)
     sequences = [gold_sequence(c_init + (q << 14), word.coded_bits)[None] for q, word in enumerate(mcs.codewords())]
-    return join_codewords(mcs, sequences)
+    return np.hstack(sequences)
 
 
 def _shift_register(state: int, taps: tuple[int, ...], length: int) -> np.ndarray:

@@ -17,14 +17,12 @@ def map_layers(mcs: Mcs, symbols: np.ndarray) -> np.ndarray:
 
 
 def join_codewords(mcs: Mcs, codewords: Sequence[np.ndarray]) -> np.ndarray:
-    """Each codeword's `[blocks, its coded bits]` to `[blocks, coded_bits]` in the modem's order."""
-    elements = mcs.symbols // mcs.layers
-    by_element = [bits.reshape(len(bits), elements, bits.shape[1] // elements) for bits in codewords]
-    return np.concatenate(by_element, axis=2).reshape(-1, mcs.coded_bits)
+    """Each codeword's `[blocks, its symbols]` to `[blocks, symbols]` in the modem's order."""
+    by_element = [symbols.reshape(len(symbols), mcs.symbols // mcs.layers, -1) for symbols in codewords]
+    return np.concatenate(by_element, axis=2).reshape(-1, mcs.symbols)
 
 
-def split_codewords(mcs: Mcs, bits: np.ndarray) -> list[np.ndarray]:
-    """The inverse of `join_codewords`, for two codewords."""
-    by_element = bits.reshape(len(bits), mcs.symbols // mcs.layers, mcs.layers * mcs.bits_per_symbol)
-    parts = np.split(by_element, [mcs.layers // 2 * mcs.bits_per_symbol], axis=2)
-    return [np.ascontiguousarray(part).reshape(len(bits), part.shape[1] * part.shape[2]) for part in parts]
+def split_codewords(mcs: Mcs, symbols: np.ndarray) -> list[np.ndarray]:
+    """The inverse of `join_codewords`, for two codewords. It also takes one value for each layer of each subcarrier."""
+    parts = np.split(symbols.reshape(len(symbols), -1, mcs.layers), [mcs.layers // 2], axis=2)
+    return [part.copy().reshape(len(symbols), -1) for part in parts]

@@ -1,6 +1,8 @@
 """The MCS tables and the transport block size of TS 38.214, section 5.1.3."""
 
 from bisect import bisect_left
+from collections.abc import Sequence
+from dataclasses import replace
 from fractions import Fraction
 from functools import lru_cache
 from math import ceil, floor
@@ -80,21 +82,40 @@ def transport_block_size(
     return _size(bits_per_symbol, code_rate, _counted(resource_blocks, elements_per_block) * int(layers))
 
 
-def mcs(table: int, index: int, elements: int, layers: int = 1, resource_blocks: int | None = None) -> Mcs:
+def mcs(
+    table: int, index: int | tuple[int, int], elements: int, layers: int = 1, resource_blocks: int | None = None
+) -> Mcs:
     """The format of an MCS index, for `simlink.phy.modem`.
 
+    index: one for all, or above four layers a pair, one for each codeword.
     elements: resource elements for data on each layer.
-    layers: 1 to 8. More than four carry two transport blocks with the same index.
+    layers: 1 to 8. More than four carry two transport blocks.
     resource_blocks: how many share the elements. Without it every element counts towards the size.
     """
-    modulation_and_rate(table, index)
-    valid = valid_indices(table, elements, layers, resource_blocks)
-    if index not in valid:
-        raise ScenarioError(
-            f"index {index} of MCS table {table} does not fit in {elements} resource elements, as its code rate with "
-            f"CRCs would be too high: " + (f"use {_ranges(valid)}" if valid else "no index does, so use more symbols")
-        )
-    return _format(table, index, elements, layers, resource_blocks)
+    shares = codeword_layers(whole_number("the number of layers", layers, 1, MOST_LAYERS))
+    indices = index if isinstance(index, tuple) else (index,) * len(shares)
+    if len(indices) != len(shares):
+        raise ScenarioError(f"{layers} layers have {len(shares)} codewords, but the indices are {index}")
+    for own, share in zip(indices, shares, strict=True):
+        modulation_and_rate(table, own)
+        if own not in valid_indices(table, elements, share, resource_blocks):
+            valid = valid_indices(table, elements, layers, resource_blocks)
+            raise ScenarioError(
+                f"index {own} of MCS table {table} does not fit in {elements} resource elements, as its code rate with "
+                f"CRCs would be too high: "
+                + (f"use {_ranges(valid)}" if valid else "no index does, so use more symbols")
+            )
+    return joined([_format(table, *each, elements, resource_blocks) for each in zip(indices, shares, strict=True)])
+
+
+def joined(words: Sequence[Mcs]) -> Mcs:
+    """The format that sends one or two codewords together."""
+    if len(words) == 1:
+        return words[0]
+    first, second = words
+    assert first.nr is not None
+    both = replace(first.nr, layers=first.layers + second.layers, pair=(first, second))
+    return Mcs(first.bits_per_symbol, first.info_bits + second.info_bits, first.symbols + second.symbols, nr=both)
 
 
 @lru_cache(maxsize=256, typed=True)
@@ -105,8 +126,11 @@ def valid_indices(table: int, elements: int, layers: int = 1, resource_blocks: i
     whole_number("the number of resource elements", elements, 1, MOST_SYMBOLS // layers)
     if resource_blocks is not None and elements % whole_number("resource_blocks", resource_blocks, 1):
         raise ScenarioError(f"{elements} resource elements do not divide among {resource_blocks} resource blocks")
-    formats = [_format(table, index, elements, layers, resource_blocks) for index in range(len(MCS_TABLES[table]))]
-    return tuple(index for index, each in enumerate(formats) if _fits(each))
+    return tuple(
+        index
+        for index in range(len(MCS_TABLES[table]))
+        if all(_fits(_format(table, index, own, elements, resource_blocks)) for own in codeword_layers(layers))
+    )
 
 
 def check_modulation(bits_per_symbol: int, code_rate: float, layers: int) -> None:
@@ -134,12 +158,13 @@ def _counted(resource_blocks: int, elements_per_block: int) -> int:
 
 
 @lru_cache(maxsize=4096)
-def _format(table: int, index: int, elements: int, layers: int, resource_blocks: int | None) -> Mcs:
+def _format(table: int, index: int, layers: int, elements: int, resource_blocks: int | None) -> Mcs:
     bits, rate = MCS_TABLES[table][index]
     elements, layers = int(elements), int(layers)
     counted = elements if resource_blocks is None else _counted(resource_blocks, elements // resource_blocks)
-    payloads = tuple(_size(bits, rate, counted * own) for own in codeword_layers(layers))
-    return Mcs(bits, sum(payloads), elements * layers, nr=NrFormat(rate, layers, payloads, int(table), int(index)))
+    return Mcs(
+        bits, _size(bits, rate, counted * layers), elements * layers, nr=NrFormat(rate, layers, int(table), int(index))
+    )
 
 
 def _size(bits_per_symbol: int, code_rate: float, symbols: int) -> int:
