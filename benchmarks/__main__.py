@@ -6,6 +6,7 @@ import sys
 NAMES = (
     "ldpc",
     "polar",
+    "nr",
     "channels",
     "link",
     "fading",
