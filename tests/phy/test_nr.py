@@ -59,7 +59,8 @@ def test_a_tie_rounds_up():
 
 
 @pytest.mark.parametrize(
-    ("table", "index", "blocks", "layers"), [(1, 5, 3, 1), (1, 14, 31, 3), (2, 24, 10, 4), (1, 20, 7, 2), (2, (21, 9), 5, 7)]
+    ("table", "index", "blocks", "layers"),
+    [(1, 5, 3, 1), (1, 14, 31, 3), (2, 24, 10, 4), (1, 20, 7, 2), (2, (21, 9), 5, 7)],
 )
 def test_the_symbols_on_each_layer_are_sionnas(sionna, table, index, blocks, layers):
     mcs = nr.mcs(table, index, 131 * blocks, layers, blocks)
