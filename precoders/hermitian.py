@@ -47,3 +47,12 @@ def add_outer(matrix: ComplexArray, weight: float, vector: ComplexArray) -> None
     for i in range(len(vector)):
         for j in range(i + 1):
             matrix[i, j] += weight * vector[i] * vector[j].conjugate()
+
+
+@part
+def add_row(matrix: ComplexArray, weight: float, row: ComplexArray) -> None:
+    """Add `weight row^H row` to the lower triangle."""
+    for i in range(len(row)):
+        factor = complex(weight * row[i].real, -weight * row[i].imag)
+        for j in range(i + 1):
+            matrix[i, j] += factor * row[j]

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.compiled import kernel, squared
+from precoders.hermitian import add_row, cholesky, solve_factored, whiten
 from precoders.rates import RateModel, hermitian
 from precoders.stopping import Deadline
-from precoders.vectors import add_outer, factorise, product, substitute
 
 BALANCING_STEPS = 15
 
@@ -53,10 +53,10 @@ def _score_newcomers(
 ) -> None:
     """scores [member, set, user] <- the log weighted sum rate of each set [member, set, size - 1] and a newcomer.
 
-    At equal powers the MSEs are the diagonal of `size (size I + gram)^-1`. work: [size + 1, size], scratch.
+    At equal powers the MSEs are the diagonal of `size (size I + gram)^-1`. work: [size + 1, size - 1], scratch.
     """
     count, size = sets.shape[2], sets.shape[2] + 1.0
-    diagonal, vector = work[count], work[count + 1, :count]
+    root, diagonal, vector = work[:count], work[count], work[count + 1]
     for member in range(len(sets)):
         for index in range(sets.shape[1]):
             users = sets[member, index]
@@ -64,13 +64,12 @@ def _score_newcomers(
                 continue
             for row in range(count):
                 for column in range(row + 1):
-                    work[row, column] = gram[member, users[row], users[column]]
-            factorise(work, count, size)
+                    root[row, column] = gram[member, users[row], users[column]]
+            cholesky(root, size, root)
             for row in range(count):
                 for column in range(count):
                     vector[column] = column == row
-                substitute(work, vector)
-                diagonal[row] = vector[row]
+                diagonal[row] = whiten(root, vector, vector)
             for new in range(gram.shape[1]):
                 fresh = weights[member, new] > 0
                 for row in range(count):
@@ -78,11 +77,7 @@ def _score_newcomers(
                     vector[row] = gram[member, users[row], new]
                 if not fresh:
                     continue
-                substitute(work, vector)
-                left = gram[member, new, new].real
-                for row in range(count):
-                    left -= (gram[member, new, users[row]] * vector[row]).real
-                left = max(left, 0.0)
+                left = max(gram[member, new, new].real - solve_factored(root, vector, vector), 0.0)
                 total = weights[member, new] * min(log1p(left / (size * gap)), cap)
                 for row in range(count):
                     error = size * (diagonal[row].real + squared(vector[row]) / (size + left))
@@ -101,14 +96,15 @@ def grown_subsets(
     gram, members = h @ hermitian(h), np.arange(count)[:, None]
     sets, masks, found = np.zeros((count, 1, 0), np.int64), [], []
     for size in deadline.within(range(1, min(users, antennas) + 1)):
-        scores, work = np.full((count, sets.shape[1], users), -inf), np.empty((size + 1, size), complex)
+        scores, work = np.full((count, sets.shape[1], users), -inf), np.empty((size + 1, size - 1), complex)
         _score_newcomers(gram, weights, model.snr_gap, model.rate_cap * log(2), sets, work, scores)
-        best = leading(scores := scores.reshape(count, -1), width)
+        flat = scores.reshape(count, -1)
+        best = leading(flat, width)
         newcomers = np.where(best < 0, -1, best % users)
         sets = np.concatenate([sets[members, best // users], newcomers[..., None]], axis=2)
         masks.append(np.zeros((count, width, users)))
         masks[-1][members[..., None], np.arange(width)[:, None], sets] = 1
-        found.append(np.where(best < 0, -inf, scores[members, best]))
+        found.append(np.where(best < 0, -inf, flat[members, best]))
     return np.concatenate(masks, axis=1), np.concatenate(found, axis=1)
 
 
@@ -129,7 +125,7 @@ def promising_subsets(
 @kernel
 def _balance(h: ComplexArray, targets: FloatArray, shares: FloatArray, work: ComplexArray, out: FloatArray) -> None:
     _, users, antennas = h.shape
-    vector = work[antennas]
+    root, vector = work[:antennas], work[antennas]
     for member in range(len(h)):
         for entry in range(shares.shape[1]):
             powers, gains, share = out[0, member, entry], out[1, member, entry], shares[member, entry]
@@ -140,16 +136,15 @@ def _balance(h: ComplexArray, targets: FloatArray, shares: FloatArray, work: Com
                     needed += powers[user]
                 for row in range(antennas):
                     for column in range(row + 1):
-                        work[row, column] = 0
+                        root[row, column] = 0
                 for user in range(users):
                     powers[user] = powers[user] / max(needed, 1.0) + max(1 - needed, 0.0) * share[user]
-                    add_outer(work, powers[user], h[member, user])
-                factorise(work, antennas, 1.0)
+                    add_row(root, powers[user], h[member, user])
+                cholesky(root, 1.0, root)
                 for user in range(users):
                     for antenna in range(antennas):
                         vector[antenna] = h[member, user, antenna].conjugate()
-                    substitute(work, vector)
-                    response = max(product(h[member, user], vector).real, 1e-150)
+                    response = max(whiten(root, vector, vector), 1e-150)
                     gains[user] = response / max(1 - powers[user] * response, 1e-13)
 
 

@@ -214,7 +214,7 @@ class LocalSearch:
         if not (members.max_min or members.floors.any()):
             amplitudes[..., :-1] = (members.weights == members.weights.max(axis=1, keepdims=True))[:, None]
         amplitudes[..., -1] = np.sqrt(1 - used)
-        orders = np.broadcast_to(np.arange(rows.shape[2])[::-1], rows.shape[:3]) if orders is None else orders
+        orders = np.broadcast_to(np.arange(parts[0].shape[2])[::-1], rows.shape[:3]) if orders is None else orders
         return Runs.of(rows, amplitudes, orders), live
 
     def _as_rsma(self, designs: Designs, noma: bool) -> Designs:
@@ -259,7 +259,8 @@ def search(
     cold[chosen] = True
 
     def in_parts(marked: BoolArray) -> list[IntArray]:
-        members, size = np.flatnonzero(marked), max(ROOM // stack.h[0].size // (problem.users if stack.noma else 1), 1)
+        entries = problem.antennas * (problem.users if stack.exact else max(problem.users, problem.antennas))
+        members, size = np.flatnonzero(marked), max(ROOM // entries // (problem.users if stack.noma else 1), 1)
         return [members[first : first + size] for first in range(0, len(members), size)]
 
     def enter(part: IntArray, found: Found) -> None:

@@ -18,8 +18,9 @@ from typing import NamedTuple
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.compiled import part, squared
+from precoders.hermitian import add_row, cholesky, solve_factored
 from precoders.miso.figures import BoolArray, IntArray
-from precoders.vectors import add_multiple, add_outer, energy, factorise, product, scale, substitute, times
+from precoders.vectors import add_multiple, energy, product, scale, times
 
 TINY = 1e-100
 WIDTH, ACCELERATE, VALUE, SHORTFALL, RIDGE, SHARE_CURVATURE, UNUSED_CURVATURE, NOTES = range(8)
@@ -215,7 +216,10 @@ def curve(land: Landscape, step: int) -> None:
             shared[row, column] = 0
     for sample in range(samples):
         for user in range(users):
-            add_outer(shared, weights[sample, user, streams], channels[sample, user])
+            add_row(shared, weights[sample, user, streams], channels[sample, user])
+    ridge = land.notes[RIDGE]
+    for row in range(antennas):
+        ridge += 1e-15 * shared[row, row].real  # What the corrections may lose in rounding.
     for stream in range(streams):
         only, decoders = -1, 0
         for user in range(users):
@@ -229,17 +233,16 @@ def curve(land: Landscape, step: int) -> None:
             for sample in range(samples):
                 for user in range(users):
                     if land.decodes[user, stream]:
-                        add_outer(factors[stream], weights[sample, user, stream], channels[sample, user])
-            factorise(factors[stream], antennas, land.notes[RIDGE])
-    factorise(shared, antennas, land.notes[RIDGE])
+                        add_row(factors[stream], weights[sample, user, stream], channels[sample, user])
+            cholesky(factors[stream], ridge, factors[stream])
+    cholesky(shared, ridge, shared)
     for stream in range(streams):
         decoder = int(land.streams[1, stream])
         if decoder >= 0:
             direction, weight, channel = factors[stream, 0], weights[0, decoder, stream], channels[0, decoder]
             for antenna in range(antennas):
                 direction[antenna] = channel[antenna].conjugate()
-            substitute(shared, direction)
-            land.streams[2, stream] = -weight / max(1 + weight * product(channel, direction).real, 1e-13)
+            land.streams[2, stream] = -weight / max(1 + weight * solve_factored(shared, direction, direction), 1e-13)
 
 
 @part
@@ -248,7 +251,7 @@ def divide(land: Landscape, vector: ComplexArray) -> None:
     streams, antennas = len(land.steps), land.channels.shape[2]
     for stream in range(streams):
         piece, only = vector[stream * antennas : (stream + 1) * antennas], int(land.streams[1, stream])
-        substitute(land.factors[stream if only < 0 else streams], piece)
+        solve_factored(land.factors[stream if only < 0 else streams], piece, piece)
         if only >= 0:
             overlap = product(land.channels[0, only], piece)
             add_multiple(piece, times(land.streams[2, stream], overlap), land.factors[stream, 0])

@@ -138,7 +138,7 @@ def layered_starts(h: ComplexArray, orders: IntArray) -> list[ComplexArray]:
     count, starts, users = orders.shape
     position = np.argsort(orders, axis=2)
     listeners = position[..., :, None] <= position[..., None, :]
-    beams = shared_beams(h, 1.0 * listeners.reshape(count, -1, users)).reshape(count, starts, users, -1)
+    beams = shared_beams(h, listeners.reshape(count, -1, users).astype(float)).reshape(count, starts, users, -1)
     fall = np.exp(np.log(2 + powers(h).mean(axis=1))[:, None, None] * (-0.5 / users) * position)
     return [beams * fall[..., None], beams * np.where(position == users - 1, 1, 0.1)[..., None]]
 
