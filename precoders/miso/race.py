@@ -25,6 +25,8 @@ FINE = 5e-3
 """A coarser smoothing moves the floors so far that distinct local optima merge."""
 WORK = 6_000_000
 """The deadline is polled after about this many terms of `samples * users * streams * antennas` a step."""
+HEAT = 1_000_000
+"""The same terms for one start in the first stage of a plain sum rate, which only has to rank the starts."""
 
 
 @dataclass(frozen=True)
@@ -140,8 +142,9 @@ class Race:
         leg, group = max(WORK // cost, min(8 * WORK // cost, 12), 3), max(WORK // (30 * (cost + 200)), 1)
         opening = smoothing == STAGES[0][0]
         plain = ascent.PLAIN_STEPS * (opening and not (self.members.max_min or self.members.floors.any()))
-        heat = opening and self.accelerate and len(self.members.errors) == 1  # One leg is enough to rank the starts.
-        left = min(self.max_iterations, leg) if heat else self.max_iterations
+        left = self.max_iterations
+        if opening and self.accelerate and len(self.members.errors) == 1:
+            left = min(left, max(HEAT // cost, 4) if self.smooth else leg)
         pending, converged = np.argwhere(live), np.ones(live.shape, bool)
         while len(pending) and left:
             steps = min(leg, left)
