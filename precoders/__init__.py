@@ -16,8 +16,9 @@ from precoders.plan import Plan, Stream
 from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
 from precoders.rates import RateModel, sinrs, stream_rates, user_rates
-from precoders.registry import families, method, methods, solve, solve_batch, takes_batch
+from precoders.registry import families, method, methods, solve, solve_batch
 from precoders.solution import Progress, Solution, Status, Variant
+from precoders.solver import takes_batch
 
 __all__ = [
     "Context",

@@ -51,24 +51,24 @@ class Steps(NamedTuple):
         return cls(users, streams, ~decodes[users] | (position > position[streams, None]))
 
 
-Bound = Callable[[Program, MisoDownlink, Steps, ComplexArray, Affine, ComplexArray, Affine], None]
-"""`(program, problem, steps, mapping, precoders, current, nats)` holds `nats` [steps] below the steps' rates.
+class Expansion(NamedTuple):
+    """The precoders [n, streams], as variables and as they are now. `mapping` [tx, n] takes them to the antennas."""
 
-The precoders [n, streams], now `current`, reach the antennas through `mapping` [tx, n].
-"""
+    problem: MisoDownlink
+    steps: Steps
+    mapping: ComplexArray
+    precoders: Affine
+    current: ComplexArray
 
 
-def tangent_bound(
-    program: Program,
-    problem: MisoDownlink,
-    steps: Steps,
-    mapping: ComplexArray,
-    precoders: Affine,
-    current: ComplexArray,
-    nats: Affine,
-) -> None:
+Bound = Callable[[Program, Expansion, Affine], None]
+"""Adds constraints that hold the last argument [steps] below the steps' rates, in nats."""
+
+
+def tangent_bound(program: Program, around: Expansion, nats: Affine) -> None:
     """The `Bound` of SCA."""
-    (users, streams, others), h = steps, problem.h @ mapping / np.sqrt(problem.noise)[:, None]
+    problem, (users, streams, others), mapping, precoders, current = around
+    h = problem.h @ mapping / np.sqrt(problem.noise)[:, None]
     received, now = h @ precoders, h @ current
     interference = 1 + (np.abs(now[users]) ** 2 * others).sum(axis=1)
     wanted = now[users, streams]
@@ -87,17 +87,8 @@ def mse_bound(problem: MisoDownlink, samples: int, seed: int) -> Bound:
     return partial(_mse_bound, samples, seed)
 
 
-def _mse_bound(
-    samples: int,
-    seed: int,
-    program: Program,
-    problem: MisoDownlink,
-    steps: Steps,
-    mapping: ComplexArray,
-    precoders: Affine,
-    current: ComplexArray,
-    nats: Affine,
-) -> None:
+def _mse_bound(samples: int, seed: int, program: Program, around: Expansion, nats: Affine) -> None:
+    problem, steps, mapping, precoders, current = around
     channels = problem.sampled_channels(samples, seed) @ mapping / np.sqrt(problem.noise)[:, None]
     for step, (user, stream, others) in enumerate(zip(*steps, strict=True)):
         h = channels[:, user]
@@ -165,7 +156,9 @@ class Iteration:
         program.deadline = self.deadline
         precoders, stream_rates = program.complex_variable(*current.shape), program.variable(problem.streams)
         program.norm_at_most(precoders.reshape(-1) * (1 / headroom), 1)
-        self.bound(program, problem, steps, mapping, precoders, current, stream_rates[steps.streams] * log(2))
+        self.bound(
+            program, Expansion(problem, steps, mapping, precoders, current), stream_rates[steps.streams] * log(2)
+        )
         rates = _user_rates(program, problem, stream_rates)
         result = program.maximise(_objective(program, problem, plan, precoders, rates, feasible))
         if result.point is None:
