@@ -12,7 +12,7 @@ from tests.runs import RSMA, run, scenario
 
 H = np.array([[1, 1], [1, 0.77 + 0.64j]])
 FIXED = {"model": "fixed", "real": H.real.tolist(), "imaginary": H.imag.tolist()}
-SAME_OVERHEAD = {"ofdm": {}, "csi": {"receiver": "pilots"}}
+SAME_OVERHEAD = {"ofdm": {}, "csi": {"receiver": "pilots", "estimator": "polynomial"}}
 # Two antennas 15 dB below full scale, on 64 of 80 subcarriers, at an SNR of 20 dB.
 DEVIATION = np.sqrt(2 * 10**-1.5 * 80 / 64 / 100)
 

@@ -69,7 +69,10 @@ def test_throughput_peaks_at_some_back_off_and_the_rates_cope_with_distortion():
 def test_other_families_and_frames_deliver_what_the_simulation_does(design, keys):
     table = scenario(design, drops=2, radio={}, **keys)
     frame = simlink.load_scenario(table).cases[0].frame
-    same = {"ofdm": frame.ofdm.model_dump(), "csi": {"receiver": "pilots", "pilots": frame.pilot_times}}
+    same = {
+        "ofdm": frame.ofdm.model_dump(),
+        "csi": {"receiver": "pilots", "pilots": frame.pilot_times, "estimator": "polynomial"},
+    }
     simulated = run({key: value for key, value in table.items() if key not in ("radio", "bandwidth_hz")} | same)
     assert run(table).rows[0]["measured_throughput"] == pytest.approx(simulated.rows[0]["measured_throughput"], rel=0.1)
 
