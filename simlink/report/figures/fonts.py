@@ -1,5 +1,6 @@
 """The fonts of the figures: Matplotlib's own, then installed ones for Chinese, Japanese and Korean."""
 
+import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -22,7 +23,7 @@ def families() -> dict[str, frozenset[int]]:
             font = next((font for font in fonts if all(font.get_char_index(ord(letter)) for letter in sample)), None)
             if font:
                 # Matplotlib's list of fonts is as old as its first use.
-                font_manager.fontManager.addfont(font.fname)
+                font_manager.fontManager.addfont(os.fsdecode(font.fname))
                 found[font.family_name] = frozenset(font.get_charmap())
     return found
 

@@ -8,7 +8,7 @@ import numpy as np
 from simlink.errors import StorageError
 from simlink.storage.importing.axes import arrange, as_indexed, axes_in, short_names, without_parts
 from simlink.storage.importing.joining import Piece, joined
-from simlink.storage.importing.parts import ASK_FORM, PHASES, join_parts, words_of
+from simlink.storage.importing.parts import ASK_FORM, PHASES, join_parts, speaks_of_polar, words_of
 from simlink.storage.importing.variables import Variables, choose, listing
 
 
@@ -68,6 +68,8 @@ def read_pieces(
                 f"{names[0]} is real: say --power-gains if it holds |h|^2 or --amplitudes if it holds h. If it has an "
                 f"imaginary part, give {prefix}imaginary or a part axis. {listing(variables)}"
             )
+        if real and "part" in axes_in(axes) and reading.parts is None and (first.polar or speaks_of_polar(names[0])):
+            raise StorageError(f"{names[0]} seems to hold magnitudes and phases; {ASK_FORM}")
         return [Piece(name, variables[name], variables[name].read()) for name in names]
     seconds = choose(variables, link.imaginary)
     pairs = [(variables[name], variables[second]) for name, second in zip(names, seconds, strict=False)]
@@ -77,7 +79,7 @@ def read_pieces(
         raise StorageError(
             f"{names[0]} and {link.imaginary} must be two real arrays of one shape. {listing(variables)}"
         )
-    if reading.parts is None and PHASES & set(words_of(seconds[0])):
+    if reading.parts is None and (PHASES & set(words_of(seconds[0])) or speaks_of_polar(names[0])):
         raise StorageError(f"{seconds[0]} seems to hold phases; {ASK_FORM}")
     return [
         Piece(name, one, join_parts(one.read(), other.read(), reading.parts))

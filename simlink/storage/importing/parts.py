@@ -16,13 +16,19 @@ DEGREES = {"deg", "degs", "degree", "degrees", "°"}
 RADIANS = {"rad", "rads", "radian", "radians"}
 DECIBELS = {"db", "dbm", "dbfs", "logmag"}
 MAGNITUDES = {"mag", "magn", "magnitude", "abs", "amp", "ampl", "amplitude", "modulus", "betrag", "|", "幅度", "幅值"}
-PHASES = {"phase", "pha", "phs", "angle", "ang", "arg", "argument", "phi", "fase", "∠", "相位", *DEGREES, *RADIANS}
+_ANGLES = {"phase", "phases", "ph", "pha", "phs", "angle", "ang", "arg", "argument", "fase", "相位"}
+PHASES = {*_ANGLES, "phi", "theta", "φ", "θ", "∠", *DEGREES, *RADIANS}
 
 
 def words_of(name: str) -> tuple[str, ...]:
     """The words, numbers and signs of a name in lower case: `h1PhaseDeg` has four."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub("dB(m|FS)?", r" db\1 ", name))
     return tuple(re.findall(r"[^\W\d_]+|\d+|[|°∠]", spaced.lower()))
+
+
+def speaks_of_polar(text: str) -> bool:
+    """Whether a name or a title has a word for a magnitude or a phase."""
+    return bool((MAGNITUDES - {"|"} | _ANGLES | {"polar"}) & set(words_of(text)))
 
 
 def complex_parts(names: Sequence[str]) -> tuple[str, str] | None:

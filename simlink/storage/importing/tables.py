@@ -11,10 +11,12 @@ from simlink.errors import StorageError
 from simlink.storage.importing import strays, touchstone
 from simlink.storage.importing.cells import Row, commented_header, looks_numeric, number, number_spans, split_rows
 from simlink.storage.importing.headers import index_name, paired_columns
+from simlink.storage.importing.parts import speaks_of_polar
 from simlink.storage.importing.variables import Variable, Variables
 from simlink.storage.text import read_text
 
 _ROW_COUNTERS = ("#", "id", "idx", "index", "n", "no", "no.", "nr", "row", "unnamed: 0")
+_MATLAB_DISPLAY = re.compile(r"^ *(1\.0e[+-]\d+ \*|Columns? \d+( (through|and) \d+)?:?) *$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,10 @@ class TableOptions:
 def table_variables(path: Path, options: TableOptions, parts: str | None = None) -> Variables:
     """parts: what two columns that make one value mean, where the header does not say."""
     text = read_text(path)
+    if shown := _MATLAB_DISPLAY.search(text):
+        raise StorageError(
+            f'"{shown[0].strip()}" is from MATLAB\'s display, which scales and splits a matrix; use writematrix or save'
+        )
     if form := touchstone.number_form(text, path.suffix):
         text = touchstone.as_table(text, form, chosen=options.columns is not None)
     header, body = _header_and_body(split_rows(text, options.delimiter, options.skip_rows or 0), options.rows)
@@ -63,8 +69,16 @@ def table_variables(path: Path, options: TableOptions, parts: str | None = None)
         entries = _gridded(entries, values[:, indices].real, list(index_names), body)
         if entries.shape[-1] == 1:
             entries, axes = entries[..., 0], ",".join(index_names)
+    polar = speaks_of_polar(" ".join(text.split("\n", body[0].line)[: body[0].line - 1]))
     table = Variable(
-        entries.shape, entries.dtype, lambda: entries, axes, indices=index_names, paired=paired, notes=tuple(notes)
+        entries.shape,
+        entries.dtype,
+        lambda: entries,
+        axes,
+        indices=index_names,
+        paired=paired,
+        polar=polar,
+        notes=tuple(notes),
     )
     return {"table": table}
 

@@ -25,7 +25,8 @@ class Variable:
     dtype: what `read` returns. axes: their names, if the file gives them. refusal: why it cannot be imported.
     member: it is also part of a larger variable. trimmed: the format drops trailing axes of length one.
     text: it holds words or dates, so it is surely no channel. indices: the first axes, as a table's header names them.
-    paired: a table's columns were joined in pairs. notes: what the reader passed over.
+    paired: a table's columns were joined in pairs. polar: the text above a table speaks of magnitudes or phases.
+    notes: what the reader passed over.
     """
 
     shape: tuple[int, ...]
@@ -38,6 +39,7 @@ class Variable:
     text: bool = False
     indices: tuple[str, ...] = ()
     paired: bool = False
+    polar: bool = False
     notes: tuple[str, ...] = ()
 
     @property

@@ -90,6 +90,8 @@ def test_index_columns_name_the_axes(read):
         ("power,phase_deg\n0.5,90", "--parts"),
         ("gain (dB)\n3.5", "in dB"),
         ("# GHz S MA R 50\n2.4 0.5 90", "Touchstone.*MA"),
+        ("r,theta\n0.5,1.5", "--parts"),
+        ("H =\n   1.0e-03 *\n   0.5 + 1i  2 - 1i", "MATLAB's display"),
         ("just words", "no table"),
     ],
 )
@@ -137,6 +139,13 @@ def test_the_header_decides_which_index_is_which(axes):
     import_file("a.csv", "a.h5", Link(axes=axes))
     with open_dataset("a.h5") as dataset:
         np.testing.assert_array_equal(dataset.channels().h.squeeze()[..., 0], np.add.outer([1j, 2j, 3j], [1, 2]))
+
+
+@pytest.mark.parametrize("top", ["mag1,x1", "% polar form of the measured channel"])
+def test_a_word_above_the_table_raises_the_question_of_parts(top):
+    Path("a.csv").write_text(f"{top}\n0.5,1.5\n0.7,-1")
+    with pytest.raises(StorageError, match="--parts"):
+        import_file("a.csv", "a.h5", Link(axes="drop,part"))
 
 
 FRAGMENTS = ["1", "2", "0.5", "1e308", "1e-3", "-", "+", "i", "j", ".", ",", ";", " ", "\t", "\n", "\n", '"', "(", ")"]
