@@ -89,7 +89,7 @@ def replay(
             most_pieces=again.most_pieces,
             origin=again.origin,
             whole=stored.complete,
-            draws=stored.draws,
+            draws=again.draws,
             recorded=recorded_folder(again.scenario, stored.path.parent, again.exact),
         )
         if not again.exact:

@@ -15,7 +15,9 @@ def test_it_runs_at_a_reduced_size(name):
     assert re.search(r"About .*(second|minute)", SCENARIOS[name])
     full = simlink.load_scenario(name)
     changes = {f"sweep.{key}": full.table["sweep"][key][-1:] for key in swept_keys(full.table)}
-    summary = run(full, overrides=changes | {"drops": 1, "link.blocks": 8})
+    assert not any(description["notes"] for description in full.descriptions)
+    changes |= {"time.slots": 8, "time.warmup_slots": 2} if "time" in full.table else {"link.blocks": 8}
+    summary = run(full, overrides=changes | {"drops": 1})
     assert len(summary.rows) == len(full.table["design"])
     assert any(row["measured_throughput"] > 0 for row in summary.rows)
     for row in summary.rows:

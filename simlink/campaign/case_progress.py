@@ -10,6 +10,8 @@ from simlink.scenario.case import Case
 UNIT_SECONDS = 0.5
 """Long enough to hide the cost of handing out a unit, short enough that little is lost with it."""
 MAX_UNIT_PIECES = 4096
+TIMELINE_SECONDS, SLOT_SECONDS = 10.0, 0.03
+"""A batch that runs slot by slot may take this long, or this long per slot: ten times the fixed cost of a slot."""
 
 
 class CaseProgress:
@@ -24,7 +26,12 @@ class CaseProgress:
         self.errors = 0
         self._ahead: dict[int, np.ndarray] = {}  # The errors of finished batches behind a gap, by their first piece.
         self._next = 0
-        self._unit_pieces = 1
+        self._unit_pieces, self._unit_seconds = 1, UNIT_SECONDS
+        if case.timetable and partition.blocks:
+            self._unit_pieces = min(16, MAX_UNIT_PIECES)
+            self._unit_seconds = max(TIMELINE_SECONDS, SLOT_SECONDS * len(case.timetable.numbers))
+        self.under_way: dict[int, float] = {}
+        """How many drops' worth of slots each unfinished batch has run, by its first piece."""
 
     @property
     def share_handed_out(self) -> float:
@@ -43,7 +50,7 @@ class CaseProgress:
                     self.total = self.done + len(totals)
                 self.errors, self.done = int(totals[-1]), self.done + len(totals)
         if seconds is not None:
-            fitting = int(count * UNIT_SECONDS / max(seconds, 1e-6))
+            fitting = int(count * self._unit_seconds / max(seconds, 1e-6))
             self._unit_pieces = max(1, min(fitting, 16 * count, MAX_UNIT_PIECES))
 
     def take(self, most_drops: int) -> range | None:

@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from dataclasses import replace
 from itertools import islice
 from pickle import PicklingError
 
@@ -14,6 +15,7 @@ from simlink.campaign.identity import DatasetFiles
 from simlink.campaign.interrupts import interrupts_kept
 from simlink.campaign.progress import ShowProgress
 from simlink.campaign.sources import ChannelStore
+from simlink.campaign.stages import batch_drops
 from simlink.campaign.units import Finished, Partition, Unit, crashed, unsendable
 from simlink.campaign.workers import Workers
 from simlink.errors import CampaignError
@@ -21,10 +23,12 @@ from simlink.link.draws import CounterDraws, Draws
 from simlink.link.released import ReleasedDraws
 from simlink.scenario import Scenario
 from simlink.storage.checkpoint import Checkpoint
+from simlink.storage.results import Stretch
 from simlink.storage.results_layout import COUNTS, Record
 
-GivenRecords = Callable[[int, range], Record]
-"""For a replay: a case's stored plans, and perhaps MCS, for some drops."""
+GivenRecords = Callable[[int, range, range | None], Record]
+"""For a replay: a case's stored plans, and perhaps MCS, for some drops and, with a timetable, some slots."""
+_FIRST_STRETCH, _STRETCH_SECONDS, _STRETCH_BYTES = 16, 1.0, 2**22
 _SHOW_SECONDS = 0.2
 
 
@@ -67,6 +71,7 @@ class Campaign:
             progress.note(self._checkpoint.finished(progress.number))
         self._unfinished = {progress.number for progress in self.progress if progress.done < progress.total}
         self._queue = sorted((self.progress[number].share_handed_out, number) for number in self._unfinished)
+        self._continuing: deque[Unit] = deque()  # The next stretches of the batches that are under way.
         self._idle: set[int] = set()  # Cases with nothing to hand out until a unit of theirs comes back.
 
     @property
@@ -93,7 +98,11 @@ class Campaign:
             if alone:
                 running[workers.submit(suspects[0])] = suspects[0]
                 suspects.popleft()
-            while not (alone or suspects) and len(running) < workers.capacity and (unit := self._next_unit()):
+            while (
+                not (alone or suspects)
+                and len(running) < workers.capacity
+                and (unit := self._next_unit(workers.capacity))
+            ):
                 running[workers.submit(unit)] = unit
             while not (ready := wait(running, timeout=1, return_when=FIRST_COMPLETED).done):
                 _ = workers.capacity  # Raises when the workers are gone.
@@ -109,7 +118,7 @@ class Campaign:
             with interrupts_kept(), compiling.noticing_compilation(lambda: self._show(show, busy_compiling=True)):
                 finished = run(unit)
             if finished:
-                self._commit(self.progress[unit.number], finished, None)
+                self._take_in(unit, finished, self._continuing, timed=False)
             self._show(show)
 
     def _collect(
@@ -124,13 +133,34 @@ class Campaign:
                 if isinstance(error, PicklingError | BrokenExecutor):
                     raise unsendable(unit, error) from None
                 raise
+            self._checkpoint.forget_stretches(unit.number, unit.pieces.start)
+            self.progress[unit.number].under_way.pop(unit.pieces.start, None)
             if not alone:
                 suspects.extend(
                     self._unit(self.progress[unit.number], range(piece, piece + 1)) for piece in unit.pieces
                 )
                 return
             finished = _given_up(unit, workers)
-        self._commit(self.progress[unit.number], finished, finished.seconds)
+        self._take_in(unit, finished, suspects if alone else self._continuing)
+
+    def _take_in(self, unit: Unit, finished: Finished, queue: deque[Unit], *, timed: bool = True) -> None:
+        """Commit a unit, or put the next stretch of its drops at the front of the queue."""
+        progress, seconds = self.progress[unit.number], unit.seconds + finished.seconds
+        if finished.stretch is not None and unit.slots is not None:
+            self._checkpoint.keep_stretch(unit.number, unit.pieces.start, unit.slots.start, finished.stretch)
+        if finished.timeline is None:
+            progress.under_way.pop(unit.pieces.start, None)
+            self._commit(progress, finished, seconds if timed else None)
+            return
+        assert unit.case.timetable and unit.slots and finished.stretch
+        numbers = unit.case.timetable.numbers
+        progress.under_way[unit.pieces.start] = len(unit.pieces) * (unit.slots.stop - numbers.start) / len(numbers)
+        growth = min(4, _STRETCH_SECONDS / max(finished.seconds, 1e-6), _STRETCH_BYTES / len(finished.stretch))
+        slots = range(unit.slots.stop, numbers.stop)[: max(int(growth * len(unit.slots)), 1)]
+        given = self._given(unit.number, unit.pieces, slots) if self._given else None
+        queue.appendleft(
+            replace(unit, channels=None, given=given, slots=slots, timeline=finished.timeline, seconds=seconds)
+        )
 
     def _commit(self, progress: CaseProgress, finished: Finished, seconds: float | None) -> None:
         self._checkpoint.commit(progress.number, finished.batches)
@@ -141,11 +171,18 @@ class Campaign:
             self._idle.remove(progress.number)
             heapq.heappush(self._queue, (progress.share_handed_out, progress.number))
 
-    def _next_unit(self) -> Unit | None:
+    def _next_unit(self, capacity: int = 1) -> Unit | None:
+        if self._continuing:
+            return self._continuing.pop()
         # All cases advance together, so an interrupted run has something for each.
         while self._queue:
             progress = self.progress[heapq.heappop(self._queue)[1]]
-            if pieces := progress.take(self.channels.most_drops[self.source_of(progress)]):
+            most = self.channels.most_drops(self.source_of(progress))
+            if progress.case.timetable and self._link:
+                # Large batches are the faster, but each worker should have one.
+                shared = -(-progress.case.drops * len(self.progress) // max(capacity // 2, 1))
+                most = min(most, batch_drops(progress.case, self.scheme), shared)
+            if pieces := progress.take(most):
                 heapq.heappush(self._queue, (progress.share_handed_out, progress.number))
                 return self._unit(progress, pieces)
             self._idle.add(progress.number)
@@ -153,13 +190,18 @@ class Campaign:
 
     def _unit(self, progress: CaseProgress, pieces: range) -> Unit:
         drops = progress.partition.drops(pieces)
-        given = None
+        given, slots = None, None
+        if (timetable := progress.case.timetable) and self._link:
+            # A radio cannot be handed on, so its drop runs in one stretch.
+            slots = timetable.numbers if progress.case.radio else timetable.numbers[:_FIRST_STRETCH]
         if part := pieces.start % progress.partition.parts:
             (given,) = self._checkpoint.records(progress.number, range(pieces.start - part, pieces.start - part + 1))
         elif self._given:
-            given = self._given(progress.number, drops)
+            given = self._given(progress.number, drops, slots)
         channels = self.channels.get(self.source_of(progress), drops)
-        return Unit(progress.number, progress.case, progress.partition, pieces, channels, self.scheme, given)
+        return Unit(
+            progress.number, progress.case, progress.partition, pieces, channels, self.scheme, given, slots=slots
+        )
 
     def _show(self, show: ShowProgress, *, busy_compiling: bool = False) -> None:
         if self._unfinished and not busy_compiling and time.monotonic() - self._shown < _SHOW_SECONDS:
@@ -171,9 +213,15 @@ class Campaign:
             blocks = sum(progress.blocks_done for progress in self.progress)
             remark = f"{blocks:,} blocks, {sum(progress.errors for progress in self.progress):,} errors"
         remark += f"; {compiling.REMARK}" * busy_compiling
-        show(
-            sum(progress.done for progress in self.progress), sum(progress.total for progress in self.progress), remark
-        )
+        done = sum(progress.done + sum(progress.under_way.values()) for progress in self.progress)
+        show(int(100 * done), 100 * sum(progress.total for progress in self.progress), remark)
+
+    def stretches(self, progress: CaseProgress) -> Iterator[Stretch]:
+        """What grows with the slots, for the finished drops of a case."""
+        if timetable := progress.case.timetable:
+            for drop, slot, record in self._checkpoint.stretches(progress.number, progress.done):
+                design = timetable.design_of(slot) + (not timetable.redesigns(slot))
+                yield Stretch(drop, design, slot - timetable.numbers.start, record)
 
     def records(self, progress: CaseProgress, pieces: range | None = None) -> Iterator[Record]:
         """The records of the drops that have finished pieces. The counts of a drop's pieces are added up."""

@@ -16,8 +16,11 @@ from simlink.campaign.radio_runner import RadioRunner, needs_runner, write_sound
 from simlink.campaign.resources import check_storage, fitting_workers
 from simlink.campaign.units import SCHEMES, Partition
 from simlink.campaign.workers import MAX_WORKERS, WorkerRequest, Workers, start_workers, watching
+from simlink.channels.cellular import Cellular
+from simlink.channels.delay_lines import Cdl
 from simlink.errors import ScenarioError, SimlinkError, StorageError
 from simlink.link.draws import CounterDraws
+from simlink.link.released import ReleasedDraws
 from simlink.scenario import Scenario
 from simlink.storage import checkpoint, results
 from simlink.storage.sink import write_error
@@ -144,13 +147,13 @@ def _write_results(campaign: Campaign, out: Path, fingerprint: str, whole: bool)
         for number, source in enumerate(scenario.sources):
             writer.add_channels(campaign.channels.batches(number, range(drops[number])), source.frame.frequencies)
         for progress in campaign.progress:
-            writer.add_case(_info(campaign, progress), campaign.records(progress))
+            writer.add_case(_info(campaign, progress), campaign.records(progress), campaign.stretches(progress))
     staged.replace(out / results.FILE_NAME)
     write_sounded(scenario, out)
 
 
 def _info(campaign: Campaign, progress: CaseProgress) -> results.CaseInfo:
-    case = progress.case
+    case, description = progress.case, campaign.scenario.descriptions[progress.number]
     return results.CaseInfo(
         design=case.design.name,
         point=case.point,
@@ -161,9 +164,21 @@ def _info(campaign: Campaign, progress: CaseProgress) -> results.CaseInfo:
         noise=case.noise,
         uses=case.frame.uses,
         data_uses=case.frame.data_uses,
-        uses_per_second=case.frame.uses_per_second(case.bandwidth_hz),
+        uses_per_second=case.uses_per_second,
         fixed_channel=case.fixed_channel,
         fading=case.fading,
         planned_drops=case.drops,
-        **campaign.scenario.descriptions[progress.number],
+        timetable=case.timetable.summary() if case.timetable else None,
+        scheduled=case.design.scheduling != "all",
+        **description | {"notes": [*description["notes"], *_mixed_models(campaign, progress)]},
     )
+
+
+def _mixed_models(campaign: Campaign, progress: CaseProgress) -> list[str]:
+    model = campaign.scenario.sources[campaign.source_of(progress)].model
+    if campaign.scheme is not ReleasedDraws or not isinstance(model, Cellular | Cdl):
+        return []
+    return [
+        f'This run began with simlink 1.0.0, whose model "{model.model}" has since been corrected. It mixes drops of '
+        "both models, so run it again from the start."
+    ]

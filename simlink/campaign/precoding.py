@@ -16,7 +16,7 @@ from simlink.storage.results_layout import TEXT_BYTES
 PINNING_CANDIDATES = 3
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class GivenPlans:
     solutions: pc.SolutionBatch
 
@@ -28,26 +28,42 @@ def failures(members: int, message: str) -> pc.SolutionBatch:
     return pc.SolutionBatch.of([pc.Solution(None, pc.Status.FAILED, message=message)] * members)
 
 
-@dataclass(frozen=True, eq=False)
 class Optimiser:
-    """What goes wrong in a user's method costs that drop only. A fault of a built-in one stops the run."""
+    """What goes wrong in a user's method costs that drop only. A fault of a built-in one stops the run.
 
-    case: Case
-    batch: DropBatch
+    Each design after the first starts from the plans before it.
+    """
+
+    def __init__(self, case: Case, batch: DropBatch) -> None:
+        self.case, self.batch = case, batch
+        self._previous: pc.PlanBatch | None = None
+        self._last: tuple[TransmitterCsi, np.ndarray | None, pc.SolutionBatch] | None = None
 
     def design(self, slot: Slot, csi: TransmitterCsi, weights: np.ndarray | None) -> pc.SolutionBatch:
+        # A user's method may answer differently in each slot.
+        unchanged = self._last and self._last[0] is csi and np.array_equal(self._last[1], weights)  # type: ignore[arg-type]
+        if self._last is None or not unchanged or callable(self.case.method):
+            self._last = csi, weights, self._designed(slot, csi, weights)
+        return self._last[2]
+
+    def _designed(self, slot: Slot, csi: TransmitterCsi, weights: np.ndarray | None) -> pc.SolutionBatch:
         problems, coefficients = problem_batch(self.case, csi, self.batch.drops, slot.number, weights)
         subbands = self.case.frame.subbands
         solutions = self._solve(problems) if len(problems) == len(self.batch) else self._solve_subbands(problems)
         solutions = _shared_fate(solutions, self._faults(solutions), subbands)
+        self._previous = solutions.plans
         if coefficients is None:
             return solutions
         plans = replace(solutions.plans, ris=coefficients.repeat(subbands, axis=0) * solutions.plans.planned[:, None])
         return replace(solutions, plans=plans)
 
     def _solve(self, problems: pc.ProblemBatch) -> pc.SolutionBatch:
+        previous, subbands = self._previous, self.case.frame.subbands
+        if previous is not None and not self.case.wideband:
+            drop, subband = (np.asarray(problems.context[name]) for name in ("drop", "subband"))
+            previous = previous.take((drop - self.batch.drops.start) * subbands + subband)
         with solving(self.case.design.name, self.case.point, self.batch.drops):
-            return pc.solve_batch(problems, self.case.method, **self.case.options)
+            return pc.solve_batch(problems, self.case.method, previous=previous, **self.case.options)
 
     def _solve_subbands(self, problems: pc.ProblemBatch) -> pc.SolutionBatch:
         """Subbands share a decoding order and a surface. A few each propose theirs, and the best total wins."""

@@ -65,6 +65,7 @@ class RadioRunner:
     def _run(self, unit: Unit) -> Finished | None:
         if (setup := unit.case.radio) is None:
             return run_unit(unit)
+        assert unit.channels is not None
         settings, drop = setup.settings, unit.pieces.start
         store = CaptureStore(setup, self._recorded or self._folder, f"case{unit.number}-drop{drop}")
         if self._recorded and settings.keeps_captures:

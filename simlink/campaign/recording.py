@@ -135,7 +135,7 @@ def _write_dataset(campaign: Campaign, out: Path, drops: range, origin: str, *, 
     source = scenario.sources[0]
     for leftover in staged.parent.glob(f"*{_STAGED}*"):
         leftover.unlink()
-    size = min(_LABEL_BATCH if labels else len(drops), campaign.channels.most_drops[0])
+    size = min(_LABEL_BATCH if labels else len(drops), campaign.channels.most_drops(0))
     try:
         with dataset_for(scenario, 0, staged, origin) as writer:
             writer.complete = len(drops) == source.drops

@@ -6,21 +6,24 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from precoders import Downlink
 from simlink.campaign.coordinator import GivenRecords
 from simlink.campaign.units import Partition
 from simlink.channels import ChannelModel
 from simlink.errors import ScenarioError
+from simlink.link.draws import CounterDraws
 from simlink.link.plugins import Kind
 from simlink.model.channels import Channels
 from simlink.scenario import Scenario, keys
 from simlink.scenario.loading import build
 from simlink.scenario.messages import located
 from simlink.storage.results import CaseInfo, Results
-from simlink.storage.results_layout import COUNTS, DESIGN
+from simlink.storage.results_layout import COUNTS, DESIGN, NR_INDICES, PLANS, TRACE, Record
 
 _FIXED_BY_THE_CHANNELS = ("channel", "ofdm", "seed", "drops")
+_MOTION = ("time", "time.doppler_hz", "time.speed_kmh", "time.slot_s")
 _UNTRUSTED = (
     'the {kind} "{name}" is Python code, which a results file never gets imported by itself; '
     'if you trust it, add --set "{key}={name}"'
@@ -36,6 +39,8 @@ class StoredChannels(ChannelModel):
     surface_elements: int
     varies: bool
     planned_drops: int
+    echoes_s: float
+    has_statistics: bool
 
     @property
     def elements(self) -> int:
@@ -48,6 +53,32 @@ class StoredChannels(ChannelModel):
     @property
     def default_drops(self) -> int:
         return self.planned_drops
+
+    @property
+    def echo_duration_s(self) -> float:
+        return self.echoes_s
+
+    @property
+    def states_statistics(self) -> bool:
+        return self.has_statistics
+
+    @property
+    def series_slots(self) -> range | None:
+        return self.read(range(1)).series_slots
+
+    @property
+    def series_step_s(self) -> float | None:
+        step = self.read(range(1)).motion.get("slot_s")
+        return None if step is None else float(step[0])
+
+    @property
+    def recorded_doppler_hz(self) -> np.ndarray | None:
+        shifts = self.read(range(1)).motion.get("doppler_hz")
+        return None if shifts is None else shifts[0]
+
+    def check_moving(self, doppler_hz: ArrayLike | None, duration_s: float = 0.0, slot_s: float | None = None) -> None:
+        if duration_s > (end := self.read(range(1)).time_span[1]) * (1 + 1e-6):
+            raise ScenarioError(f"the stored time series ends at {end:g} s; lower time.slots")
 
     def draw(self, seed: int, drops: range, frequencies: np.ndarray | None = None) -> Channels:
         return self.read(range(drops.start, min(drops.stop, self.stored_drops)))
@@ -62,6 +93,7 @@ class Replay:
     most_pieces: list[int]
     exact: bool
     origin: str
+    draws: str
 
 
 def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -> Replay:
@@ -94,7 +126,6 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
             scenario = again(solving=True)
     if len(scenario.cases) != len(stored.cases):
         raise ScenarioError("a replay cannot change the number of designs or of points in the sweep")
-    names = [*DESIGN, "bits_per_symbol", "info_bits", "mcs_index", "second_mcs_index"] if exact else list(DESIGN)
     most_pieces = []
     for case, earlier in zip(scenario.cases, stored.cases, strict=True):
         if case.frame.subcarriers != (subcarriers := stored.channel_sizes(earlier.info.channels)["subcarrier"]):
@@ -104,8 +135,27 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
         partition = Partition.of(case, link=True)
         last_blocks = int(earlier["slots"][-1]) if exact and earlier.drops else partition.blocks
         most_pieces.append(max(0, (earlier.drops - 1) * partition.parts - (-last_blocks // partition.piece_blocks)))
-    given = None if optimize else lambda number, drops: stored.cases[number].record(drops, names)
-    return Replay(scenario, given, most_pieces, exact, f"{stored.fingerprint} {optimize} {most_pieces}")
+    given = None if optimize else partial(_given, stored, scenario, exact)
+    # The released draws cannot serve a link that did not exist then.
+    draws = CounterDraws.name if any(case.timetable for case in scenario.cases) else stored.draws
+    return Replay(scenario, given, most_pieces, exact, f"{stored.fingerprint} {optimize} {most_pieces}", draws)
+
+
+def _given(stored: Results, scenario: Scenario, exact: bool, number: int, drops: range, slots: range | None) -> Record:
+    """A case's stored plans for some drops and slots, and for an exact replay their MCS."""
+    case, timetable = stored.cases[number], scenario.cases[number].timetable
+    if timetable is None or slots is None:
+        return case.record(drops, [*DESIGN, "bits_per_symbol", "info_bits", *NR_INDICES] if exact else DESIGN)
+    first = timetable.numbers.start
+    given = case.stretch(TRACE, drops, range(slots.start - first, slots.stop - first)) if exact else {}
+    if (time := case.info.time) is None:
+        return given | case.record(drops, DESIGN)
+    # Another link may need a longer warm-up or drain. Those uncounted slots get the nearest stored plans.
+    period, earliest, last = time["design_period"], -time["warmup_slots"], time["slots"] + time["drain_slots"] - 1
+    designs = np.arange(slots.start // period, slots[-1] // period + 1).clip(earliest // period, last // period)
+    designs -= earliest // period
+    plans = case.stretch(PLANS, drops, range(designs[0], designs[-1] + 1))
+    return given | {name: values[:, designs - designs[0]] for name, values in plans.items()}
 
 
 def _is_stored(scenario: keys.Table, key: str, value: object) -> bool:
@@ -133,7 +183,7 @@ def _check_changes(stored: Results, changes: keys.Table, optimize: bool) -> None
     for key in changes:
         meant = keys.full_key(key, stored.scenario)
         table = meant.partition(".")[0]
-        if table in (*_FIXED_BY_THE_CHANNELS, "sweep") or meant in swept:
+        if table in (*_FIXED_BY_THE_CHANNELS, "sweep") or meant in (*swept, *_MOTION):
             raise ScenarioError(f"{key}: a replay keeps the stored channels and sweep, so this cannot change")
         after_the_design = (
             table in ("link", "sensing")
@@ -171,6 +221,9 @@ def _stored_model(stored: Results, info: CaseInfo) -> StoredChannels:
         surface_elements=sizes["element"],
         varies=info.fading,
         planned_drops=info.planned_drops,
+        carrier_frequency=info.carrier_frequency,
+        echoes_s=info.echo_duration_s,
+        has_statistics=info.states_statistics,
     )
 
 

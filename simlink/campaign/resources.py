@@ -77,7 +77,7 @@ def _drop_memory(case: Case, link: bool) -> list[Need]:
     sampled = samples * math.prod(case.shape) if isinstance(samples, int) and not callable(case.method) else 0
     needs = [Need(2 * _COMPLEX * sampled, f"the sampled channels of {design}; lower samples")]
     if link:
-        blocks = min(case.link.blocks, slot_blocks(case.link, case.frame))
+        blocks = case.timetable.blocks if case.timetable else min(case.link.blocks, slot_blocks(case.link, case.frame))
         received = blocks * case.frame.uses * users * rx_antennas
         needs.append(Need(_COPIES * _COMPLEX * received / 2, f"one slot of {design}; lower link.symbols"))
         # The MCS of every slot is kept in Python's lists until the drop ends.
@@ -86,6 +86,9 @@ def _drop_memory(case: Case, link: bool) -> list[Need]:
 
 
 def _rounds(case: Case) -> int:
+    """The sets of MCS that a drop keeps in memory. A timetable's go to disk as they come."""
+    if case.timetable:
+        return 1
     return -(-case.link.blocks // slot_blocks(case.link, case.frame)) if case.link.uses_feedback else 1
 
 
@@ -158,6 +161,8 @@ def _drop_disk(case: Case, link: bool) -> float:
     if not link:
         return plans
     parts = 1 if case.link.stop_errors else Partition.of(case, link=True).parts
+    if timetable := case.timetable:
+        plans += plans * timetable.design_of(timetable.numbers[-1]) + 20 * streams * len(timetable.numbers)
     return plans + parts * 8 * streams * (10 * users + 5) + 8 * streams * _rounds(case)
 
 

@@ -34,12 +34,18 @@ class ChannelStore:
             sources = [replace(source, statistics=False) for source in sources]
         self._sources, self._checkpoint, self._collapse = sources, checkpoint, collapse
         self._files = files
-        entries = [drop_entries(s.model.shape, s.model.elements, s.frame.subcarriers) for s in sources]
-        entries = [
-            max(size, s.draw(range(1)).entries) if s.statistics else size
-            for s, size in zip(sources, entries, strict=True)
-        ]
-        self.most_drops = [max(1, UNIT_ENTRIES // size) for size in entries]
+        self._most_drops: dict[int, int] = {}
+
+    def most_drops(self, number: int) -> int:
+        """How many drops of a source one unit may carry."""
+        if number not in self._most_drops:
+            source = self._sources[number]
+            entries = drop_entries(source.model.shape, source.model.elements, source.frame.subcarriers)
+            if source.motion or source.statistics:
+                with self._files.unchanged():
+                    entries = max(entries, source.draw(range(1)).entries)
+            self._most_drops[number] = max(1, UNIT_ENTRIES // entries)
+        return self._most_drops[number]
 
     def get(self, source: int, drops: range) -> Channels:
         parts = list(self.batches(source, drops))
@@ -56,7 +62,7 @@ class ChannelStore:
         """Some channels that include the first of these drops, and the drop that they start at."""
         if (kept := self._checkpoint.channels(number, drops.start)) and kept[0] + len(kept[1]["h"]) > drops.start:
             return kept[0], Channels.from_arrays(kept[1])
-        source, most = self._sources[number], self.most_drops[number]
+        source, most = self._sources[number], self.most_drops(number)
         stop = min(drops.start + min(max(len(drops), CHUNK_DROPS), most), source.drops)
         with self._files.unchanged():
             channels = source.draw(range(drops.start, stop))

@@ -11,8 +11,10 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from simlink.campaign.measure import batch_drops, measure
+from simlink.campaign.measure import measure
 from simlink.campaign.precoding import failures
+from simlink.campaign.stages import batch_drops, engine_for
+from simlink.campaign.timeline import Timeline
 from simlink.errors import CampaignError
 from simlink.link.draws import CounterDraws, Draws
 from simlink.link.engine import slot_blocks
@@ -38,7 +40,7 @@ class Partition:
     @classmethod
     def of(cls, case: Case, *, link: bool) -> "Partition":
         # An outer loop carries its state through the drop, and a radio's blocks must follow their sounding.
-        whole = case.link.uses_feedback or case.radio
+        whole = case.link.uses_feedback or case.radio or case.timetable
         size = case.link.blocks if whole else PIECE_SLOTS * slot_blocks(case.link, case.frame)
         return cls(case.link.blocks if link else 0, size)
 
@@ -60,24 +62,34 @@ class Unit:
     """number: the case's. channels: of the drops that the pieces touch.
 
     scheme: of the random draws. given: a record of those drops, whose plans and MCS are to be used.
+    slots: where a drop's slots depend on one another, the numbers of those to run. The drops are then one batch.
+    timeline: those drops as the earlier slots left them, instead of `channels`. seconds: what those slots took.
     """
 
     number: int
     case: Case
     partition: Partition
     pieces: range
-    channels: Channels
+    channels: Channels | None
     scheme: type[Draws]
     given: Record | None = None
     radio: Radio | None = None
+    slots: range | None = None
+    timeline: Timeline | None = None
+    seconds: float = 0.0
 
 
 @dataclass(frozen=True)
 class Finished:
-    """batches: (first piece, block errors of each piece, packed record with a row for each piece)."""
+    """batches: (first piece, block errors of each piece, packed record with a row for each piece).
+
+    stretch: the packed record of the unit's `slots`. timeline: the drops after them, if more slots follow.
+    """
 
     batches: list[tuple[int, np.ndarray, bytes]]
     seconds: float
+    stretch: bytes | None = None
+    timeline: Timeline | None = None
 
 
 @cache
@@ -89,10 +101,27 @@ def run_unit(unit: Unit) -> Finished:
     # One thread a unit: workers then do not fight over cores, and sums are rounded the same everywhere.
     with _thread_pools().limit(limits=1):
         start = time.perf_counter()
+        if unit.slots is not None:
+            return _run_slots(unit, unit.slots, start)
         size = batch_drops(unit.case, unit.scheme) if unit.partition.parts == 1 else 1
         batches = [unit.pieces[first : first + size] for first in range(0, len(unit.pieces), size)]
         packed = [_packed(pieces, _run_batch(unit, pieces)) for pieces in batches]
         return Finished(packed, time.perf_counter() - start)
+
+
+def _run_slots(unit: Unit, slots: range, start: float) -> Finished:
+    case, timeline = unit.case, unit.timeline
+    assert case.timetable is not None
+    if timeline is None:
+        assert unit.channels is not None
+        truth = unit.channels.repeated(case.frame.subcarriers)
+        timeline = Timeline(
+            case, engine_for(case, truth, unit.scheme(case.seed, unit.pieces), unit.pieces, unit.given, unit.radio)
+        )
+    stretch = pack(timeline.advance(slots, unit.given))
+    if slots.stop < case.timetable.numbers.stop:
+        return Finished([], time.perf_counter() - start, stretch, timeline)
+    return Finished([_packed(unit.pieces, timeline.record())], time.perf_counter() - start, stretch)
 
 
 def _run_batch(unit: Unit, pieces: range) -> Record:
@@ -100,9 +129,10 @@ def _run_batch(unit: Unit, pieces: range) -> Record:
     case, drops, first = unit.case, unit.partition.drops(pieces), unit.partition.drops(unit.pieces).start
     rows = slice(drops.start - first, drops.stop - first)
     given = unit.given and {name: values[rows] for name, values in unit.given.items()}
+    assert unit.channels is not None
     truth = unit.channels[rows].repeated(case.frame.subcarriers)
     blocks = unit.partition.blocks_of(pieces.start)
-    return measure(case, truth, unit.scheme(case.seed, drops), drops, blocks, given, unit.radio)
+    return measure(case, engine_for(case, truth, unit.scheme(case.seed, drops), drops, given, unit.radio), blocks)
 
 
 def _packed(pieces: range, record: Record) -> tuple[int, np.ndarray, bytes]:

@@ -86,6 +86,21 @@ class ChannelModel(Settings):
         """False when CSIT errors can only follow assumed or fitted statistics, so a target BLER may be missed."""
         return False
 
+    @property
+    def series_slots(self) -> range | None:
+        """As `Channels.series_slots`."""
+        return None
+
+    @property
+    def series_step_s(self) -> float | None:
+        """The seconds between the samples of a time series that states them."""
+        return None
+
+    @property
+    def recorded_doppler_hz(self) -> np.ndarray | None:
+        """[user]: the largest Doppler shifts with which stored rays move, unless the scenario gives others."""
+        return None
+
     def doppler_at(self, speed_kmh: ArrayLike) -> np.ndarray:
         """The largest Doppler shift in Hz at each speed."""
         return np.asarray(speed_kmh, float) / 3.6 * self.carrier_frequency / SPEED_OF_LIGHT

@@ -92,6 +92,23 @@ class Dataset(ChannelModel):
         coherence = np.abs((low * high.conj()).sum(axis=summed))[powers > 0] ** 2 / powers[powers > 0]
         return float(np.log(100) * np.sqrt(max(1 - np.median(coherence), 0)) / (2 * np.pi * spacing))
 
+    @property
+    def series_slots(self) -> range | None:
+        with open_dataset(self.path) as stored:
+            return range(-self.first_slot, stored.slots - self.first_slot) if stored.slots else None
+
+    @property
+    def series_step_s(self) -> float | None:
+        with open_dataset(self.path) as stored:
+            return (self.slot_s or stored.slot_s) if stored.slots else None
+
+    @property
+    def recorded_doppler_hz(self) -> np.ndarray | None:
+        with open_dataset(self.path) as stored:
+            if not stored.moving or "motion/doppler_hz" not in stored.file:
+                return None
+            return stored.file["motion/doppler_hz"][0][self._selection(stored)[0]]
+
     def check(self, drops: int, frequencies: np.ndarray | None = None) -> None:
         with open_dataset(self.path) as stored:
             self._subcarriers(stored, frequencies)

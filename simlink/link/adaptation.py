@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from simlink import phy
 from simlink.errors import ScenarioError
+from simlink.link import goodput
 from simlink.link.batch import DropBatch, Feedback, Slot
 from simlink.link.channel_estimation import with_estimation_loss
 from simlink.link.codewords import StreamMcs
@@ -25,6 +26,7 @@ from simlink.phy import nr
 from simlink.phy.mcs import BITS_PER_SYMBOL, MOST_LAYERS, Mcs
 
 SHORTEST_CODEWORD = 16
+ADAPTIVE_RULES = ("adaptive", "max_throughput")
 LOWEST_TARGET = 1e-6
 
 
@@ -70,9 +72,12 @@ def mcs_rules(layers: LayerMap) -> list[tuple[McsChoice, np.ndarray]]:
     return [*named, (link.mcs, ~np.isin(layers.names, list(link.stream_mcs)))]
 
 
-def samples_needed(link: LinkSettings, channel_size: int) -> int:
-    """How many possible channels a transmitter with imperfect CSIT weighs."""
-    wanted = 33 if link.outer_loop else ceil(10 / link.target_bler)
+def samples_needed(link: LinkSettings, channel_size: int, timed: bool = False) -> int:
+    """How many possible channels a transmitter with imperfect CSIT weighs. timed: it does so for every report."""
+    if link.mcs == "max_throughput":
+        wanted = goodput.SAMPLES
+    else:
+        wanted = 33 if link.outer_loop and not timed else ceil((4 if timed else 10) / link.target_bler)
     return min(wanted, 2000, max(33, 2**22 // channel_size))
 
 
@@ -147,7 +152,10 @@ class Outlook:
         predicted = self.sinrs if adaptive.any() else None
         while predicted:
             choices[adaptive & pending[:, None]] = None
-            self._adapt(choices, predicted, offset_db, self.stream_target)
+            if self.link.mcs == "max_throughput":
+                self._maximise(choices, coded, predicted, offset_db)
+            else:
+                self._adapt(choices, predicted, offset_db, self.stream_target)
             drop, stream, _ = (each[predicted.decoders.starts] for each in predicted.decoders)
             mean = predicted.sinr.sum(axis=(1, 2)) / predicted.used.sum(axis=(1, 2))
             strength = np.full(coded.shape, np.inf)
@@ -168,13 +176,13 @@ class Outlook:
 
     @cached_property
     def _adaptive(self) -> np.ndarray:
-        return np.logical_or.reduce([streams & (rule == "adaptive") for rule, streams in mcs_rules(self.layers)])
+        return np.logical_or.reduce([streams & (rule in ADAPTIVE_RULES) for rule, streams in mcs_rules(self.layers)])
 
     @cached_property
     def _effective(self) -> np.ndarray:
         estimate = self.csi.estimate
         size = sum(values[0].size for values in estimate.links().values())
-        possible = self.csi.sample_channels(samples_needed(self.link, size))
+        possible = self.csi.sample_channels(samples_needed(self.link, size, bool(self.layers.batch.timetable)))
         bad_luck = min(0.3, 2 * self.link.target_bler)
         return with_estimation_loss(well_timed(self.layers, possible, estimate), self.layers, bad_luck)
 
@@ -186,7 +194,9 @@ class Outlook:
             return PredictedSinrs(decoders, sinr[:, 0], used)
         starts = decoders.starts
         worst = np.minimum.reduceat(np.log1p(sinr).sum(axis=3).sum(axis=2), starts)
-        outage = np.full(len(starts), 0.5) if self.link.outer_loop else self.stream_target[decoders.drop[starts]]
+        # An outer loop that searches for its offset starts from the median.
+        searches = self.link.outer_loop and not self.layers.batch.timetable
+        outage = np.full(len(starts), 0.5) if searches else self.stream_target[decoders.drop[starts]]
         rank = np.maximum(0, (outage * (draws + 1)).astype(int) - 1)
         draw = np.argsort(worst, axis=1)[np.arange(len(starts)), rank].repeat(np.diff(starts, append=len(sinr)))
         return PredictedSinrs(decoders, sinr[np.arange(len(sinr)), draw], used)
@@ -221,19 +231,52 @@ class Outlook:
             own = streams[drop, stream]
             for aim in np.unique(target[drop[own]]).tolist():
                 rows = np.flatnonzero(own & (target[drop] == aim))
-                sinr, used = predicted.sinr[rows], predicted.used[rows]
-                if self.link.standard == "nr":
-                    sinr, used = sinr.swapaxes(1, 2), used.swapaxes(1, 2)
                 starts = predicted.decoders.take(rows).starts
+                sinrs = self._in_order(predicted.sinr[rows], predicted.used[rows]) * factor[rows, None]
                 table = table_for(self.link, self.frame, symbols, layers, aim)
-                sinrs = sinr[used].reshape(len(rows), -1) * factor[rows, None]
                 choices[drop[rows[starts]], stream[rows[starts]]] = table.select(sinrs, starts)
+
+    def _maximise(
+        self, choices: np.ndarray, coded: np.ndarray, predicted: PredictedSinrs, offset_db: ArrayLike
+    ) -> None:
+        """The same for the payloads with the most expected goodput."""
+        drop, stream, user = decoders = predicted.decoders
+        sinr = self.layers.equalisers(self._effective, coded, decoders).sinr
+        sinr *= 10 ** (np.broadcast_to(offset_db, choices.shape)[drop, stream, None, None, None] / 10)
+        received = np.full((len(drop), len(goodput.BLER_LEVELS), sinr.shape[1]), None)
+        for symbols, layers, streams in self._alike(coded & (self.symbols >= SHORTEST_CODEWORD)):
+            if len(rows := np.flatnonzero(streams[drop, stream])):
+                used = predicted.used[rows].repeat(sinr.shape[1], axis=0)
+                sinrs = self._in_order(sinr[rows].reshape(used.shape), used)
+                for level, aim in enumerate(goodput.BLER_LEVELS):
+                    table = table_for(self.link, self.frame, symbols, layers, aim)
+                    received[rows, level] = table.select(sinrs, np.arange(len(sinrs))).reshape(len(rows), -1)
+        payloads, given = _payloads(received), _payloads(choices)
+        steps, shares = self.layers.decoding_step[decoders], self.layers.shares[decoders]
+        for own, rows in enumerate(np.split(np.arange(len(drop)), np.searchsorted(drop, np.arange(1, len(choices))))):
+            best = goodput.best_payloads(
+                payloads[rows], stream[rows], user[rows], steps[rows], shares[rows], given[own]
+            )
+            for index in np.flatnonzero(self._adaptive[own] & (best > given[own])):
+                mine = rows[stream[rows] == index]
+                choices[own, index] = received[mine][payloads[mine] == best[index]][0]
+
+    def _in_order(self, sinr: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """[row, layer, subcarrier] -> [row, resource]. NR tells its two codewords apart by their layers."""
+        if self.link.standard == "nr":
+            sinr, used = sinr.swapaxes(1, 2), used.swapaxes(1, 2)
+        return sinr[used].reshape(len(sinr), -1)
 
     def _alike(self, streams: np.ndarray) -> Iterator[tuple[int, int, np.ndarray]]:
         """Each length and number of layers among some streams [drop, stream], and the streams that have them."""
         sizes = self.symbols * (MOST_LAYERS + 1) + self.coded_layers
         for size in np.unique(sizes[streams]).tolist():
             yield *divmod(size, MOST_LAYERS + 1), streams & (sizes == size)
+
+
+def _payloads(choices: np.ndarray) -> np.ndarray:
+    """The payload of each `Mcs`, and 0 for None."""
+    return np.array([mcs.info_bits if mcs else 0 for mcs in choices.ravel().tolist()], np.int64).reshape(choices.shape)
 
 
 class LinkAdaptation(Protocol):

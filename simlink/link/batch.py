@@ -8,6 +8,8 @@ from simlink import phy
 from simlink.link.draws import Draws, Key
 from simlink.link.frame import Frame
 from simlink.link.settings import LinkSettings
+from simlink.link.timetable import Timetable
+from simlink.model.channels import Channels
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,6 +18,8 @@ class DropBatch:
 
     drops: their numbers. shape: (receivers, transmitters, rx antennas, tx antennas).
     noise: its power at each receive antenna. xla: whether Sionna's decoders are worth compiling.
+    power: the limit of each transmitter. timetable: None for drops that hold still and send nothing again.
+    clocks: in a drop that moves, the channels on which the receivers set their clocks once.
     """
 
     drops: range
@@ -25,6 +29,9 @@ class DropBatch:
     frame: Frame
     draws: Draws
     xla: bool = False
+    power: float = 1.0
+    timetable: Timetable | None = None
+    clocks: Channels | None = None
 
     def __len__(self) -> int:
         return len(self.drops)
@@ -42,7 +49,7 @@ class DropBatch:
 class Slot:
     """One pass through the stages, in which each stream sends `blocks` transport blocks.
 
-    counted: False for the slots in which an outer loop searches. They have numbers of their own.
+    counted: False for a warm-up, and for the slots in which HARQ finishes or an outer loop searches.
     """
 
     number: int

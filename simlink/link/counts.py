@@ -66,19 +66,19 @@ class Verdicts:
 
     @property
     def nacks(self) -> np.ndarray:
-        """[codeword]: whether it failed at a receiver that had received all its earlier streams."""
-        return np.asarray((self.clean & ~self.passed).any(axis=1))
+        """[codeword]: whether it is new, and failed at a receiver that had received all its earlier streams."""
+        return (self.clean & ~self.passed).any(axis=1) & self.control.new
 
     def feedback(self) -> Feedback:
         control = self.control
         decodes = control.layers.decoding_step * control.coded[..., None] > 0
-        acknowledged = self.total(self.passed * control.info_bits[:, None]) * control.layers.shares
+        acknowledged = (self.passed & ~control.had) * control.shares * control.info_bits[:, None]
         return Feedback(
             slot=control.slot,
-            blocks=control.coded * control.slot.blocks,
+            blocks=self.total(control.new),
             nacks=self.total(self.nacks),
             tried=((self.total(self.clean & self.heard) > 0) == decodes).all(axis=2),
-            delivered_bits=acknowledged.sum(axis=1),
+            delivered_bits=self.total(acknowledged).sum(axis=1),
         )
 
 
@@ -105,22 +105,22 @@ class Counts:
 
     @classmethod
     def of(cls, verdicts: Verdicts) -> Self:
-        control, total, failed = verdicts.control, verdicts.total, verdicts.failed
-        tries, size = control.decoding_step > 0, control.info_bits[:, None]
-        paying = control.layers.shares[control.drop, control.stream] > 0
+        control, total, new = verdicts.control, verdicts.total, verdicts.control.new[:, None]
+        tries, failed = (control.decoding_step > 0) & new, verdicts.failed & new
+        size, paying = control.info_bits[:, None], control.shares > 0
         symbols, error_energy, mmse_error_energy = verdicts.symbol_errors
         return cls(
             slots=np.full(len(control.coded), control.slot.blocks),
             sent_blocks=control.coded * control.slot.blocks,
             sent_bits=total(control.info_bits),
             crc_bits=total(control.mcs.values("crc_bits")),
-            blocks_to_all=total(~(failed & paying).any(axis=1)),
+            blocks_to_all=total(control.new & ~(failed & paying).any(axis=1)),
             nacks=total(verdicts.nacks),
             blocks=total(tries),
             block_errors=total(failed),
             undetected_errors=total(failed & verdicts.passed),
             bits=total(tries * size),
-            bit_errors=total(verdicts.wrong_bits),
+            bit_errors=total(verdicts.wrong_bits * new),
             lost_bits=total(failed * size),
             lost_bits_after_failure=total((failed & ~verdicts.clean) * size),
             equalised_symbols=symbols.astype(np.int64),

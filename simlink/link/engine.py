@@ -1,6 +1,7 @@
 """The one loop of the link: slots in sequence, and a batch of drops in every stage."""
 
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,6 +14,7 @@ from simlink.link.codewords import ControlInfo, StreamMcs
 from simlink.link.counts import Verdicts
 from simlink.link.csit import TransmitterCsi
 from simlink.link.frame import Frame
+from simlink.link.harq import Deliveries, Harq
 from simlink.link.layer_map import LayerMap
 from simlink.link.medium import CsiSource, Medium
 from simlink.link.outer_loop import FEEDBACK_BLOCKS
@@ -58,25 +60,46 @@ class SlotOutcome:
     mcs: StreamMcs
     burst: Burst
     verdicts: Verdicts
+    deliveries: Deliveries | None
 
 
-def run_slots(batch: DropBatch, stages: Stages, slots: Iterable[Slot]) -> Iterator[SlotOutcome]:
-    design: Design | None = None
-    feedback: list[Feedback] = []
-    genie = batch.link.sic == "genie"
-    for slot in slots:
-        csi = stages.csi_source.report(slot)
-        if design is None or csi is not design.csi:
-            solutions = stages.precoding.design(slot, csi, stages.scheduler.next(slot, csi, feedback))
-            designed = LayerMap.of(batch, solutions)
-            layers = designed.without_traces(csi.estimate)
-            design = Design(csi, solutions, designed, Outlook(layers, stages.csi_source.probe(slot, layers)))
-        mcs = stages.link_adaptation.select(slot, design.outlook, feedback)
-        burst = transmit(ControlInfo.of(slot, design.outlook.layers, mcs))
-        attempts = stages.receiver.decode(stages.medium.carry(burst), burst.control, burst if genie else None)
-        verdicts = Verdicts.of(burst, attempts, genie)
-        feedback = [verdicts.feedback()]
-        yield SlotOutcome(slot, design, mcs, burst, verdicts)
+class SlotEngine:
+    """Takes a batch of drops through one slot after another, and holds back feedback until its delay has passed."""
+
+    def __init__(self, batch: DropBatch, stages: Stages) -> None:
+        self.batch, self.stages = batch, stages
+        self._harq = Harq(batch) if batch.timetable else None
+        self._design: Design | None = None
+        self._weights: np.ndarray | None = None
+        self._on_its_way: deque[Feedback] = deque()
+
+    def step(self, slot: Slot) -> SlotOutcome:
+        stages, timetable = self.stages, self.batch.timetable
+        delay = timetable.feedback_delay if timetable else 1
+        feedback = [self._on_its_way.popleft()] if len(self._on_its_way) >= delay else []
+        if self._design is None or (timetable and timetable.redesigns(slot.number)):
+            self._design = self._redesigned(slot, feedback)
+        outlook = self._design.outlook
+        mcs = stages.link_adaptation.select(slot, outlook, feedback)
+        control = (self._harq.grant if self._harq else ControlInfo.of)(slot, outlook.layers, mcs)
+        burst = transmit(control)
+        genie = burst if self.batch.link.sic == "genie" else None
+        verdicts = Verdicts.of(burst, stages.receiver.decode(stages.medium.carry(burst), control, genie), bool(genie))
+        self._on_its_way.append(verdicts.feedback())
+        deliveries = self._harq.settle(burst, verdicts) if self._harq else None
+        return SlotOutcome(slot, self._design, mcs, burst, verdicts, deliveries)
+
+    def _redesigned(self, slot: Slot, feedback: list[Feedback]) -> Design:
+        """The plans for this slot. They stay as they were if neither the report nor the weights have changed."""
+        stages, csi = self.stages, self.stages.csi_source.report(slot)
+        if (weights := stages.scheduler.next(slot, csi, feedback)) is not None:
+            self._weights = np.array(weights)
+        solutions = stages.precoding.design(slot, csi, self._weights)
+        if self._design and self._design.csi is csi and self._design.solutions is solutions:
+            return self._design
+        designed = LayerMap.of(self.batch, solutions)
+        layers = designed.without_traces(csi.estimate)
+        return Design(csi, solutions, designed, Outlook(layers, stages.csi_source.probe(slot, layers)))
 
 
 def slot_blocks(link: LinkSettings, frame: Frame) -> int:

@@ -203,10 +203,10 @@ class LayerMap:
         """[drop, layer]: what is sent.
 
         A stream without a codeword is muted. In a plan with a sensing stream the radiation has a purpose of its own,
-        so such a stream carries filler instead.
+        so such a stream carries filler instead, as it does without `link.mute_weak_streams`.
         """
         senses = ((self.names != "") & ~self.decoding_step.any(axis=2)).any(axis=1, keepdims=True)
-        return self.of_layers(coded | senses)
+        return self.of_layers(coded | senses | (not self.batch.link.mute_weak_streams))
 
     def layer_steps(self, coded: np.ndarray) -> np.ndarray:
         """[drop, user, layer]: when the user decodes the layer's stream, or 0."""

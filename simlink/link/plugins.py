@@ -13,7 +13,7 @@ from simlink.link.adaptation import InnerLoop, LinkAdaptation, Outlook
 from simlink.link.batch import DropBatch, Feedback, Slot
 from simlink.link.codewords import StreamMcs
 from simlink.link.receiver import SicReceiver
-from simlink.link.scheduling import AllUsers
+from simlink.link.scheduling import AllUsers, ProportionalFair, RoundRobin
 
 Kind = Literal["receiver", "link_adaptation", "scheduler"]
 Factory = Callable[[DropBatch], Any]
@@ -23,7 +23,7 @@ FactoryT = TypeVar("FactoryT", bound=Factory)
 _STAGES: dict[str, dict[str, Factory]] = {
     "receiver": {"sic": SicReceiver},
     "link_adaptation": {"standard": InnerLoop},
-    "scheduler": {"all": AllUsers},
+    "scheduler": {"all": AllUsers, "round_robin": RoundRobin, "proportional_fair": ProportionalFair},
 }
 _METHOD_OF = {"receiver": "decode", "link_adaptation": "select", "scheduler": "next"}
 

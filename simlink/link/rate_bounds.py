@@ -9,7 +9,8 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from simlink.link.adaptation import Outlook, mcs_rules, modulations
+from precoders.beams import powers
+from simlink.link.adaptation import ADAPTIVE_RULES, Outlook, mcs_rules, modulations
 from simlink.link.channel_estimation import with_estimation_loss
 from simlink.link.codewords import StreamMcs
 from simlink.link.csit import TransmitterCsi
@@ -26,6 +27,7 @@ class Predictions:
 
     ceilings: np.ndarray
     predicted_sinr: np.ndarray
+    muted: np.ndarray
 
     @classmethod
     def of(
@@ -33,14 +35,14 @@ class Predictions:
     ) -> Self:
         """designed: with all layers. sent: without the traces. wideband: designed on all subcarriers."""
         informed = np.where((sent.names != "").any(axis=1), np.nan, 0.0)
-        if not csi.exact and sent.batch.link.mcs == "adaptive":
+        if not csi.exact and sent.batch.link.mcs in ADAPTIVE_RULES:
             informed = coded_rate(sent, Outlook(sent, TransmitterCsi(truth)).choose())
         met = with_estimation_loss(well_timed(sent, truth), sent)
         known = met if csi.estimate is truth else with_estimation_loss(well_timed(sent, csi.estimate, truth), sent)
         ceilings = np.column_stack(
             [_designed_rate(designed, csi.estimate, wideband), _rates_on_the_link(sent, met), informed]
         )
-        return cls(ceilings, _harmonic_sinr(sent, known, mcs.coded))
+        return cls(ceilings, _harmonic_sinr(sent, known, mcs.coded), _muting(sent, met, mcs.coded))
 
 
 def coded_rate(layers: LayerMap, mcs: StreamMcs) -> np.ndarray:
@@ -108,3 +110,22 @@ def _harmonic_sinr(layers: LayerMap, effective: np.ndarray, coded: np.ndarray) -
     index = layers.layer_index[drop, layers.first_layer[drop, stream] + layer]
     predicted[drop, stream, user, index] = used.sum(axis=2)[row, layer] / errors.sum(axis=2)[row, layer]
     return predicted
+
+
+def _muting(layers: LayerMap, effective: np.ndarray, coded: np.ndarray) -> np.ndarray:
+    """[drop, 3]: the streams that are muted, their part of the power, and the Shannon rate that the others gain."""
+    off = layers.of_layers(layers.payload_streams) & ~layers.on_air(coded)
+    found = np.zeros((len(off), 3))
+    if not off.any():
+        return found
+    power = powers(layers.precoders.swapaxes(2, 3)).sum(axis=1)
+    found[:, 0] = (layers.payload_streams & ~coded & off.any(axis=1, keepdims=True)).sum(axis=1)
+    found[:, 1] = (power * off).sum(axis=1) / np.maximum(power.sum(axis=1), np.finfo(float).tiny)
+    decoders = layers.decoders(coded & off.any(axis=1, keepdims=True))
+    if len(starts := decoders.starts):
+        alone, planned = (
+            np.minimum.reduceat(_bits(layers.equalisers(effective, on, decoders).joint_sinr[:, 0]).mean(axis=1), starts)
+            for on in (coded, layers.payload_streams)
+        )
+        found[:, 2] = _by_drop(layers, alone - planned, decoders.drop[starts], decoders.stream[starts])
+    return found

@@ -66,7 +66,9 @@ class SicReceiver:
                 if not len(codeword):
                     continue
                 equalised, sinr = remaining.equalise(codeword, user)
-                decodings = Decodings(codeword, user, *control.demodulate(codeword, equalised, sinr), equalised, sinr)
+                decodings = Decodings(
+                    codeword, user, *control.demodulate(codeword, user, equalised, sinr), equalised, sinr
+                )
                 yield decodings
                 rows = step < last_step[control.drop[codeword], user]
                 if (rows := rows if genie else rows & self.cancels(decodings)).any():

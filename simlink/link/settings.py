@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
 from scipy.special import j0
 
+from simlink.link.time_settings import HarqSettings
 from simlink.phy.mcs import Code, Crc, Kernels
 from simlink.phy.nr import MCS_TABLES
 from simlink.settings import Settings
@@ -30,7 +31,7 @@ def _kind_of_mcs(value: Any) -> str:
 
 
 McsChoice = Annotated[
-    Annotated[Literal["adaptive", "promised"], Tag("(word)")] | Annotated[FixedMcs, Tag("(table)")],
+    Annotated[Literal["adaptive", "max_throughput", "promised"], Tag("(word)")] | Annotated[FixedMcs, Tag("(table)")],
     Discriminator(_kind_of_mcs),
 ]
 
@@ -49,7 +50,8 @@ class LinkSettings(Settings):
     blocks: int = Field(20, ge=1, le=10**10)
     """Blocks a drop. With `stop_errors`, the limit."""
     mcs: McsChoice = "adaptive"
-    """`adaptive`: the most that meets `target_bler`. `promised`: the optimised rate without back-off. Or a table."""
+    """`adaptive`: the most that meets `target_bler`. `max_throughput`: the most expected goodput, at any BLER.
+    `promised`: the optimised rate without back-off. Or a table."""
     stream_mcs: dict[str, FixedMcs] = {}
     """A fixed format for single streams, by name, such as `{ common = { bits_per_symbol = 2, info_bits = 64 } }`."""
     target_bler: float = Field(0.01, gt=0, le=0.5)
@@ -66,6 +68,10 @@ class LinkSettings(Settings):
     """On a fixed channel, end a point once it has this many block errors."""
     outer_loop: bool = False
     """Correct the predicted SINR from the receivers' acknowledgements (OLLA)."""
+    harq: HarqSettings | None = None
+    """[Send failed blocks again](harq.md), such as `{ transmissions = 4, combining = "chase" }`."""
+    mute_weak_streams: bool = True
+    """Leave a stream that is too weak for any MCS off the air. `false` sends the plan as given, with filler on it."""
     adaptation: str = "standard"
     """Your own [link adaptation](extending.md#a-stage-of-the-link), by its name or as `"module:object"`."""
     receiver: str = "sic"
@@ -91,6 +97,10 @@ class LinkSettings(Settings):
             raise ValueError("a fixed mcs needs info_bits")
         if self.outer_loop and (self.mcs != "adaptive" or self.crc == "none" or self.stop_errors):
             raise ValueError('outer_loop needs mcs = "adaptive", a CRC, and no stop_errors')
+        if self.harq and self.code == "none":
+            raise ValueError("harq needs a code, as an uncoded receiver cannot tell that a block failed")
+        if self.harq and self.harq.combining == "incremental" and self.code != "ldpc":
+            raise ValueError('harq: only LDPC codes have redundancy versions; use combining = "chase"')
         if self.adaptation != "standard" and (self.outer_loop or self.stop_errors):
             raise ValueError("your own adaptation cannot be combined with outer_loop or stop_errors")
         return self

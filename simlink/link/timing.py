@@ -1,5 +1,7 @@
 """An OFDM receiver sets its clock on the centre of the strong paths, which leaves a smooth channel to estimate."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from scipy import fft
 
@@ -11,6 +13,7 @@ from simlink.model.channels import Channels
 
 DELAY_STEPS = 32
 """Points of the delay profile in one sample."""
+_delays_on: WeakKeyDictionary[Channels, np.ndarray] = WeakKeyDictionary()
 
 
 def delay_centre(responses: np.ndarray, ofdm: OfdmSettings) -> float:
@@ -36,7 +39,10 @@ def well_timed(layers: LayerMap, channels: Channels, clocks_on: Channels | None 
     effective, frame = layers.effective(channels), layers.batch.frame
     if frame.ofdm is None or not frame.pilot_times or frame.subband_width == 1:
         return effective
-    delays = np.array([_delays(h, frame) for h in whole_channel(clocks_on or channels, layers.ris)])
+    clocks = layers.batch.clocks or clocks_on or channels
+    if layers.ris is not None or clocks not in _delays_on:
+        _delays_on[clocks] = np.array([_delays(h, frame) for h in whole_channel(clocks, layers.ris)])
+    delays = _delays_on[clocks]
     return effective * np.exp(2j * np.pi * delays[..., None] * frame.bins / frame.ofdm.size)[:, None, :, :, None, None]
 
 

@@ -45,7 +45,7 @@ def transmit(control: ControlInfo) -> Burst:
     """Draw a payload for each codeword, and lay the codewords on their layers."""
     layers, blocks = control.layers, control.slot.blocks
     frame, drops = layers.batch.frame, len(layers.batch)
-    payload = control.random_bits("payload", control.info_bits)
+    payload = control.draw_payload()
     data = np.zeros((drops, blocks, frame.subcarriers, layers.precoders.shape[-1], frame.data_times), np.complex64)
     control.modulate(
         np.arange(len(payload)),

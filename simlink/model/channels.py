@@ -174,6 +174,13 @@ class Channels:
         return time_span(self.motion)
 
     @property
+    def series_slots(self) -> range | None:
+        """The samples of a time series, numbered so that 0 is that of time 0. None for any other channel."""
+        series = [values for name, values in self.motion.items() if name.endswith("/series")]
+        first = int(self.motion["first_slot"][0]) if "first_slot" in self.motion else 0
+        return range(-first, series[0].shape[1] - first) if series else None
+
+    @property
     def entries(self) -> int:
         """The numbers that one drop holds, with a flat link counted once."""
         return sum(math.prod(values.shape[1:]) for values in self.collapsed().arrays().values())

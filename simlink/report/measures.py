@@ -16,6 +16,7 @@ LOSSES = {
     "loss_finite_blocklength": "finite blocklength",
     "loss_qam": "QAM",
     "loss_code": "code and rate steps",
+    "loss_retransmission": "retransmission",
     "loss_block_errors": "block errors",
     "loss_sic_propagation": "SIC error propagation",
     "loss_overhead": "overhead",
@@ -58,10 +59,31 @@ class Measures:
         """[drop, user], in bit per channel use."""
         return self.case["user_rates"].mean(axis=1)
 
+    def _shared(self, name: str, bits: np.ndarray) -> np.ndarray:
+        """[drop, stream, user]: each user's share of some bits. Where shares can change, the link has summed them."""
+        return self.case[name] if self.info.timetable else self.shares * bits
+
+    @cached_property
+    def offered_bits(self) -> np.ndarray:
+        return self._shared("offered_bits", self.bits)
+
+    @cached_property
+    def earned_bits(self) -> np.ndarray:
+        return self._shared("earned_bits", self.bits - self.lost_bits)
+
     @cached_property
     def delivered(self) -> np.ndarray:
         """[drop, stream, user]: correct payload bits per channel use."""
-        return self.shares * (self.bits - self.lost_bits) / (self.slots * self.info.uses)[:, None, None]
+        return self.earned_bits / (self.slots * self.info.uses)[:, None, None]
+
+    @cached_property
+    def served(self) -> np.ndarray:
+        """[drop, user]: the block durations in which it was sent something."""
+        served = (
+            self.case["served"] if self.info.timetable else (self.blocks * (self.shares > 0)).max(axis=1, initial=0)
+        )
+        # Streams that take turns have their part of the time in their shares.
+        return served * self.shares.max(axis=1) if "airtime" in self.case else served
 
     @cached_property
     def throughput(self) -> np.ndarray:
@@ -70,7 +92,7 @@ class Measures:
 
     @property
     def adaptive(self) -> bool:
-        return self.info.link["mcs"] == "adaptive" and not self.info.link["stream_mcs"]
+        return self.info.link["mcs"] in ("adaptive", "max_throughput") and not self.info.link["stream_mcs"]
 
     @cached_property
     def free_of_outage(self) -> bool:
@@ -80,7 +102,7 @@ class Measures:
 
     def throughput_interval(self, chosen: np.ndarray | bool = True) -> Interval:
         """For the mean throughput of the chosen decodings [drop, stream, user]."""
-        offered = chosen * self.shares * self.bits / (self.slots * self.info.uses)[:, None, None]
+        offered = chosen * self.offered_bits / (self.slots * self.info.uses)[:, None, None]
         if not offered.any():
             return Interval(0.0, 0.0)
         # A user's streams fail together, but users have their own noise. So a trial is one user's block, and the
@@ -99,12 +121,16 @@ class Measures:
         """The error columns for the chosen decodings [drop, stream, user]."""
         blocks, errors = ((counts * chosen).sum(axis=(1, 2)) for counts in (self.blocks, self.block_errors))
         bits, bit_errors = (int((counts * chosen).sum()) for counts in (self.bits, self.bit_errors))
-        row: Row = dict.fromkeys(("ber", "bler", "bler_low", "bler_high"), np.nan) | {"bler_is_limit": False}
+        row: Row = dict.fromkeys(("ber", "bler", "bler_measured", "bler_low", "bler_high"), np.nan) | {
+            "bler_is_limit": False
+        }
         if blocks.any():
-            row["bler_low"], row["bler_high"] = error_rate_interval(errors, blocks, self.info.fixed_channel)
+            together = self._failing_together(chosen)
+            row["bler_low"], row["bler_high"] = error_rate_interval(errors, blocks, self.info.fixed_channel, together)
             row["ber"], row["bler_is_limit"] = bit_errors / bits, not errors.any()
-            limit = clopper_pearson(0, blocks.sum()).high if self.free_of_outage else row["bler_high"]
-            row["bler"] = errors.sum() / blocks.sum() if errors.any() else limit
+            limit = clopper_pearson(0, blocks.sum() / together).high if self.free_of_outage else row["bler_high"]
+            row["bler_measured"] = float(errors.sum() / blocks.sum())
+            row["bler"] = row["bler_measured"] or limit
         return row | {
             "blocks": int(blocks.sum()),
             "block_errors": int(errors.sum()),
@@ -112,26 +138,52 @@ class Measures:
             "bit_errors": bit_errors,
         }
 
+    def _failing_together(self, chosen: np.ndarray) -> float:
+        """The design effect: by how much errors that cause one another raise the variance of their count.
+
+        A user with m chosen streams can lose them all at once. Each of J errors that follows another adds at most
+        2 (m - 1) to the sum of squares of E errors. With few errors seen, the worst is assumed.
+        """
+        streams = int((self.blocks * chosen > 0).sum(axis=1).max())
+        if streams < 2:
+            return 1.0
+        payload = self.bits / np.maximum(self.blocks, 1)
+        following = (self.case["lost_bits_after_failure"] / np.maximum(payload, 1) * chosen).sum()
+        return float(1 + (streams - 1) * min(1.0, (2 * following + 2) / ((self.block_errors * chosen).sum() + 2)))
+
     def waterfall(self) -> Row:
         """`shannon_rate` and the losses, which together give the measured throughput."""
         data_uses = self.slots * self.info.data_uses
         shannon, true_channel, finite, qam, informed = self.case["ceilings"].T
-        sent = ((self.case["sent_bits"] + self.case["crc_bits"]) * self.shares.sum(axis=2)).sum(axis=1) / data_uses
+        crc = self.case["offered_crc_bits"] if self.info.timetable else self.case["crc_bits"] * self.shares.sum(axis=2)
+        offered, earned, lost, propagated = (
+            bits.sum(axis=(1, 2)) / data_uses
+            for bits in (
+                self.offered_bits,
+                self.earned_bits,
+                self._shared("unearned_bits", self.lost_bits),
+                self._shared("unearned_bits_after_failure", self.case["lost_bits_after_failure"]),
+            )
+        )
+        sent, guessed = offered + crc.sum(axis=1) / data_uses, np.isfinite(informed[self.planned]).any()
         informed = np.where(np.isnan(informed), sent, informed)
-        lost = (self.shares * self.lost_bits).sum(axis=(1, 2)) / data_uses
-        propagated = (self.shares * self.case["lost_bits_after_failure"]).sum(axis=(1, 2)) / data_uses
         steps = (
             shannon - true_channel + informed - sent,
             true_channel - finite,
             finite - qam,
             qam - informed,
+            offered - earned - lost,
             lost - propagated,
             propagated,
-            sent - lost - self.throughput.sum(axis=1),
+            sent - offered + earned - self.throughput.sum(axis=1),
         )
         # Rounded, so that a step that does not apply reads 0 and not 1e-16.
         losses = {name: round(self.mean(step), 12) + 0.0 for name, step in zip(LOSSES, steps, strict=True)}
-        return {"shannon_rate": self.mean(shannon)} | losses
+        return (
+            {"shannon_rate": self.mean(shannon)}
+            | losses
+            | ({"rate_backoff": self.mean(informed - sent)} if guessed else {})
+        )
 
     def sinrs_db(self) -> tuple[np.ndarray, np.ndarray]:
         """Predicted and measured [drop, stream, user, layer], NaN where nothing was measured."""

@@ -12,7 +12,7 @@ from typing import Any
 import jinja2
 
 from simlink.report import page_tables as columns
-from simlink.report.figures import errors, promises, rates, space
+from simlink.report.figures import errors, promises, rates, space, time
 from simlink.report.figures.canvas import DPI, Chart, house_style, look
 from simlink.report.figures.fonts import can_draw
 from simlink.report.page_tables import Table, tabulate
@@ -105,6 +105,17 @@ def _sections(results: Results, summary: Summary, whole: Sweep, folder: Path) ->
             + table("Every stream at every user", columns.STREAMS, rows=summary.streams, source="streams.csv"),
         ),
         Section(
+            "Over time",
+            pictures(
+                time.against_speed(sweep), time.slot_by_slot(sweep), time.user_distribution(sweep), time.harq(sweep)
+            ),
+            table(
+                "Retransmissions and fairness",
+                columns.TIME,
+                rows=[e.row for e in whole.entries if e.case.info.timetable],
+            ),
+        ),
+        Section(
             "The gap",
             pictures(rates.waterfall(sweep), rates.paired_gain(sweep)),
             table("The losses at every point, in bit per channel use", columns.WATERFALL)
@@ -160,7 +171,7 @@ def _designs(results: Results) -> dict[str, list[str]]:
     return {
         design: [
             _distinct(info.problem["family"] for info in infos),
-            _distinct(info.method for info in infos),
+            _distinct(f"{info.method} ({info.variant})" if info.variant else info.method for info in infos),
             *(_distinct(info.link[key] for info in infos) for key in ("code", "symbols", "kernels")),
         ]
         for design, infos in grouped((case.info for case in results.cases), lambda info: info.design).items()

@@ -67,7 +67,12 @@ _RATES = {
     "delivered": _number("delivered_share", ".0%"),
     "Mbit/s": _number("measured_throughput_mbps", "#.4g"),
 }
-_ERRORS = {"BLER": _error_rate("bler"), "BER": _error_rate("ber"), "blocks": _number("blocks", ",")}
+_ERRORS = {
+    "BLER": _error_rate("bler"),
+    "BER": _error_rate("ber"),
+    "served": _number("served_share", ".0%"),
+    "blocks": _number("blocks", ","),
+}
 _DECODINGS = _RATES | _ERRORS | {"block errors": _number("block_errors", ",")}
 
 THROUGHPUT = _RATES | _ERRORS | {"drops": _number("drops", ","), "no plan": _count("infeasible_drops")}
@@ -102,6 +107,15 @@ PROMISES = _pairs(
     min_rate="least rate", energy_efficiency="energy efficiency", delay="delay", delay_median="median delay", mse="MSE"
 ) | {"whole group received": _number("group_success", ".2%")}
 SENSING = {"Cramér-Rao bound": _number("sensing_crb", "#.4g"), "measured MSE": _number("sensing_mse", "#.4g")}
+TIME = {
+    "residual BLER": _number("residual_bler", ".2e"),
+    "mean transmissions": _number("mean_transmissions", ".2f"),
+    "mean delay (slots)": _number("delay_slots_mean", ".2f"),
+    "95th percentile": _number("delay_slots_p95", ","),
+    "share of peak": _number("share_of_peak", ".1%"),
+    "5th percentile of the users' throughputs": _number("user_throughput_p5"),
+    "Jain's index": _number("jain_index"),
+}
 RADIO = {
     "SINR (dB)": _number("sinr_db", ".2f"),
     "EVM": _number("evm", ".2%"),

@@ -25,21 +25,21 @@ def mean_interval(samples: np.ndarray) -> Interval:
     return Interval(float(samples.mean() - half), float(samples.mean() + half))
 
 
-def error_rate_interval(errors: np.ndarray, trials: np.ndarray, independent: bool) -> Interval:
-    """For the pooled rate of errors [drop] in trials [drop].
+def error_rate_interval(errors: np.ndarray, trials: np.ndarray, independent: bool, together: float = 1.0) -> Interval:
+    """For the pooled rate of errors [drop] in trials [drop], of which `together` fail as one.
 
     When a drop's trials are correlated, Clopper-Pearson is applied to as many independent trials as would give the
     variance seen between drops (Korn and Graubard). Without errors nothing shows that variance, and a drop counts once.
     """
     total, drops = float(trials.sum()), np.count_nonzero(trials)
     if independent or drops < 2:
-        return clopper_pearson(float(errors.sum()), total)
+        return clopper_pearson(float(errors.sum()) / together, total / together)
     rate = errors.sum() / total
     effective = float(drops)
     if 0 < rate < 1:
         variance = drops / (drops - 1) * np.sum((errors - rate * trials) ** 2) / total**2
         few_drops = (ndtri(1 - RISK / 2) / stdtrit(drops - 1, 1 - RISK / 2)) ** 2
-        effective = min(total, few_drops * rate * (1 - rate) / variance) if variance else total
+        effective = min(total / together, few_drops * rate * (1 - rate) / variance if variance else total)
     return clopper_pearson(rate * effective, effective)
 
 

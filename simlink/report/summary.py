@@ -1,20 +1,21 @@
 """The tables of a run: a row for each design and point, and for each of their users and streams."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from simlink.report import delivery
 from simlink.report.measures import Measures, Row
+from simlink.report.notes import notes_of
 from simlink.report.statistics import mean_interval
 from simlink.scenario.keys import TOGETHER
 from simlink.storage.results import CaseResults, Results
-from simlink.storage.solutions import decoded
 
 
 @dataclass(frozen=True)
 class Summary:
-    """rows, users, streams: the lines of results.csv, users.csv and streams.csv.
+    """rows, users, streams: the lines of results.csv, users.csv and streams.csv. delays: with HARQ, of delays.csv.
 
     swept: the columns that span the sweep; of keys that step together, the first.
     cases: for each of `rows`, its number in results.h5. notes: what a reader must know before using the numbers.
@@ -28,6 +29,7 @@ class Summary:
     streams: list[Row] = field(default_factory=list)
     cases: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    delays: list[Row] = field(default_factory=list)
 
 
 def summarise(results: Results) -> Summary:
@@ -49,12 +51,14 @@ def summarise(results: Results) -> Summary:
             baseline = measures.throughput.sum(axis=1)
         else:
             row |= _paired_gain(measures, baseline)
+        row |= delivery.fairness_columns(measures) | _muting_columns(measures)
         row |= _other_promises(measures) | _radio_columns(measures) | _settings(case)
         summary.rows.append(label | {name: value for name, value in row.items() if name not in label})
         summary.users.extend(label | line for line in _user_rows(measures))
         summary.streams.extend(label | line for line in _stream_rows(measures))
+        summary.delays.extend(label | line for line in delivery.delay_rows(measures))
         summary.cases.append(number)
-    summary.notes.extend(_notes(results, summary))
+    summary.notes.extend(notes_of(results, summary.rows, [results.cases[number] for number in summary.cases]))
     return summary
 
 
@@ -72,6 +76,8 @@ def _rates(promised: float, measures: Measures, chosen: np.ndarray | bool = True
 def _main_columns(measures: Measures) -> Row:
     paying = measures.shares > 0
     row = _rates(measures.mean(measures.promised.sum(axis=1)), measures) | measures.errors(paying)
+    row["served_share"] = float(measures.served.sum() / (measures.slots.sum() * measures.info.shape[0]))
+    row |= delivery.harq_columns(measures, paying) | delivery.delay_columns(measures) | delivery.peak_columns(measures)
     row["undetected_errors"] = int((measures.case["undetected_errors"] * paying).sum())
     row["drops"] = measures.case.drops
     row["infeasible_drops"] = int((~measures.planned).sum())
@@ -147,6 +153,8 @@ def _other_promises(measures: Measures) -> Row:
         for kind, rates in both.items():
             with np.errstate(divide="ignore"):
                 delays = (packet_bits / rates).sum(axis=1)
+            if kind == "measured" and "delays" in case:
+                delays = delivery.delivered_packet_delays(measures, packet_bits).sum(axis=1)
             row |= {f"{kind}_delay": float(delays.mean()), f"{kind}_delay_median": float(np.median(delays))}
         nothing = case.info.shape[0] * case.info.shape[2]
         row["promised_mse"] = measures.mean(np.where(planned, case["promised_mse"].mean(axis=1).sum(axis=1), nothing))
@@ -158,6 +166,13 @@ def _other_promises(measures: Measures) -> Row:
         whole = case["blocks_to_all"]
         row["group_success"] = measures.mean(whole.sum(axis=1) / (measures.slots * max(whole.shape[1], 1)))
     return row
+
+
+def _muting_columns(measures: Measures) -> Row:
+    if "muted" not in measures.case:
+        return {}
+    streams, power_share, _ = measures.case["muted"].T
+    return {"muted_streams": measures.mean(streams), "muted_power_share": measures.mean(power_share)}
 
 
 def _radio_columns(measures: Measures) -> Row:
@@ -189,7 +204,8 @@ def _user_rows(measures: Measures) -> list[Row]:
     for user in range(measures.info.shape[0]):
         chosen = (measures.shares > 0) & (np.arange(measures.info.shape[0]) == user)
         rates = _rates(measures.mean(measures.promised[:, user]), measures, chosen)
-        rows.append({"user": user} | rates | measures.errors(chosen))
+        served = {"served_share": float(measures.served[:, user].sum() / measures.slots.sum())}
+        rows.append({"user": user} | rates | measures.errors(chosen) | served | delivery.harq_columns(measures, chosen))
     return rows
 
 
@@ -199,7 +215,7 @@ def _stream_rows(measures: Measures) -> list[Row]:
     case, names = measures.case, measures.stream_names
     predicted, measured = measures.sinrs_db()
     promised = (case["stream_rates"][..., None] * case["shares"]).mean(axis=1)
-    sent, whole = case["sent_bits"], case["blocks_to_all"]
+    sent, whole, sent_blocks = case["sent_bits"], case["blocks_to_all"], case["sent_blocks"]
     for name in dict.fromkeys(names[names != ""]):
         named = (names == name)[:, :, None]
         for user in np.flatnonzero((measures.blocks * named).any(axis=(0, 1))):
@@ -207,6 +223,7 @@ def _stream_rows(measures: Measures) -> list[Row]:
             row = {"stream": name, "user": int(user)}
             row |= _rates(measures.mean((promised * chosen).sum(axis=(1, 2))), measures, chosen)
             row |= measures.errors(chosen)
+            row["served_share"] = float((sent_blocks * named[..., 0]).sum() / measures.slots.sum())
             row["sent_rate"] = measures.mean((sent * named[..., 0]).sum(axis=1) / (measures.slots * case.info.uses))
             row["received_by_all"] = measures.mean((whole * named[..., 0]).sum(axis=1) / measures.slots)
             if "mcs_index" in case:
@@ -218,32 +235,3 @@ def _stream_rows(measures: Measures) -> list[Row]:
             )
             rows.append(row)
     return rows
-
-
-def _notes(results: Results, summary: Summary) -> list[str]:
-    notes = []
-    if not results.complete:
-        notes.append("The run was interrupted, so rows may rest on different numbers of drops.")
-    if genie := [row["design"] for row in summary.rows if row["sic"] == "genie"]:
-        notes.append(
-            f"Genie SIC cancels the true symbols and is for diagnosis only: {', '.join(dict.fromkeys(genie))}."
-        )
-    if any(case.drops == 1 and not case.info.fixed_channel for case in results.cases):
-        notes.append("With a single drop an interval holds for that channel only, not for the fading.")
-    if summary.rows and all(row["infeasible_drops"] == 0 and row["shannon_rate"] < 1e-3 for row in summary.rows):
-        stored = results.scenario.get("channel", {}).get("model") == "dataset"
-        remedy = "offset it with gain_db" if stored else "set normalize = true"
-        notes.append(f"Almost no signal arrives. Path loss is kept: give the power in dBm, or {remedy} in [channel].")
-    if lost := sum(row.get("lost_bursts", 0) for row in summary.rows):
-        notes.append(f"{lost} of the radio's bursts were lost at some receiver. Their blocks count as errors.")
-    reasons: dict[str, Counter[str]] = defaultdict(Counter)
-    for case in results.cases:
-        if case.drops:
-            reasons[case.info.design].update(map(decoded, case["message"][np.isnan(case["value"][:, 0]), 0]))
-    for design, counted in reasons.items():
-        if counted:
-            reason = counted.most_common(1)[0][0] or "no reason given"
-            notes.append(
-                f'"{design}" has no plan in {counted.total()} drops, which count as zero. For example: {reason}'
-            )
-    return notes

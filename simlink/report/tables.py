@@ -67,6 +67,8 @@ def _csv(rows: list[Row]) -> bytes:
 def write_csv_files(summary: Summary, folder: Path) -> None:
     for name, rows in (("results", summary.rows), ("users", summary.users), ("streams", summary.streams)):
         replace_file(folder / f"{name}.csv", _csv(rows))
+    if summary.delays:
+        replace_file(folder / "delays.csv", _csv(summary.delays))
 
 
 def is_upper_limit(row: Row, name: str) -> bool:
@@ -92,12 +94,25 @@ def print_summary(summary: Summary) -> None:
     """The closing table, with the notes."""
     extras = {
         "Mbit/s": ("measured_throughput_mbps", "{:.3g}"),
+        "residual BLER": ("residual_bler", "{:.1e}"),
+        "transmissions": ("mean_transmissions", "{:.2f}"),
         "to optimum": ("gap_to_optimum", "{:z.3f}"),
         "no plan": ("infeasible_drops", "{}"),
     }
     shown = {title: form for title, form in extras.items() if any(row.get(form[0]) for row in summary.rows)}
     table = Table(box=None, pad_edge=False, header_style="bold")
-    for title in ("design", *summary.swept, "optimised", "measured", "95% interval", "share", "BLER", "BER", *shown):
+    for title in (
+        "design",
+        *summary.swept,
+        "optimised",
+        "measured",
+        "95% interval",
+        "share",
+        "BLER",
+        "BER",
+        "served",
+        *shown,
+    ):
         table.add_column(Text(title), justify="left" if title == "design" else "right", no_wrap=True)
     for row in summary.rows:
         cells = [
@@ -107,6 +122,7 @@ def print_summary(summary: Summary) -> None:
             f"{row['throughput_low']:.2f}-{row['throughput_high']:.2f}",
             f"{row['delivered_share']:.0%}" if row["optimized_rate"] else "-",
             *(error_rate_text(row, name) for name in ("bler", "ber")),
+            f"{row['served_share']:.0%}",
             *(form.format(row[name]) if name in row else "" for name, form in shown.values()),
         ]
         table.add_row(*(Text(_printable(cell)) for cell in cells))

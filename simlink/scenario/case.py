@@ -13,10 +13,12 @@ from simlink.link.adaptation import table_for
 from simlink.link.frame import Frame
 from simlink.link.plugins import Factory, Kind
 from simlink.link.settings import LinkSettings, SensingSettings
+from simlink.link.timetable import Timetable
 from simlink.radio.interface import Setup
 from simlink.scenario import families
 from simlink.scenario.messages import validated
 from simlink.scenario.schema import Design, Experiment, Surface, from_db
+from simlink.scenario.time import dopplers_of, timetable_of
 from simlink.settings import holds_flag
 
 
@@ -27,7 +29,8 @@ class Case:
     point: its place in the sweep, and `swept` the values there.
     arguments: of the problem. options: of the method.
     transmitter_error: the part of each link's power that the transmitter does not know.
-    senses: whether its plans have an echo to simulate.
+    timetable: with `[time]` or HARQ. moves: whether the channel changes within a drop.
+    senses, idle_value: as its problem declares them.
     stages: what makes each stage of the link that a user can replace.
     """
 
@@ -50,7 +53,10 @@ class Case:
     frame: Frame
     sensing: SensingSettings
     radio: Setup | None = None
+    timetable: Timetable | None = None
+    moves: bool = False
     senses: bool = False
+    idle_value: float | None = None
     stages: Mapping[Kind, Factory] = field(default_factory=dict)
 
     @classmethod
@@ -63,6 +69,10 @@ class Case:
         arguments, options = _split_keys(family, design, experiment.channel.shape[0])
         link = _link_of(experiment, design, arguments)
         frame = Frame.of(link, experiment.csi, experiment.ofdm)
+        timetable = timetable_of(experiment, design, link, frame)
+        doppler_hz = dopplers_of(experiment)
+        if timetable and doppler_hz and not experiment.channel.series_slots:
+            frame = replace(frame, doppler=max(doppler_hz) * timetable.symbol_s)
         power, noise = experiment.transmitter_power, experiment.noise_power
         arguments["noise"] = noise
         if family.takes_power(arguments):
@@ -97,12 +107,21 @@ class Case:
             link=link,
             frame=frame,
             sensing=experiment.sensing,
+            timetable=timetable,
+            moves=bool(experiment.time and (any(doppler_hz or ()) or experiment.channel.series_slots)),
         )
 
     def as_released(self) -> "Case":
         """With the defaults of simlink 1.0.0, in which its results replay."""
         link = self.link.model_copy(update={"sionna_puncturing": self.link.code == "polar"})
         return replace(self, link=link, frame=replace(self.frame, estimator=self.frame.estimator or "polynomial"))
+
+    @property
+    def uses_per_second(self) -> float | None:
+        """The rate of channel uses, or None when nothing gives the link a clock."""
+        if self.timetable and self.timetable.time and self.timetable.time.slot_s:
+            return self.frame.uses / self.timetable.slot_s
+        return self.frame.uses_per_second(self.bandwidth_hz)
 
     @property
     def wideband(self) -> bool:
@@ -122,7 +141,7 @@ class Case:
         """True when every block of every drop is an independent trial of the same thing."""
         random_surface = self.surface is not None and self.surface.mode != "absent"
         steered = self.link.uses_feedback or self.design.scheduling != "all"
-        return not (self.fading or self.transmitter_error or steered or random_surface or self.radio)
+        return not (self.fading or self.transmitter_error or steered or random_surface or self.radio or self.moves)
 
 
 def _split_keys(family: type[pc.Problem], design: Design, users: int) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -170,6 +189,8 @@ def _link_of(experiment: Experiment, design: Design, arguments: dict[str, Any]) 
             and 0 < target <= 0.5
         ):
             table.setdefault("target_bler", target)
+    if experiment.time:
+        table["blocks"] = experiment.time.slots
     table["kernels"] = table.get("kernels") or phy.default_kernels()
     return validated(LinkSettings, table, ("link",))
 

@@ -30,6 +30,8 @@ def full_key(key: str, scenario: Table) -> str:
     homes = [name for name, kind in tables.items() if first in kind.model_fields]
     if first == "receiver":  # It meant `csi.receiver` before the link had one too.
         homes = ["csi"]
+    if "time" in homes and len(homes) > 1:
+        homes = ["time"] if "time" in scenario else [home for home in homes if home != "time"]
     if len(homes) > 1:
         raise ScenarioError(f"{key}: this could be {' or '.join(f'{home}.{key}' for home in homes)}; write which")
     in_designs = {*Design.model_fields, *(name for family in pc.families().values() for name in argument_names(family))}

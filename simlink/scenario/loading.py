@@ -27,11 +27,13 @@ from simlink.radio.interface import Setup
 from simlink.scenario import keys, preflight, radio
 from simlink.scenario.bundled import bundled_scenarios
 from simlink.scenario.case import Case
+from simlink.scenario.cautions import cautions
 from simlink.scenario.keys import Overrides, Table
 from simlink.scenario.messages import located, validated
 from simlink.scenario.modules import make_importable
 from simlink.scenario.schema import Experiment
 from simlink.scenario.sweep import sweep_points
+from simlink.scenario.time import Motion, motion_of
 from simlink.scenario.wideband import widened
 from simlink.storage.text import read_text
 
@@ -49,15 +51,21 @@ _TOML_SLIPS = {
 
 @dataclass(frozen=True, eq=False)
 class ChannelSource:
-    """The drops that some points of the sweep share. statistics: whether any of those has CSIT errors."""
+    """The drops that some points of the sweep share. statistics: whether any of those has imperfect CSIT."""
 
     model: ChannelModel
     seed: int
     drops: int
     frame: Frame
     statistics: bool = False
+    motion: Motion | None = None
 
     def draw(self, drops: range) -> Channels:
+        if self.motion:
+            doppler_hz, slot_s = self.motion
+            return self.model.draw_moving(
+                self.seed, drops, self.frame.frequencies, doppler_hz, slot_s=slot_s, statistics=self.statistics
+            )
         draw = self.model.draw_with_statistics if self.statistics else self.model.draw
         return draw(self.seed, drops, self.frame.frequencies)
 
@@ -190,21 +198,29 @@ def build(
         channel = {} if stored_channels is None else {"channel": stored_channels[point]}
         experiment = radio.with_radio_defaults(validated(Experiment, settings | channel))
         scenario.radios.append(radio.setup_of(experiment))
-        frame = Frame(1, ofdm=experiment.ofdm)
-        source = ChannelSource(experiment.channel, experiment.seed, experiment.drop_count, frame)
-        identity = json.dumps([settings["channel"], source.seed, source.drops, repr(experiment.ofdm)], sort_keys=True)
-        if identity not in source_keys:
-            source_keys[identity] = len(scenario.sources)
-            scenario.sources.append(source)
-        if experiment.csi.transmitter_error(1.0):
-            scenario.sources[source_keys[identity]] = replace(source, statistics=True)
-        scenario.source_of_point.append(source_keys[identity])
+        first = len(scenario.cases)
         _add_cases(scenario, experiment, point, swept, solving, trusted, widen)
+        motion = motion_of(experiment, [case.frame for case in scenario.cases[first:]])
+        for case, description in zip(scenario.cases[first:], scenario.descriptions[first:], strict=True):
+            description |= _of_the_channel(experiment.channel) | {"notes": cautions(experiment, case, motion)}
+        frame = Frame(1, ofdm=experiment.ofdm)
+        source = ChannelSource(experiment.channel, experiment.seed, experiment.drop_count, frame, motion=motion)
+        identity = [settings["channel"], source.seed, source.drops, repr(experiment.ofdm), motion]
+        number = source_keys.setdefault(json.dumps(identity, sort_keys=True), len(scenario.sources))
+        if number == len(scenario.sources):
+            scenario.sources.append(source)
+        if experiment.csi.transmitter_error(1.0) or (motion and any(motion.doppler_hz or ())):
+            scenario.sources[number] = replace(source, statistics=True)
+        scenario.source_of_point.append(number)
     scenario.radios[:] = radio.levelled(scenario.radios)
     scenario.cases[:] = [replace(case, radio=scenario.radios[case.point]) for case in scenario.cases]
     for source in scenario.sources:
         source.model.check(source.drops, source.frame.frequencies)
     return scenario
+
+
+def _of_the_channel(model: ChannelModel) -> dict[str, Any]:
+    return {name: getattr(model, name) for name in ("carrier_frequency", "echo_duration_s", "states_statistics")}
 
 
 def _with_changes(table: Table, changes: Table) -> Table:
@@ -251,7 +267,12 @@ def _add_cases(
             case = replace(Case.of(experiment, design, point, swept), radio=scenario.radios[point])
             case = widened(case) if widen else case
             problem = preflight.probe(case, experiment.channel.elements)
-            case = replace(case, senses=problem.senses, stages=_stages_of(case, scenario.folder, trusted))
+            case = replace(
+                case,
+                senses=problem.senses,
+                idle_value=problem.idle_value,
+                stages=_stages_of(case, scenario.folder, trusted),
+            )
             radio.check_case(case)
             method = design.method or problem.default_method
             if solving:

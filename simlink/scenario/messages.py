@@ -10,6 +10,7 @@ from pydantic import ValidationError
 from precoders.errors import PrecoderError, suggestion
 from simlink.errors import ScenarioError
 from simlink.link.settings import FixedMcs
+from simlink.link.time_settings import HarqSettings
 from simlink.scenario.schema import Experiment, Surface, tables_of
 from simlink.settings import Settings
 
@@ -79,7 +80,7 @@ def _hint(path: list[str], table: dict[str, Any]) -> str:
         return f"({home})"
     if key.startswith("normali") and "gain_db" in tables["channel"].model_fields:
         return "(a dataset is scaled with gain_db in [channel]; simlink inspect shows its mean gain)"
-    kinds: dict[str, type[Settings]] = {**tables, "ris": Surface, "mcs": FixedMcs}
+    kinds: dict[str, type[Settings]] = {**tables, "ris": Surface, "mcs": FixedMcs, "harq": HarqSettings}
     known = kinds.get(parents[-1], FixedMcs).model_fields if parents else {*Experiment.model_fields, "sweep"}
     return suggestion(key, known)
 

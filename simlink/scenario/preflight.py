@@ -70,6 +70,10 @@ def check_link(case: Case, problem: pc.Problem) -> None:
         raise ScenarioError(
             f"{case.family.family} with sensing cannot run with [ofdm]: it is narrowband; use downlink with crb_limit"
         )
+    if case.design.scheduling == "proportional_fair" and problem.objective != "sum_rate":
+        raise ScenarioError(
+            'scheduling: proportional_fair weighs the users in a sum, so it needs objective = "sum_rate"'
+        )
     if problem.senses and frame.times < problem.antennas:
         raise ScenarioError(
             f"link.symbols: sensing with {problem.antennas} antennas needs at least as many symbols"
@@ -121,4 +125,6 @@ def _problem_identity(problem: pc.Problem, case: Case) -> dict[str, Any]:
     values = {field.name: getattr(problem, field.name) for field in fields(problem)}  # type: ignore[arg-type]
     plain = {name: np.asarray(value).tolist() for name, value in values.items() if name not in ("h", "ris")}
     plain["objective"] = problem.objective
+    if case.design.scheduling != "all":  # Its weights follow from its own past.
+        plain["scheduled_for"] = case.design.name
     return plain | {"family": case.family.family, "ris": case.surface.model_dump() if case.surface else None}

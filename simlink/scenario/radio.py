@@ -130,6 +130,8 @@ def check_case(case: Case) -> None:
         raise ScenarioError(
             "link.stop_errors: over a radio a drop's blocks are not independent trials; set link.blocks"
         )
+    if case.link.harq and setup.settings.kind == "sigmf":
+        raise ScenarioError("link.harq: files bring no acknowledgements in time")
     if case.link.uses_feedback and setup.settings.kind == "sigmf":
         raise ScenarioError("link.outer_loop: files bring no acknowledgements in time; use radio.probe = true")
     blocks = max(min(case.link.blocks, slot_blocks(case.link, case.frame)), probe_blocks(case.frame))

@@ -8,6 +8,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from precoders.errors import suggestion
 from simlink.channels import MODELS, ChannelModel
 from simlink.link.settings import CsiSettings, LinkSettings, OfdmSettings, SensingSettings
+from simlink.link.time_settings import TimeSettings
 from simlink.model.channels import MAX_DROPS
 from simlink.radio.settings import RadioSettings
 from simlink.settings import Settings
@@ -42,7 +43,7 @@ class Design(Settings):
     method: str | None = None
     """A method of the family, or `"module:function"`. By default the best fast one."""
     scheduling: str = "all"
-    """Which users are served: `all`, or [your own scheduler](extending.md#a-stage-of-the-link)."""
+    """Which users are served: `all`, or with [`[time]`](time.md) `proportional_fair` or `round_robin`. Or your own."""
     link_aware: bool = False
     """Design for the link's calibrated SNR gap and highest rate, not for Shannon's rate."""
     robust: bool = False
@@ -93,6 +94,7 @@ class Experiment(Settings):
     channel: ChannelModel
     link: LinkSettings = LinkSettings()
     csi: CsiSettings = CsiSettings()
+    time: TimeSettings | None = None
     ofdm: OfdmSettings | None = None
     sensing: SensingSettings = SensingSettings()
     radio: RadioSettings | None = None
@@ -156,6 +158,7 @@ def channel_class(table: dict[str, Any]) -> type[ChannelModel]:
 TABLES: dict[str, type[Settings]] = {
     "link": LinkSettings,
     "csi": CsiSettings,
+    "time": TimeSettings,
     "ofdm": OfdmSettings,
     "sensing": SensingSettings,
     "radio": RadioSettings,

@@ -16,6 +16,7 @@ from simlink.storage import hdf5
 
 SMALL_BYTES = 2**12
 _BUFFER_BYTES = 2**22
+_STRETCH_CHUNK_BYTES = 2**16
 _REMEMBERED = 2**12
 
 
@@ -106,3 +107,18 @@ class RowWriter:
         hdf5.write_rows(array.stored, array.written + gap, values)
         array.written += gap + len(values)
         array.waiting, array.lengths = [], []
+
+
+def write_stretch(
+    group: h5py.Group, name: str, start: tuple[int, int], values: np.ndarray, axes: list[str], unit: str
+) -> None:
+    """Write at `start` of the first two axes, which are drops and time. The array grows as needed."""
+    if name not in group:
+        row = values[0, 0].nbytes
+        drops = min(len(values), max(_STRETCH_CHUNK_BYTES // (32 * row), 1))
+        chunks = drops, min(max(_STRETCH_CHUNK_BYTES // (drops * row), 1), 1024), *values.shape[2:]
+        hdf5.create_array(group, name, (0, 0, *values.shape[2:]), values.dtype, axes, unit, padded=True, chunks=chunks)
+    array, corner = group[name], [*start, *[0] * (values.ndim - 2)]
+    array.resize([max(size, low + more) for size, low, more in zip(array.shape, corner, values.shape, strict=True)])
+    array[*(slice(low, low + more) for low, more in zip(corner, values.shape, strict=True))] = values
+    hdf5.check_disk(group)

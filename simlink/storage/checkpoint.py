@@ -22,6 +22,8 @@ _TABLES = """
 CREATE TABLE IF NOT EXISTS run (version INTEGER, fingerprint TEXT, scenario TEXT);
 CREATE TABLE IF NOT EXISTS draws (scheme TEXT);
 CREATE TABLE IF NOT EXISTS pieces (lane INTEGER, piece INTEGER, errors INTEGER, record BLOB, PRIMARY KEY (lane, piece));
+CREATE TABLE IF NOT EXISTS stretches (lane INTEGER, piece INTEGER, slot INTEGER, record BLOB,
+    PRIMARY KEY (lane, piece, slot));
 CREATE TABLE IF NOT EXISTS channels (source INTEGER, chunk INTEGER, record BLOB, PRIMARY KEY (source, chunk));
 """
 
@@ -49,6 +51,7 @@ class Checkpoint:
 
     A row of `pieces` holds a record with a row for each of its pieces, and their block errors as an array. In format
     version 1 it holds one piece, without that axis, and its errors as a number. Such rows stay as they are.
+    `stretches` holds the arrays that grow with the slots. They count only once their batch has its row in `pieces`.
     """
 
     def __init__(self, database: sqlite3.Connection) -> None:
@@ -83,6 +86,10 @@ class Checkpoint:
         self._database.create_function("intact", 1, _intact)
         with self._database:
             self._database.execute("DELETE FROM pieces WHERE NOT intact(record)")
+            self._database.execute(
+                "DELETE FROM pieces WHERE (lane, piece) IN (SELECT lane, piece FROM stretches WHERE NOT intact(record))"
+            )
+            self._database.execute("DELETE FROM stretches WHERE (lane, piece) NOT IN (SELECT lane, piece FROM pieces)")
             self._database.execute("DELETE FROM channels WHERE NOT intact(record)")
 
     def commit(self, case: int, batches: Iterable[tuple[int, np.ndarray, bytes]]) -> None:
@@ -107,6 +114,19 @@ class Checkpoint:
         for first, kind, data in self._database.execute(query, (case, pieces.start, pieces.stop)):
             kept = slice(max(pieces.start - first, 0), pieces.stop - first) if kind == "blob" else None
             yield {name: values[kept] for name, values in unpack(data).items()}
+
+    def keep_stretch(self, case: int, piece: int, slot: int, record: bytes) -> None:
+        with self._database:
+            self._database.execute("INSERT OR REPLACE INTO stretches VALUES (?, ?, ?, ?)", (case, piece, slot, record))
+
+    def forget_stretches(self, case: int, piece: int) -> None:
+        with self._database:
+            self._database.execute("DELETE FROM stretches WHERE lane = ? AND piece = ?", (case, piece))
+
+    def stretches(self, case: int, pieces: int) -> Iterator[tuple[int, int, Record]]:
+        """(first piece, first slot, record) of the batches that start among the first so many pieces."""
+        query = "SELECT piece, slot, record FROM stretches WHERE lane = ? AND piece < ? ORDER BY piece, slot"
+        return ((piece, slot, unpack(data)) for piece, slot, data in self._database.execute(query, (case, pieces)))
 
     def channels(self, source: int, drop: int) -> tuple[int, Record] | None:
         """The last chunk that starts at this drop or before it, with its first drop."""

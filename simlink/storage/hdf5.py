@@ -177,6 +177,7 @@ def create_array(
     unit: str = "",
     *,
     padded: bool = False,
+    chunks: Sequence[int] | None = None,
 ) -> h5py.Dataset:
     """A chunked, checksummed array with named axes, to be filled with `write_rows`.
 
@@ -190,7 +191,7 @@ def create_array(
         shape=tuple(shape),
         dtype=dtype,
         maxshape=(None, *(None if padded else size or None for size in shape[1:])),
-        chunks=(min(rows, shape[0] or rows), *row),
+        chunks=tuple(chunks or (min(rows, shape[0] or rows), *row)),
         fletcher32=True,
         # Fletcher's checksum accepts a chunk that was overwritten with zeros; the zlib wrapper does not.
         # Fading does not compress, so complex values are only wrapped.

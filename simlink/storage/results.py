@@ -4,9 +4,9 @@ import json
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -15,10 +15,10 @@ import precoders as pc
 from simlink.errors import StorageError
 from simlink.model.channels import Channels
 from simlink.storage import checkpoint, hdf5
-from simlink.storage.arrays import SMALL_BYTES, RowWriter, SmallArrays
+from simlink.storage.arrays import SMALL_BYTES, RowWriter, SmallArrays, write_stretch
 from simlink.storage.channels import channel_sizes, read_channels, stored_arrays
 from simlink.storage.datasets import package_versions
-from simlink.storage.results_layout import FIELDS, TEXT_BYTES, Record
+from simlink.storage.results_layout import FIELDS, PLANS, STRETCHED, TEXT_BYTES, Record
 
 KIND = "results"
 FORMAT_VERSION = 2
@@ -38,6 +38,10 @@ class CaseInfo:
     fixed_channel: whether all blocks are independent trials, rather than the drops.
     built_in: whether the method is simlink's own, so that its bounds are certificates. variant: of the method, if any.
     idle_value, multicasts: as the problem declares them.
+    timetable: with `[time]` or HARQ: its counted `slots`, `warmup_slots`, `drain_slots`, and the `design_period` in
+        slots, which is None without `[time]`. scheduled: whether a scheduler chooses the users.
+    carrier_frequency, echo_duration_s, states_statistics: as the channel model gives them.
+    notes: on settings that may mislead.
     """
 
     design: str
@@ -60,6 +64,30 @@ class CaseInfo:
     variant: str | None
     idle_value: float | None
     multicasts: bool
+    timetable: dict[str, Any] | None = None
+    scheduled: bool = False
+    carrier_frequency: float = 3.5e9
+    echo_duration_s: float = 0.0
+    states_statistics: bool = True
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def time(self) -> dict[str, Any] | None:
+        """The timetable of a run with `[time]`."""
+        return self.timetable if self.timetable and self.timetable["design_period"] else None
+
+    @property
+    def fixed_mcs(self) -> bool:
+        return isinstance(self.link["mcs"], dict)
+
+
+class Stretch(NamedTuple):
+    """A record of the arrays that grow with the slots, and the drop, design and slot at which it starts."""
+
+    drop: int
+    design: int
+    slot: int
+    record: Record
 
 
 def _upgraded(info: dict[str, Any]) -> dict[str, Any]:
@@ -99,7 +127,7 @@ class ResultsWriter:
             start += len(batch)
         rows.close(start)
 
-    def add_case(self, info: CaseInfo, records: Iterable[Record]) -> None:
+    def add_case(self, info: CaseInfo, records: Iterable[Record], stretches: Iterable[Stretch] = ()) -> None:
         """The next case, from the records of its finished drops."""
         group, drops = self._cases.create_group(str(len(self._cases))), 0
         self.write_text(group, "info", json.dumps(asdict(info), separators=(",", ":")))
@@ -110,6 +138,7 @@ class ResultsWriter:
                 rows.write(name, drops, values, ",".join(["drop", *axes]), unit, TEXT_BYTES.get(name, 0))
             drops += len(record["status"])
         rows.close(drops)
+        _write_stretches(group, drops, stretches)
         hdf5.write_attributes(group, design=info.design, drops=drops)
 
     def write_text(self, group: h5py.Group, name: str, text: str) -> None:
@@ -117,6 +146,22 @@ class ResultsWriter:
             self._small.write(group, name, value[None], "text", "")
         else:
             hdf5.write_text(group, name, text)
+
+
+def _write_stretches(group: h5py.Group, drops: int, stretches: Iterable[Stretch]) -> None:
+    lengths: dict[str, int] = {}
+    names: set[str] = set()
+    for drop, design, slot, record in stretches:
+        for name, values in record.items() if drop < drops else ():
+            axes, unit, _ = STRETCHED[name]
+            start = design if name.startswith(PLANS) else slot
+            width = TEXT_BYTES.get(name.removeprefix(PLANS))
+            values = values.astype(f"S{width}") if width else values
+            write_stretch(group, name, (drop, start), values[: drops - drop], ["drop", *axes], unit)
+            lengths[axes[0]] = max(lengths.get(axes[0], 0), start + values.shape[1])
+            names.add(name)
+    for name in names:
+        group[name].resize((drops, lengths[STRETCHED[name].axes[0]], *group[name].shape[2:]))
 
 
 @contextmanager
@@ -151,7 +196,7 @@ class CaseResults:
         """An array that no drop has, such as the counts when nothing was feasible, is zeros with no streams."""
         if name in self._group:
             return self._rows(name, range(self.drops))
-        sizes = {"receiver": self.info.shape[0], "stream": 0, "ceiling": 5}
+        sizes = {"receiver": self.info.shape[0], "stream": 0, "ceiling": 5, "muting": 3}
         return np.zeros((self.drops, *(sizes.get(axis, 1) for axis in FIELDS[name].axes)))
 
     def record(self, drops: range, names: Iterable[str] = FIELDS) -> Record:
@@ -163,15 +208,27 @@ class CaseResults:
         arrays = self.record(drops, names)
         return [{name: np.asarray(values[index]) for name, values in arrays.items()} for index in range(len(drops))]
 
-    def _rows(self, name: str, drops: range) -> np.ndarray:
-        array = self._group[name]
-        size = len(drops) * math.prod(array.shape[1:]) * array.dtype.itemsize
-        if array.ndim != 1 + len(FIELDS[name].axes) or len(array) != self.drops or size > MAX_READ_BYTES:
+    def stretch(self, prefix: str, drops: range, steps: range) -> Record:
+        """The arrays under `plans/` or `trace/`, for some drops and some of their designs or slots."""
+        names = [name for name in STRETCHED if name.startswith(prefix) and name in self._group]
+        return {name: self._rows(name, drops, steps) for name in names}
+
+    def _rows(self, name: str, drops: range, steps: range | None = None) -> np.ndarray:
+        array, axes = self._group[name], (FIELDS.get(name) or STRETCHED[name]).axes
+        kept = [slice(each.start, each.stop) for each in (drops, steps) if each is not None]
+        size = math.prod([len(drops), *([] if steps is None else [len(steps)]), *array.shape[len(kept) :]])
+        short = steps is not None and array.ndim > 1 and array.shape[1] < steps.stop
+        if (
+            array.ndim != 1 + len(axes)
+            or len(array) != self.drops
+            or short
+            or size * array.dtype.itemsize > MAX_READ_BYTES
+        ):
             raise StorageError(
                 f"{array.name} has shape {array.shape}, which does not fit {self.drops} drops, "
                 "or is past the limit of 4 GiB read at once"
             )
-        return array[drops.start : drops.stop]
+        return array[*kept]
 
 
 class Results:

@@ -63,6 +63,12 @@ CHOICES = _fields(
     ),
     ("sounded", "subcarrier receiver transmitter rx_antenna tx_antenna", "amplitude gain", "What a radio sounded"),
     ("dirty_paper_bound", "", RATE, "With `dirty_paper`: the sum capacity of the true channel"),
+    (
+        "muted",
+        "muting",
+        "",
+        "Muted streams: their number, their part of the power, and what the others gain in Shannon rate",
+    ),
     ("sensing_crb", "", "", "The Cramér-Rao bound of the plan's covariance"),
 )
 
@@ -73,7 +79,7 @@ COUNTS = _fields(
     ("crc_bits", "stream", "bit", "CRC bits sent"),
     ("blocks_to_all", "stream", "", "Blocks that every user with a share received"),
     ("nacks", "stream", "", "Blocks whose CRC failed at a receiver that had received all earlier streams"),
-    ("blocks", "stream receiver", "", "Blocks that the receiver tried to decode"),
+    ("blocks", "stream receiver", "", "Blocks that the receiver tried to decode; with HARQ, first transmissions"),
     ("block_errors", "stream receiver", "", "Of them, those with a wrong payload or a failed CRC"),
     ("undetected_errors", "stream receiver", "", "Of them, those that passed the CRC"),
     ("bits", "stream receiver", "bit", "Payload in the blocks tried"),
@@ -90,5 +96,44 @@ COUNTS = _fields(
     ("sensing_error", "", "", "The squared error of the estimated target response, summed over blocks"),
 )
 
+TIME_COUNTS = _fields(
+    ("planless_slots", "", "", "Of `slots`, those without a plan"),
+    ("served", "receiver", "", "Of `slots`, those in which the user had a share of a codeword"),
+    ("offered_bits", "stream receiver", "bit", "The user's share of the payload sent, retransmissions included"),
+    ("offered_crc_bits", "stream", "bit", "All users' shares of the CRC bits sent"),
+    ("earned_bits", "stream receiver", "bit", "The user's share of the payload that it received, each bit once"),
+    ("unearned_bits", "stream receiver", "bit", "Its share of the payload that it never received"),
+    (
+        "unearned_bits_after_failure",
+        "stream receiver",
+        "bit",
+        "Of it, that last tried after an earlier stream had failed",
+    ),
+)
+HARQ_COUNTS = _fields(
+    ("finished_blocks", "stream receiver", "", "Transport blocks with a share for the user that HARQ is done with"),
+    ("residual_errors", "stream receiver", "", "Of them, those that the user never received"),
+    ("transmissions", "stream receiver", "", "How often those blocks were sent"),
+    ("delivered_bits", "stream receiver", "bit", "The user's share of those that it received"),
+    ("delays", "receiver delay", "", "Those that it received, by the slots since their first transmission"),
+)
+COUNTS |= TIME_COUNTS | HARQ_COUNTS
 FIELDS = DESIGN | CHOICES | COUNTS
+NR_INDICES = ("mcs_index", "second_mcs_index")
+
+AVERAGED = ("iterations", "seconds", "stream_rates", "user_rates", "power_used", "consumed_power", "promised_mse")
+"""With `[time]`, these are means over the counted slots, as are `value`, `bound`, `shares` and the predictions."""
+
+PLANS, TRACE = "plans/", "trace/"
+TRACED = _fields(
+    (f"{TRACE}bits_per_symbol", "slot stream", "", "Of the MCS chosen for new blocks, or 0"),
+    (f"{TRACE}info_bits", "slot stream", "bit", "Its payload"),
+    (f"{TRACE}mcs_index", "slot stream", "", 'Its index, with `standard = "nr"`'),
+    (f"{TRACE}second_mcs_index", "slot stream", "", "That of a second codeword, or -1"),
+    (f"{TRACE}sinr", "slot stream", "", "Measured, at the weakest receiver; 0 where none was"),
+    (f"{TRACE}acks", "slot stream", "", "Blocks that all their receivers acknowledged"),
+    (f"{TRACE}resent", "slot stream", "", "Blocks that were retransmissions"),
+)
+STRETCHED = TRACED | {PLANS + name: field._replace(axes=("design", *field.axes)) for name, field in DESIGN.items()}
+"""The arrays that grow with the slots. They are written and read a stretch at a time."""
 TEXT_BYTES = {"status": 12, "message": 240, "stream_names": 80}

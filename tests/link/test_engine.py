@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import simlink
-from simlink.campaign import measure
+from simlink.campaign import stages
 from simlink.link.receiver import SicReceiver
 from simlink.phy import Mcs
 from simlink.storage.results_layout import CHOICES
@@ -46,7 +46,7 @@ QUIET = {"workers": 1, "quiet": True, "report": False}
 def test_the_batch_size_changes_nothing(keys, tmp_path, monkeypatch):
     table = scenario(drops=12, snr_db=8, link=LINK) | keys
     run(table, tmp_path / "together")
-    monkeypatch.setattr(measure, "BATCH_ENTRIES", 1)
+    monkeypatch.setattr(stages, "BATCH_ENTRIES", 1)
     run(table, tmp_path / "alone")
     assert_same_counts(tmp_path / "together", tmp_path / "alone")
     with simlink.open_results(tmp_path / "together") as one, simlink.open_results(tmp_path / "alone") as other:

@@ -93,7 +93,9 @@ def wrapped(text: str, inches: float) -> str:
 def design_label(sweep: Sweep, design: str) -> str:
     """A name that cannot be drawn as it is gets the design's number, so that labels stay distinct."""
     label = printable(design, 36)
-    return label if label == design else f"{sweep.designs[design] + 1}: {label}"
+    label = label if label == design else f"{sweep.designs[design] + 1}: {label}"
+    variants = {entry.case.info.variant for entry in sweep.entries if entry.design == design}
+    return f"{label} (paper)" if variants == {"paper"} and "paper" not in label.lower() else label
 
 
 def sample(**line: Any) -> Line2D:

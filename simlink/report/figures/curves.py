@@ -44,11 +44,24 @@ class Quantity:
     names: tuple[str, str] = ("measured", "promised")
     scale: Literal["from_zero", "free", "wide", "errors"] = "from_zero"
     bars: bool = False
+    highest_limit: float = np.inf
+
+    def among(self, rows: Sequence[Row]) -> "Quantity":
+        """For one figure of these rows. No point without errors is drawn above one with errors: its curve ends."""
+        if self.scale != "errors":
+            return self
+        seen = [row[self.solid] for row in rows if row["blocks"] and not is_upper_limit(row, self.solid)]
+        return replace(self, highest_limit=min(seen, default=np.inf))
+
+    def is_limit(self, row: Row) -> bool:
+        """Whether the row is drawn as an upper limit."""
+        return self.scale == "errors" and is_upper_limit(row, self.solid) and row["bler"] <= self.highest_limit
 
     def values(self, rows: Sequence[Row], column: str) -> np.ndarray:
         """NaN where there is nothing to draw."""
         if self.scale == "errors":
-            rows = [{column: row["bler"]} if column in row and is_upper_limit(row, column) else row for row in rows]
+            limits = ({self.solid: row["bler"]} if self.is_limit(row) else {} for row in rows)
+            rows = [limit if is_upper_limit(row, self.solid) else row for limit, row in zip(limits, rows, strict=True)]
         values = np.array([row.get(column, np.nan) for row in rows], float)
         return np.where(np.isfinite(values), values, np.nan)
 
@@ -75,7 +88,7 @@ class Quantity:
         """What the styles mean, where there is more than one."""
         if self.scale == "errors":
             arrow = sample(marker=np.add(_ARROW, (0, 0.5)), markersize=9, linestyle="", markeredgewidth=0.9)
-            return [("upper limit", arrow)] * any(is_upper_limit(row, self.solid) for row in rows)
+            return [("upper limit", arrow)] * any(map(self.is_limit, rows))
         if not (self.solid and self.dashed):
             return []
         samples: list[Any] = [
@@ -92,7 +105,7 @@ def draw(axes: Axes, x: np.ndarray, rows: Sequence[Row], quantity: Quantity, sty
     """One design's rows at the places x. slot: the width that it has at each place, or None to join the places."""
     solid, dashed = quantity.values(rows, quantity.solid), quantity.values(rows, quantity.dashed)
     marks: dict[str, Any] = style._asdict() | {"markersize": style.markersize * (1 if len(x) <= 25 else 0.65)}
-    limits = np.array([quantity.scale == "errors" and is_upper_limit(row, quantity.solid) for row in rows])
+    limits = np.array([quantity.is_limit(row) for row in rows])
     bars = quantity.bars and slot
     if quantity.bars and slot:
         axes.bar(x, solid, 0.86 * slot, color=style.color, alpha=0.85)
@@ -133,6 +146,7 @@ class Curves:
     def of(cls, sweep: Sweep, quantity: Quantity, most: int = MAX_PANELS, **layout: Any) -> "Curves | None":
         """None when there is nothing to draw."""
         sweep = sweep.where(lambda entry: quantity.present([entry.row]).size)
+        quantity = quantity.among([entry.row for entry in sweep.entries])
         if not sweep.entries:
             return None
         panels, remark = sweep.panels(most)

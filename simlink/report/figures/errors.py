@@ -33,10 +33,17 @@ def overall(sweep: Sweep) -> Iterator[Chart]:
     if curves := Curves.of(sweep, BLER):
         heights = _draw_aim(curves, "promised", promised_bler, "--")
         heights += _draw_aim(curves, "target", lambda entry: _unless(target_bler(entry), promised_bler(entry)), ":")
-        caption = "Over all blocks that carry a user's payload, with 95% intervals. An arrow: no error was seen."
+        caption = "Over all blocks that carry a user's payload, with 95% intervals. "
+        caption += "Where no error was seen a curve ends, or an arrow gives the upper limit."
         yield curves.chart("bler", "Block error rate", caption, also=heights)
-    caption = "Wrong payload bits. Where none was seen, the arrow starts at the limit on the BLER, which limits it too."
+    caption = "Wrong payload bits. Where none was seen a curve ends, or an arrow gives the limit on the BLER."
+    if served := [row for entry in sweep.entries if (row := entry.row)["blocks"] and row["served_share"] < 1]:
+        least = min(row["served_share"] for row in served)
+        caption += f" Only users who were sent something count: as few as {least:.0%}, as the next figure shows."
     yield from against_sweep(sweep, BER, "ber", "Bit error rate", caption)
+    if served:
+        caption = "The part of all users' block opportunities in which something was sent to them."
+        yield from against_sweep(sweep, Quantity("Share served", "served_share"), "served", "Users served", caption)
 
 
 def _unless(value: float, same: float) -> float:
@@ -102,6 +109,7 @@ def _side_by_side(
     rows = [row for own in lines.values() for row in own.values()]
     if not rows:
         return None
+    quantities = [quantity.among(rows) for quantity in quantities]
     if len(scale.places) * len(lines) > 18 * (5 - len(quantities)):
         sheet = Sheet(len(quantities), columns=1, size=(7.8, 1.9), gap=(0, 0.2))
     else:
