@@ -10,6 +10,7 @@ NAMES = (
     "channels",
     "link",
     "fading",
+    "mobility",
     "wmmse",
     "batch",
     "miso_global",

@@ -16,6 +16,7 @@ import precoders as pc
 import simlink
 from simlink.channels import MODELS, ChannelModel
 from simlink.link.settings import FixedMcs
+from simlink.link.time_settings import HarqSettings
 from simlink.scenario.schema import TABLES, Design, Experiment, Surface
 from simlink.storage import results_layout
 
@@ -74,6 +75,7 @@ def scenario_keys() -> str:
         parts.append(section(f"## `[{name}]`", model))
         if name == "link":
             parts.append(section("### A fixed `mcs`", FixedMcs))
+            parts.append(section("### `harq`", HarqSettings))
     parts.append(f"## `[channel]`\n\nAll [models](channels.md) have these keys.\n\n{keys(ChannelModel)}")
     parts += [section(f'### `model = "{name}"`', model, ChannelModel.model_fields) for name, model in MODELS.items()]
     return "\n\n".join(parts)
@@ -95,7 +97,8 @@ def _signature(parameters: Iterable[inspect.Parameter]) -> str:
 
 def result_arrays() -> str:
     rows = [
-        (f"`{name}`", ", ".join(field.axes), field.unit, field.meaning) for name, field in results_layout.FIELDS.items()
+        (f"`{name}`", ", ".join(field.axes), field.unit, field.meaning)
+        for name, field in (results_layout.FIELDS | results_layout.TRACED).items()
     ]
     return table("Array, Axes after the drop, Unit, Meaning", rows)
 
