@@ -43,7 +43,7 @@ def _provide() -> None:
     if (folder := _private_folder()) and _writable(folder):
         os.environ["NUMBA_CACHE_DIR"] = config.CACHE_DIR = str(folder)
     else:  # Every process then compiles for itself.
-        Dispatcher.enable_caching = lambda _: None
+        Dispatcher.enable_caching = lambda _: None  # type: ignore[method-assign, assignment]
 
 
 _provide()

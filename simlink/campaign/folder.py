@@ -153,7 +153,8 @@ def _write_results(campaign: Campaign, out: Path, fingerprint: str, whole: bool)
 
 
 def _info(campaign: Campaign, progress: CaseProgress) -> results.CaseInfo:
-    case, description = progress.case, campaign.scenario.descriptions[progress.number]
+    case, description = progress.case, dict(campaign.scenario.descriptions[progress.number])
+    description["notes"] = [*description["notes"], *_mixed_models(campaign, progress)]
     return results.CaseInfo(
         design=case.design.name,
         point=case.point,
@@ -170,7 +171,7 @@ def _info(campaign: Campaign, progress: CaseProgress) -> results.CaseInfo:
         planned_drops=case.drops,
         timetable=case.timetable.summary() if case.timetable else None,
         scheduled=case.design.scheduling != "all",
-        **description | {"notes": [*description["notes"], *_mixed_models(campaign, progress)]},
+        **description,
     )
 
 
