@@ -28,13 +28,21 @@ def _last_slot(channels: Channels, timetable: Timetable) -> float:
     return np.ceil(channels.time_span[1] / timetable.slot_s - 1e-6) - 1
 
 
+def _block_s(batch: DropBatch, channels: Channels) -> float:
+    """How long the channel moves under a slot's symbols. A sample of a time series holds for its slot."""
+    assert batch.timetable is not None
+    return 0.0 if is_series(channels) else batch.timetable.symbol_s * batch.frame.times
+
+
 def channel_reports(batch: DropBatch, channels: Channels, error: float) -> CsiSource:
     timetable = batch.timetable
     assert timetable is not None and timetable.time is not None
     if not error and not moves(channels):
         return StillCsi(TransmitterCsi(channels))
-    time = timetable.time
-    late = LateCsi(channels, batch, error, timetable.slot_s, time.csi_period, time.csi_delay, time.csi_prediction)
+    time, block_s = timetable.time, _block_s(batch, channels)
+    late = LateCsi(
+        channels, batch, error, timetable.slot_s, time.csi_period, time.csi_delay, time.csi_prediction, block_s
+    )
     return _Reports(late, _last_slot(channels, timetable))
 
 
@@ -63,8 +71,7 @@ class MovingMedium(SimulatedMedium):
     def channels(self, slot: Slot) -> Channels:
         """In the middle of the slot's symbols."""
         if self._middle is None or self._middle[0] != slot.number:
-            offset_s = 0.0 if self._series else self._timetable.symbol_s * self._batch.frame.times / 2
-            middle = self._truth.at(self._start_s(slot) + offset_s)
+            middle = self._truth.at(self._start_s(slot) + _block_s(self._batch, self._truth) / 2)
             self._middle = slot.number, middle.repeated(self._batch.frame.subcarriers)
         return self._middle[1]
 

@@ -39,6 +39,7 @@ class LateCsi:
     error: the share of the scattered power that a report lacks. reports: how many of the latest the prediction uses.
     With one, it only weighs that report by its age. Precoders are designed on the prediction for the middle of the
     period, and the MCS on those for all of its slots.
+    block_s: how long the channel moves under a slot's symbols. A report describes their middle.
     """
 
     def __init__(
@@ -50,14 +51,16 @@ class LateCsi:
         period: int = 1,
         delay: int = 0,
         reports: int = 1,
+        block_s: float = 0.0,
     ) -> None:
         self._prior = ChannelPrior(moving, batch)
         self._batch, self._error, self._slot_s = batch, error, slot_s
         self._period, self._delay, self._reports = period, delay, reports
-        # A sample of a time series holds for its slot. Any other channel is planned for at the middle of a slot.
-        within = 0.0 if np.isfinite(moving.time_span[1]) else 0.5
-        count = min(period, _MOST_TIMES)
-        self._ages_s = slot_s * (delay + within + (np.arange(count) + 0.5) * period / count - 0.5)
+        count, self._middle_s = min(period, _MOST_TIMES), block_s / 2
+        self._ages_s = slot_s * (delay + (np.arange(count) + 0.5) * period / count - 0.5)
+        if block_s and not self._ages_s.any():
+            # A fresh report still ages within its slot. These three times have the mean square age of the symbols.
+            self._ages_s = block_s * np.sqrt(1 / 8) * np.array([-1, 0, 1])
         self._exact = not error and not np.any(moving.motion.get("doppler_hz", 0))
         self._filters = {} if self._exact else {name: self._filter(name) for name in moving.links()}
         self._powers = {} if self._exact else self._prior.powers()
@@ -75,7 +78,7 @@ class LateCsi:
         return self.report(slot)
 
     def _taken_s(self, number: int) -> float:
-        return (number * self._period - self._delay) * self._slot_s
+        return (number * self._period - self._delay) * self._slot_s + self._middle_s
 
     def _predicted(self, number: int) -> TransmitterCsi:
         if self._exact:

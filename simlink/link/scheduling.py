@@ -8,7 +8,7 @@ import numpy as np
 from simlink.link.batch import DropBatch, Feedback, Slot
 from simlink.link.csit import TransmitterCsi
 
-_TURNS_ASSUMED = 4
+_TURNS_ASSUMED, _TURNS_ASSUMED_MOVING = 4, 32
 _LEAST_SHARE = 1e-3
 
 
@@ -51,19 +51,20 @@ class RoundRobin:
 class ProportionalFair:
     """A user's weight is the inverse of the payload that it has acknowledged, with old slots slowly forgotten.
 
-    Each user starts as if it had had a few turns at the rate of its mean SNR. From nothing, the first slots would go
-    to whoever has not been served, whatever the channel.
+    Each user starts as if it had had some turns at the rate of its mean SNR. From nothing, the first slots would go
+    to whoever has not been served, whatever the channel. A moving channel needs enough of them to outlast a fade.
     """
 
     def __init__(self, batch: DropBatch) -> None:
         assert batch.timetable is not None and batch.timetable.time is not None
         self._batch, self._kept = batch, 1 - 1 / batch.timetable.time.fairness_slots
+        self._turns = _TURNS_ASSUMED_MOVING if batch.timetable.moves else _TURNS_ASSUMED
         self._delivered: np.ndarray | None = None
 
     def next(self, slot: Slot, csi: TransmitterCsi, feedback: Sequence[Feedback]) -> np.ndarray:
         if self._delivered is None:
             snr = csi.estimate.gain.sum(axis=2) * self._batch.power / self._batch.noise
-            self._delivered = _TURNS_ASSUMED * self._batch.frame.data_uses * np.log2(1 + snr)
+            self._delivered = self._turns * self._batch.frame.data_uses * np.log2(1 + snr)
         for each in feedback:
             self._delivered = self._kept * self._delivered + each.delivered_bits
         # A user that nothing reaches must not take the others' weights below the optimiser's precision.

@@ -14,7 +14,7 @@ class Timetable:
     warmup, drain: uncounted slots before them, and after them for HARQ to finish.
     time: None for HARQ on a channel that holds still. There a slot's blocks are independent processes.
     slot_s, symbol_s: seconds between slots, and between a slot's symbols.
-    design_period: slots between designs, or None for one design.
+    design_period: slots between designs, or None for one design. moves: whether the channel does.
     """
 
     slots: int
@@ -25,6 +25,7 @@ class Timetable:
     slot_s: float = 1.0
     symbol_s: float = 0.0
     design_period: int | None = None
+    moves: bool = False
 
     @property
     def numbers(self) -> range:

@@ -54,7 +54,6 @@ class Case:
     sensing: SensingSettings
     radio: Setup | None = None
     timetable: Timetable | None = None
-    moves: bool = False
     senses: bool = False
     idle_value: float | None = None
     stages: Mapping[Kind, Factory] = field(default_factory=dict)
@@ -108,8 +107,11 @@ class Case:
             frame=frame,
             sensing=experiment.sensing,
             timetable=timetable,
-            moves=bool(experiment.time and (any(doppler_hz or ()) or experiment.channel.series_slots)),
         )
+
+    @property
+    def moves(self) -> bool:
+        return self.timetable is not None and self.timetable.moves
 
     def as_released(self) -> "Case":
         """With the defaults of simlink 1.0.0, in which its results replay."""

@@ -107,6 +107,7 @@ def timetable_of(experiment: Experiment, design: Design, link: LinkSettings, fra
         slot_s=slot_s,
         symbol_s=min(block_duration_s(experiment, frame) or slot_s, slot_s) / frame.times,
         design_period=1 if scheduled else time.csi_period,
+        moves=bool(any(dopplers_of(experiment) or ()) or experiment.channel.series_slots),
     )
 
 

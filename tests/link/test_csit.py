@@ -59,8 +59,15 @@ def late(name, doppler, drops=1000, keys=None, **options):
 
 def test_one_late_report_ages_by_jakes_correlation():
     _, source = late("rayleigh", [20, 100], drops=2, error=0.1, delay=2)
-    expected = 1 - 0.9 * j0(2 * np.pi * np.array([20, 100]) * 2.5 * SLOT_S) ** 2
+    expected = 1 - 0.9 * j0(2 * np.pi * np.array([20, 100]) * 2 * SLOT_S) ** 2
     np.testing.assert_allclose(source.report(Slot(5)).error_variance(None), [expected] * 2)
+
+
+def test_a_fresh_report_is_the_middle_of_its_block_and_ages_within_it():
+    moving, source = late("rayleigh", 50, drops=2, block_s=SLOT_S)
+    csi, ages_s = source.report(Slot(5)), np.linspace(-0.5, 0.5, 999) * SLOT_S
+    np.testing.assert_allclose(csi.estimate.h, moving.at(5.5 * SLOT_S).h, rtol=1e-6)
+    np.testing.assert_allclose(csi.error_variance(None), np.mean(1 - j0(2 * np.pi * 50 * ages_s) ** 2), rtol=0.02)
 
 
 @pytest.mark.parametrize(
@@ -68,7 +75,7 @@ def test_one_late_report_ages_by_jakes_correlation():
 )
 @pytest.mark.parametrize("reports", [1, 4])
 def test_predictions_have_the_errors_that_they_state(name, keys, reports):
-    moving, source = late(name, 30, 512, keys, error=0.02, period=3, delay=2, reports=reports)
+    moving, source = late(name, 30, 512, keys, error=0.02, period=3, delay=2, reports=reports, block_s=SLOT_S)
     csi = source.report(Slot(4))
     assert source.report(Slot(5)) is csi
     later = moving.at(3.5 * SLOT_S, SLOT_S, 3)

@@ -47,7 +47,7 @@ def test_a_beam_on_a_late_report_keeps_the_gain_that_jakes_gives(tmp_path):
     with simlink.open_results(tmp_path / "out") as results:
         truth = results.channels(0, range(60)).at(0.5e-3, 1e-3, 40).h.reshape(60, 40, 8)
     gain = np.abs((truth * stretches(tmp_path / "out")[f"{PLANS}precoders"].reshape(60, 40, 8)).sum(axis=2)) ** 2 / 100
-    correlation = j0(2 * np.pi * 50 * 4.5e-3)
+    correlation = j0(2 * np.pi * 50 * 4e-3)
     assert gain.mean() == pytest.approx(1 + 7 * correlation**2, rel=0.08)
 
 
@@ -91,9 +91,8 @@ def test_olla_gains_nothing_from_reports_that_say_nothing(tmp_path):
 
 def test_proportional_fair_serves_the_strongest_of_equal_users():
     users, time = 5, {"slots": 200, "slot_s": 1e-3, "doppler_hz": 200}
-    # A short block hardly outlives its report.
-    keys = {"channel": ONE_ANTENNA | {"users": users}, "drops": 6, "snr_db": 10, "time": time, "bandwidth_hz": 1e8}
-    link = {"symbols": 16, "mcs": "promised"}
+    keys = {"channel": ONE_ANTENNA | {"users": users}, "drops": 6, "snr_db": 10, "time": time}
+    link = {"symbols": 64, "target_bler": 0.1}
     fair, turns = run(
         scenario(
             *(RZF | {"name": name, "scheduling": name} for name in ("proportional_fair", "round_robin")),
@@ -106,7 +105,7 @@ def test_proportional_fair_serves_the_strongest_of_equal_users():
     assert turns["optimized_rate"] == pytest.approx(
         quad(lambda x: np.log2(1 + 10 * x) * np.exp(-x), 0, 50)[0], rel=0.05
     )
-    assert turns["served_share"] == pytest.approx(1 / users, abs=0.01)
+    assert 0.8 / users < turns["served_share"] <= 1 / users  # In a deep fade no MCS fits.
 
 
 def test_proportional_fair_serves_a_weak_user_whom_the_sum_rate_starves():
