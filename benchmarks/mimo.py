@@ -94,7 +94,7 @@ def rebuilt(model: Model, point: Point) -> tuple[float, int]:
         iterations, last = iterations + 1, point.merit
         point = rebuilt_step(model, rebuilt_step(model, point, False), True)
     problem = model.problem
-    plan = problem.plan(np.sqrt(problem.power) * model.basis @ point.precoders, point.coefficients)
+    plan = problem.plan(model.units.precoders(point.precoders), point.coefficients)
     return problem.value(plan), iterations
 
 

@@ -40,6 +40,11 @@ class RateModel:
         return np.clip(nats / np.log(2), 0.0, self.rate_cap)
 
 
+def backoff(model: RateModel) -> float:
+    """The nats that the normal approximation takes off for each unit of the dispersion's root."""
+    return 0.0 if model.blocklength is None else abs(float(ndtri(model.error_probability))) / model.blocklength**0.5
+
+
 SHANNON = RateModel()
 
 

@@ -12,9 +12,10 @@ from precoders.beams import powers
 from precoders.downlink import landscape as land
 from precoders.downlink.landscape import Goal, IntArray, Landscape, Links, RateLaw, landscape_of
 from precoders.downlink.problem import Downlink
-from precoders.downlink.promised import backoff, columns_of
+from precoders.downlink.promised import columns_of
 from precoders.plan import Plan
 from precoders.problem import POWER_SLACK
+from precoders.rates import backoff
 from precoders.units import Units
 
 _OBJECTIVES = {"min_rate": land.LEAST, "proportional_fair": land.GEOMETRIC_MEAN, "power": land.POWER}

@@ -2,12 +2,11 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtri
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import water_filling
 from precoders.plan import Plan
-from precoders.rates import RateModel, layer_sinrs, mode_sinrs, successive_gains, weakest_decoder
+from precoders.rates import RateModel, backoff, layer_sinrs, mode_sinrs, successive_gains, weakest_decoder
 
 
 def columns_of(plan: Plan) -> tuple[ComplexArray, NDArray[np.intp]]:
@@ -42,11 +41,6 @@ def promised_rates(plan: Plan, samples: ComplexArray, model: RateModel, *, balan
             rate = min(rate, nats.sum() / count - backoff(model) * np.sqrt(dispersion))
         rates[user, stream] = max(rate, 0.0) / np.log(2)
     return weakest_decoder(rates)
-
-
-def backoff(model: RateModel) -> float:
-    """The nats that the normal approximation takes off for each unit of the dispersion's root."""
-    return 0.0 if model.blocklength is None else abs(float(ndtri(model.error_probability))) / model.blocklength**0.5
 
 
 def best_split(

@@ -89,7 +89,7 @@ class Broadcast:
         precoders = pruned(self._model.links.direct, precoders, _FADING, self._model.goal.floors > 0)
         if np.linalg.norm(precoders) > 1:
             precoders = at_full_power(precoders)
-        return self.problem.plan(np.sqrt(self.problem.power) * self._model.basis @ precoders)
+        return self.problem.plan(self._model.units.precoders(precoders))
 
     def _own(self, user: int) -> np.ndarray:
         """[users * layers]: a mask of the user's columns."""

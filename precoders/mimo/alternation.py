@@ -118,7 +118,7 @@ def _fixed_surface_designs(model: Model, step: Step, settings: Settings) -> Iter
         fixed = Model.of(replace(problem, ris=surface), settings.deadline)
         if impossibility(fixed) or not np.isfinite((run := _best_run(fixed, step, settings)).merit):
             continue
-        precoders = model.basis.conj().T @ fixed.basis @ run.points[-1].precoders
+        precoders = model.units.beams(fixed.units.precoders(run.points[-1].precoders))
         assert surface.fixed is not None and random.fixed is not None
         if surface is random or not ris.unit_modulus:
             yield model.point(precoders, surface.fixed)
@@ -208,5 +208,4 @@ def _pruned(model: Model, point: Point, threshold: float) -> Point:
 
 
 def _plan(model: Model, point: Point) -> Plan:
-    precoders = np.sqrt(model.problem.power) * model.basis @ point.precoders
-    return model.problem.plan(precoders, point.coefficients if model.elements else None)
+    return model.problem.plan(model.units.precoders(point.precoders), point.coefficients if model.elements else None)

@@ -108,7 +108,7 @@ def _with_multipliers(climb: Callable[[_Landscape, ComplexArray, Effort], object
         latest = [evaluate(links, goal, Penalty(multipliers, stiffness, margin), variables)]
         best_merit[0] = latest[0].exact
         effort = Effort(tol / 8, steps, _MEMORY, _PATIENCE, True, np.inf)
-        for _ in range(_ROUNDS if steps else 0):
+        for _ in range(_ROUNDS):
             climb(
                 _Landscape(links, goal, Penalty(multipliers, stiffness, margin), latest, best, best_merit),
                 variables,

@@ -143,6 +143,16 @@ def _pull_back(
 
 
 @kernel
+def exact_merit(links: Links, goal: Goal, variables: ComplexArray) -> float:
+    """The exact merit alone, which costs far less than its gradient."""
+    precoders, coefficients, _ = unpack(links, variables)
+    statistics = np.zeros((len(links.direct), 5))
+    for user in range(len(statistics)):
+        _receive(links, precoders, coefficients, user, statistics)
+    return merit(goal, Penalty(np.zeros(2 * len(statistics)), 1.0, 0.0), statistics)[1]
+
+
+@kernel
 def evaluate(links: Links, goal: Goal, penalty: Penalty, variables: ComplexArray) -> Evaluation:
     """Everything that one step of the ascent needs."""
     precoders, coefficients, norms = unpack(links, variables)

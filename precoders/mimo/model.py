@@ -4,16 +4,15 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.beams import span
 from precoders.mimo.ascent import ascend
-from precoders.mimo.gradient import Links, unpack
+from precoders.mimo.gradient import Links, exact_merit, unpack
 from precoders.mimo.merit import BY_MSE, BY_RATE, BY_SINR, Goal
 from precoders.mimo.problem import MimoDownlink
-from precoders.rates import reflected
+from precoders.rates import backoff, reflected
 from precoders.stopping import Deadline
+from precoders.units import Units
 
 _LEAST_SLACK = 1e-4
 """A slack of exactly zero could never grow."""
@@ -38,14 +37,14 @@ class Point:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """basis: [antennas, tx], orthonormal. Precoders outside its span would reach nobody.
+    """units: lead from the precoders here, in the span of the links, to those of the problem.
     deadline: ends the work on this model and on those derived from it.
     """
 
     problem: MimoDownlink
     links: Links
     goal: Goal
-    basis: ComplexArray
+    units: Units
     deadline: Deadline
 
     @classmethod
@@ -56,11 +55,12 @@ class Model:
         else:
             direct = problem.through()
             to_surface, from_surface = np.zeros((0, antennas), complex), np.zeros((users, receive, 0), complex)
-        rows = np.concatenate([direct.reshape(-1, antennas), to_surface])
-        basis = span(rows) if len(rows) < antennas else np.eye(antennas, dtype=complex)
-        gains = np.sqrt(problem.power / problem.noise)[:, None, None]
-        links = _links(gains * direct @ basis, to_surface @ basis, gains * from_surface)
-        return cls(problem, links, _goal(problem), basis, deadline or Deadline())
+        units = Units.spanning(problem.power, np.concatenate([direct.reshape(-1, antennas), to_surface]))
+        noise = problem.noise[:, None]
+        links = _links(
+            units.channel(direct, noise), units.channel(to_surface), from_surface / np.sqrt(noise[..., None])
+        )
+        return cls(problem, links, _goal(problem), units, deadline or Deadline())
 
     @property
     def elements(self) -> int:
@@ -87,7 +87,9 @@ class Model:
 
     def point(self, precoders: ComplexArray, coefficients: ComplexArray) -> Point:
         """The design with its merit. Any excess of power or modulus is scaled away."""
-        return self.ascended(Point(precoders, coefficients), steps=0, tol=0.0)
+        given = Point(precoders, coefficients)
+        variables = self._variables(given, 0.0)
+        return self._point_at(variables, exact_merit(self.links, self.goal, variables), given)
 
     def ascended(self, start: Point, *, steps: int, tol: float) -> Point:
         """The best design on a quasi-Newton ascent. It is never worse than the start."""
@@ -96,28 +98,27 @@ class Model:
             multipliers = np.append(counted / counted.sum(), np.zeros(len(counted)))
         else:
             multipliers = start.multipliers
-        variables = self._variables(start, _LEAST_SLACK if steps else 0.0)
+        variables = self._variables(start, _LEAST_SLACK)
         variables, merit, multipliers = ascend(
             self.links, self.goal, variables, multipliers, steps=steps, tol=tol, deadline=self.deadline
         )
+        return self._point_at(variables, merit, start, multipliers)
+
+    def _point_at(
+        self, variables: ComplexArray, merit: float, start: Point, multipliers: FloatArray | None = None
+    ) -> Point:
+        """The design that the variables stand for, unless the start is better."""
         if not merit >= start.merit:
             return start
         columns, coefficients, _ = unpack(self.links, variables)
         precoders = columns.reshape(len(columns), len(start.precoders), -1).swapaxes(0, 1)
-        return Point(precoders, coefficients, merit, multipliers if steps else None)
+        return Point(precoders, coefficients, merit, multipliers)
 
     def _variables(self, point: Point, least_slack: float) -> ComplexArray:
         columns = point.precoders.swapaxes(0, 1).ravel()
         spare_power = max(1 - np.vdot(columns, columns).real, least_slack if self.problem.form.consumption else 0.0)
         spare_modulus = np.maximum(1 - np.abs(point.coefficients) ** 2, least_slack) * (not self.unit_modulus)
         return np.concatenate([columns, [np.sqrt(spare_power)], point.coefficients, np.sqrt(spare_modulus)])
-
-
-def backoff(problem: MimoDownlink) -> float:
-    """The nats that the normal approximation takes off for each unit of the dispersion's root."""
-    if problem.blocklength is None:
-        return 0.0
-    return abs(float(ndtri(problem.error_probability))) / problem.blocklength**0.5
 
 
 def _links(*arrays: np.ndarray) -> Links:
@@ -137,6 +138,6 @@ def _goal(problem: MimoDownlink) -> Goal:
         pooled=form.consumption == "total",
         static_power=problem.static_power.copy(),
         inefficiency=problem.amplifier_inefficiency * problem.power,
-        backoff=backoff(problem),
+        backoff=backoff(problem.rate_model),
         floors=problem.rate_floor * np.log(2),
     )

@@ -62,7 +62,7 @@ def from_plan(model: Model, plan: Plan) -> Point | None:
     precoders = np.zeros((problem.users, problem.antennas, problem.layers), complex)
     for user, stream in enumerate(plan.streams):
         precoders[user, :, : stream.layers] = stream.precoder
-    start = model.point(hermitian(model.basis) @ precoders / np.sqrt(problem.power), coefficients)
+    start = model.point(model.units.beams(precoders), coefficients)
     return start if np.isfinite(start.merit) else made_feasible(model, with_seed_layers(model, start))
 
 

@@ -74,7 +74,7 @@ def precoder_subproblem(model: Model, point: Point) -> Subproblem:
     powers = np.sum(np.abs(point.precoders) ** 2, axis=(1, 2))
     move = program.complex_variable(antennas, len(owners)) * np.sqrt(powers[owners])
     growth = program.variable(users)
-    for user in range(users):
+    for user in model.deadline.within(range(users)):
         if powers[user]:
             own = (move + columns[:, live])[:, owners == user] / np.sqrt(powers[user])
             program.squares_at_most(own.reshape(-1), growth[user])
@@ -88,8 +88,7 @@ def precoder_subproblem(model: Model, point: Point) -> Subproblem:
         moved[:, live] += change
         return model.point(moved.reshape(antennas, users, layers).swapaxes(0, 1), point.coefficients)
 
-    changes = [channel[user] @ move for user in range(users)]
-    return _bounded(model, point, program, changes, growth * powers, move, design)
+    return _bounded(model, point, program, lambda user: channel[user] @ move, growth * powers, move, design)
 
 
 def surface_subproblem(model: Model, point: Point) -> Subproblem:
@@ -99,13 +98,12 @@ def surface_subproblem(model: Model, point: Point) -> Subproblem:
     program.norm_at_most((move + point.coefficients)[:, None], 1.0)
     columns = np.concatenate(list(point.precoders), axis=1)
     arriving = model.links.to_surface @ columns[:, columns.any(axis=0)]
-    changes = [np.einsum("rm,mc->rcm", leaving, arriving) @ move for leaving in model.links.from_surface]
     powers = affine(np.sum(np.abs(point.precoders) ** 2, axis=(1, 2)))
     return _bounded(
         model,
         point,
         program,
-        changes,
+        lambda user: np.einsum("rm,mc->rcm", model.links.from_surface[user], arriving) @ move,
         powers,
         move,
         lambda step: model.point(point.precoders, point.coefficients + step),
@@ -116,12 +114,15 @@ def _bounded(
     model: Model,
     point: Point,
     program: Program,
-    changes: list[Affine],
+    change_at: Callable[[int], Affine],
     new_powers: Affine,
     move: Affine,
     design: Callable[[np.ndarray], Point],
 ) -> Subproblem:
-    """Add the bounds, given the change [rx, live columns] of what each user receives."""
+    """Add the bounds, given the change [rx, live columns] of what a user receives.
+
+    A large program takes seconds to build. Past the deadline it is left unfinished, and its solve gives no point.
+    """
     program.deadline = model.deadline
     goal, term = model.goal, model.problem.form.term
     columns: ComplexArray = np.concatenate(list(point.precoders), axis=1)
@@ -132,10 +133,12 @@ def _bounded(
 
     def limit(bound: Bound, user: int, least: Affine | float) -> None:
         """The user's bound is at least `least` times the size of its current value."""
-        size, curved = abs(bound.value[user]), bound.curved[user, live]
-        linear = bound.value[user] + 2 * (changes[user] * bound.slope[user][:, live].conj()).sum().real
+        if model.deadline.reached():
+            return
+        size, curved, change = abs(bound.value[user]), bound.curved[user, live], change_at(user)
+        linear = bound.value[user] + 2 * (change * bound.slope[user][:, live].conj()).sum().real
         root = bound.root[user][np.abs(bound.root[user]).max(axis=1) > 0]
-        bent = (root @ changes[user])[:, curved] / np.sqrt(size)
+        bent = (root @ change)[:, curved] / np.sqrt(size)
         if 0 in bent.shape:
             program.nonnegative(linear / size - least)
         else:

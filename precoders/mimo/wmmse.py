@@ -63,7 +63,7 @@ def wmmse(
             break
         precoders = _least_error(channel, weights, whitened, mse_weights)
     kept = at_full_power(pruned(channel, precoders, _FADING, np.zeros(problem.users, dtype=bool)))
-    return with_plan(problem.plan(np.sqrt(problem.power) * model.basis @ kept), history, converged, deadline)
+    return with_plan(problem.plan(model.units.precoders(kept)), history, converged, deadline)
 
 
 def _random_start(model: Model, seed: int) -> ComplexArray:

@@ -220,6 +220,8 @@ def _meet_targets(
         if starts := randomise(space, relaxed.covariances, rng, _RESCUE_DRAWS):
             return improve(space, recipe, Design.start(starts[0]))
     message = f"found no design that meets the targets; if there is one, its power is at least {least:.4g}"
+    if isinstance(recipe, Printed):
+        message += '; variant "fast" tries harder'
     return replace(without_plan(message, space.deadline), bound=least)
 
 

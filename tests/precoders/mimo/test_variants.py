@@ -192,3 +192,12 @@ def test_ctrl_c_gives_the_best_plan_so_far(method, variant, monkeypatch):
     solution = pc.solve(problem, method, variant=variant)
     assert (solution.status, solution.message) == ("limit", "interrupted by Ctrl-C")
     assert solution.value > 0 and solution.iterations < 10
+
+
+@pytest.mark.parametrize("method", ["fmp", "wmmse"])
+def test_a_batch_hands_each_member_its_previous_plan(method, monkeypatch):
+    problems = pc.ProblemBatch(pc.MimoDownlink, rayleigh(0, 3, 2, 1, 2, 4), {"power": 10})
+    first = pc.solve_batch(problems, method)
+    for owner in (alternation, wmmse):
+        monkeypatch.delattr(owner, "candidates")
+    assert pc.solve_batch(problems, method, previous=first.plans).value == pytest.approx(first.value, rel=1e-4)
