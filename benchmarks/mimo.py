@@ -119,12 +119,12 @@ def alone(objective: str, elements: int) -> None:
 
 
 def against_dinkelbach(objective: str, drops: int) -> None:
-    """The set-up of Fig. 6: both plain iterations from the same starts, and `fmp` as it runs by default."""
+    """The set-up of Fig. 6: both algorithms as printed, and `fmp` as it runs by default."""
     problems = [paper_problem(objective, (5, 2, 2), 0, seed, static_power=5) for seed in range(drops)]
-    runs = {"dinkelbach": ("dinkelbach", False), "plain fmp": ("fmp", False), "fmp": ("fmp", True)}
+    runs = {"dinkelbach": ("dinkelbach", "paper"), "printed fmp": ("fmp", "paper"), "fmp": ("fmp", "fast")}
     figures = []
-    for name, (method, accelerate) in runs.items():
-        solutions = [pc.solve(problem, method, accelerate=accelerate) for problem in problems]
+    for name, (method, variant) in runs.items():
+        solutions = [pc.solve(problem, method, variant=variant) for problem in problems]
         value, iterations = np.mean([(solution.value, solution.iterations) for solution in solutions], axis=0)
         figures.append(f"{name} {value:.5g} in {iterations:.1f} iterations")
     print(f"{objective}, mean of {drops} drops: {', '.join(figures)}", flush=True)

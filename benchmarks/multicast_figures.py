@@ -97,7 +97,7 @@ def main() -> None:
         nargs="+",
         default=["esca", "asca"],
         choices=("esca", "asca", "csca", "sdr"),
-        help="the baselines csca and sdr add about two minutes per drop",
+        help="the baselines csca and sdr add a few minutes per drop",
     )
     given = parser.parse_args()
     if given.plot and given.plot.exists():
