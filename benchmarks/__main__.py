@@ -20,6 +20,7 @@ NAMES = (
     "multicast",
     "mimo",
     "overloaded",
+    "downlink",
     "multicast_figures",
     "campaign",
 )
