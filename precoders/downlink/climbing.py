@@ -16,7 +16,7 @@ from precoders.multipliers import tighten
 SMOOTH, EXACT, MISSED, STEPS, HARDNESS, RESIDUAL = range(6)
 """A runner's figures: the height that it climbs, the logarithm of its objective, its worst shortfall, the steps of its
 last round, its stiffness and its multipliers' residual."""
-_MOST_STIFFNESS = 1e6
+MOST_STIFFNESS = 1e6
 
 
 @kernel
@@ -130,7 +130,7 @@ def advance(
             if not exact and reached > -inf:
                 _settle_idle(tables, multipliers[runner])
                 stiffness, residual = tighten(multipliers[runner], tables.multipliers[1], own[HARDNESS], own[RESIDUAL])
-                own[HARDNESS] = min(stiffness if residual > 1e-7 else own[HARDNESS], _MOST_STIFFNESS)
+                own[HARDNESS] = min(stiffness if residual > 1e-7 else own[HARDNESS], MOST_STIFFNESS)
                 own[RESIDUAL], own[STEPS] = residual, steps
         if effort.steps == 0:
             own[SMOOTH] = own[EXACT]

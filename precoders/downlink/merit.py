@@ -36,6 +36,8 @@ _HOPE = 1e-9
 """A stream below the rate of zero that finite blocklength allows keeps this part of its capacity, and so a slope."""
 _MARGIN = 0.05
 """A constraint aims to be met by this part of the width, so that it holds before the multipliers have settled."""
+_LEAST_MARGIN = 2e-6
+"""About the accuracy of a climb."""
 _LEAK = 0.1
 """The slope above the cap, over the width. It lifts streams clear of the cap's edge where that is free."""
 
@@ -171,7 +173,7 @@ def _constraint(tables: Tables, term: int, slack: float) -> tuple[float, float]:
     scalars[SHORTFALL] = max(scalars[SHORTFALL], -slack)
     if scalars[STIFFNESS] == inf:
         return 0.0, 0.0
-    aim = slack - _MARGIN * scalars[WIDTH]
+    aim = slack - _MARGIN * scalars[WIDTH] - _LEAST_MARGIN
     value, tables.multipliers[1, term] = at_least_zero(aim, tables.multipliers[0, term], scalars[STIFFNESS])
     return value, tables.multipliers[1, term]
 

@@ -10,7 +10,7 @@ from precoders.downlink.model import Model
 from precoders.downlink.problem import Downlink
 from precoders.downlink.promised import columns_of
 from precoders.downlink.race import Race
-from precoders.downlink.restating import as_mimo
+from precoders.downlink.restating import as_mimo, as_multicast
 from precoders.mimo.problem import too_large
 from precoders.plan import Plan
 from precoders.problem import RATE_SLACK
@@ -54,16 +54,17 @@ def auto(
     time_limit: float | None = None,
     previous: Plan | None = None,
 ) -> Solution:
-    """`ascent`, with the design of `MimoDownlink` as one more start where that family has the harder search.
+    """`ascent`, helped by the specialised families where they state the problem.
 
-    That is with an optimised surface, or with more layers than antennas. The options are those of `ascent`.
+    `MimoDownlink` gives one more start with an optimised surface, or with more layers than antennas. `Multicast` finds
+    the least power for groups on at least as many antennas as users. The options are those of `ascent`.
     """
     return _solution(problem, Settings(starts, seed, tol, max_iterations, Deadline(time_limit), True), previous)
 
 
 @dataclass
 class Settings:
-    """The options of one solve, and the work that it has done. consult: whether `MimoDownlink` may give a start."""
+    """The options of one solve, and the work that it has done. consult: whether other families may help."""
 
     starts: int
     seed: int
@@ -94,11 +95,12 @@ def _solution(problem: Downlink, settings: Settings, previous: Plan | None) -> S
 
 
 def _together(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
-    rival = None
+    if settings.consult and (plan := _least_multicast_power(problem, settings)):
+        return plan
+    narrower, rival = problem, None
     if problem.access == "rsma":
-        private = _together(replace(problem, access="sdma"), settings, given)
-        at = problem.streams.groups * problem.layers
-        rival = problem.plan(np.insert(columns_of(private)[0], [at] * problem.layers, 0, axis=2), private.ris)
+        narrower = replace(problem, access="sdma")
+        rival = _together(narrower, settings, given)
     elif settings.consult:
         rival = _consulted(problem, settings)
     race = Race(Model.of(problem), settings.tol, settings.max_iterations, settings.deadline)
@@ -108,7 +110,20 @@ def _together(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
     best = tidied(race, best)
     settings.steps, settings.converged = settings.steps + race.steps, race.converged
     plan = race.model.plan(best.points[0], best.chains[0])
-    return plan if rival is None else max(plan, rival, key=problem.merit)
+    if rival is None or problem.merit(plan) >= narrower.merit(rival):
+        return plan
+    silent = [problem.streams.groups * problem.layers] * problem.layers * (narrower is not problem)
+    return problem.plan(np.insert(columns_of(rival)[0], silent, 0, axis=2), rival.ris)
+
+
+def _least_multicast_power(problem: Downlink, settings: Settings) -> Plan | None:
+    """With antennas to spare, `Multicast` finds as good a design sooner."""
+    if not problem.multicasts or problem.users > problem.antennas or (special := as_multicast(problem)) is None:
+        return None
+    found = solve(special, time_limit=settings.deadline.left)
+    settings.steps += found.iterations
+    plan = found.plan and problem.plan(columns_of(found.plan)[0])
+    return plan if plan and not problem.violation(plan) and not settings.deadline.reached() else None
 
 
 def _consulted(problem: Downlink, settings: Settings) -> Plan | None:

@@ -99,6 +99,10 @@ class Model:
         """[..., subbands, columns, n]: a view of the points' V."""
         return points[..., : self.landscape.sending.precoders.size].reshape(*points.shape[:-1], *self.shape)
 
+    def slack(self, points: ComplexArray) -> ComplexArray:
+        """[..., 1]: a view of s, which turns the power down."""
+        return points[..., self.landscape.sending.precoders.size + self.shape[0], None]
+
     def shares(self, points: ComplexArray) -> ComplexArray:
         """[..., groups]: a view of the shares' amplitudes."""
         first = self.landscape.sending.precoders.size + self.shape[0] + 1
@@ -123,7 +127,7 @@ class Model:
         points[:, size : size + subbands] = np.sqrt(outside)
         if self.saves_power:
             usage = self.usage(beams) + (np.mean(outside) * self.landscape.goal.loads[0, 0])
-            points[:, size + subbands] = np.arccosh(np.maximum(1 / np.maximum(usage, 1e-300), 1.02))
+            self.slack(points)[:, 0] = np.arccosh(np.maximum(1 / np.maximum(usage, 1e-300), 1.02))
         self.shares(points)[:] = np.sqrt(shares)
         if self.elements:
             assert self.problem.free_surface

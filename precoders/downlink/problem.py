@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -35,6 +36,8 @@ from precoders.problem import POWER_SLACK, floor_violation, precoder_array
 ACCESS_SCHEMES = ("sdma", "noma", "rsma", "oma")
 Design = Plan | Sequence[Plan]
 """A solution's `plan`, which carries its other subbands, or its `plans`."""
+_RATED: WeakKeyDictionary[Plan, tuple["Downlink", FloatArray]] = WeakKeyDictionary()
+"""Each plan's stream rates in the last problem that asked. Both are immutable, and one solve asks several times."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -230,9 +233,12 @@ class Downlink(SampledChannel):
 
     def stream_rates(self, plan: Design) -> FloatArray:
         whole = self._whole(plan)
-        samples = self.samples(self.through(whole.ris))
-        on_air = promised_rates(whole, samples, self.rate_model, balanced=self.objective == "balanced_rate")
-        return on_air if whole.airtime is None else on_air * whole.airtime
+        owner, on_air = _RATED.get(whole, (None, None))
+        if owner is not self or on_air is None:
+            samples = self.samples(self.through(whole.ris))
+            on_air = promised_rates(whole, samples, self.rate_model, balanced=self.objective == "balanced_rate")
+            _RATED[whole] = self, on_air
+        return on_air * (1 if whole.airtime is None else whole.airtime)
 
     def user_rates(self, plan: Design) -> FloatArray:
         return self.stream_rates(plan) @ self._whole(plan).shares
@@ -325,7 +331,9 @@ class Downlink(SampledChannel):
             parts = best_split(
                 0 * own, whole, weights * whole if self.objective == "proportional_fair" else weights, floors, fair
             )
-        return streams.with_parts(plan, parts)
+        shared = streams.with_parts(plan, parts)
+        _RATED[shared] = _RATED[plan]
+        return shared
 
     @property
     def group_weights(self) -> FloatArray:
@@ -335,8 +343,9 @@ class Downlink(SampledChannel):
         )
 
     def merit(self, plan: Plan) -> tuple[bool, float]:
-        """A key that sorts plans from worst to best."""
-        return self.violation(plan) is None, self.value(plan) * (1 if self.maximise else -1)
+        """A key that sorts plans within the power limits from worst to best."""
+        constrained = self.senses or self.rate_floor.any()
+        return not constrained or self.violation(plan) is None, self.value(plan) * (1 if self.maximise else -1)
 
     def decoding_orders(self) -> list[tuple[int, ...]]:
         """The NOMA orders that are tried: the fixed one, all of them for few streams, or else some likely ones."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.ascent import Effort
-from precoders.downlink.climbing import EXACT, HARDNESS, MISSED, RESIDUAL, SMOOTH, STEPS, advance
+from precoders.downlink.climbing import EXACT, HARDNESS, MISSED, MOST_STIFFNESS, RESIDUAL, SMOOTH, STEPS, advance
 from precoders.downlink.landscape import IntArray
 from precoders.downlink.model import Model
 from precoders.stopping import Deadline
@@ -85,7 +85,7 @@ class Race:
         shares[:] = np.sqrt(np.abs(shares) ** 2 / (np.abs(shares) ** 2).sum(axis=1, keepdims=True) + width**2)
         affordable = max(int(_SLICE / _work(model)), 30)
         steps = min(steps, self.max_steps, affordable)
-        effort = Effort(float(tol), steps, 10 + min(2 * model.shape[1], 20))
+        effort = Effort(float(tol), steps, 8 if index < 2 else 24)
         together = max(affordable // steps, 1)
         for first in range(0, len(runners.points), together):
             part = Runners(*(array[first : first + together] for array in runners))  # type: ignore[arg-type]
@@ -114,10 +114,20 @@ class Race:
             best = max(best, runner, key=_rank)
             smooth, exact = runner.figures[0, : EXACT + 1]
             self.converged = runner.feasible and max(abs(smooth - exact), abs(exact - before)) < self.tol
+            if not runner.feasible:
+                runner = runner.take([0])
+                runner.figures[0, HARDNESS] = min(3 * runner.figures[0, HARDNESS], MOST_STIFFNESS)
             hopeless = index > 12 and runner.figures[0, MISSED] > 1e-3
             if self.converged or hopeless or not smooth > -np.inf or self.deadline.reached():
                 break
-        return best
+        return best if runner.feasible or not self.model.saves_power else max(best, self._louder(runner), key=_rank)
+
+    def _louder(self, runner: Runners) -> Runners:
+        """The best of the runner at several higher powers, which may close a last small shortfall."""
+        trials, rises = runner.take([0] * 12), np.geomspace(1e-5, 1, 12)
+        slack = self.model.slack(trials.points)
+        slack[:] = np.arccosh(np.maximum(np.cosh(slack.real.clip(-700, 700)) / (1 + rises[:, None]), 1))
+        return self.measured(trials).best()
 
     def run(self, runners: Runners, first: int = 0) -> Runners:
         """The best design of a whole race."""

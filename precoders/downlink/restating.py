@@ -3,8 +3,11 @@
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from precoders.mimo.problem import MimoDownlink
 from precoders.miso.problem import ACCESS_SCHEMES, MisoDownlink
+from precoders.multicast.problem import Multicast
 
 if TYPE_CHECKING:
     from precoders.downlink.problem import Downlink
@@ -50,4 +53,21 @@ def as_mimo(problem: "Downlink") -> MimoDownlink | None:
         static_power=problem.static_power / problem.users,
         amplifier_inefficiency=problem.amplifier_inefficiency,
         **{name: getattr(problem, name) for name in same},
+    )
+
+
+def as_multicast(problem: "Downlink") -> Multicast | None:
+    """The `Multicast` with the same least power, if there is one."""
+    floors = problem.streams.largest(problem.rate_floor)[problem.streams.group_of]
+    stated = (
+        (problem.objective, problem.access, problem.carriers.shape[::2]) == ("power", "sdma", (1, 1))
+        and not (len(problem.limits.powers) or problem.free_surface or problem.senses)
+        and not (problem.blocklength or problem.rate_cap or problem.error_variance.any())
+        and 0 < floors.min() <= floors.max() < 50
+    )
+    if not stated:
+        return None
+    targets = problem.snr_gap * np.expm1(floors * np.log(2))
+    return Multicast(
+        problem.through()[0, :, 0], groups=problem.streams.group_of, sinr_target=targets, noise=problem.noise
     )
