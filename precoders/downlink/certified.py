@@ -1,8 +1,8 @@
 """`global`: branching on interference (see `precoders.lifting`) under any power limits.
 
 The limits and `tr(R^-1)` are convex in the covariances. A stream with one decoder loses nothing by going back to the
-beam `w = W h^H / sqrt(h W h^H)`, since `w w^H <= W` keeps every limit. A stream with several decoders may need a higher
-rank to reach the bound; the search then ends with that gap, and says so.
+beam `w = W h^H / sqrt(h W h^H)`, since `w w^H <= W` keeps every limit. Where a stream with several decoders owes its bound
+to a higher rank, the search branches on that instead (see `rank_one`).
 """
 
 from dataclasses import replace
@@ -22,14 +22,16 @@ from precoders.downlink.model import Model
 from precoders.downlink.problem import Downlink
 from precoders.downlink.promised import best_split
 from precoders.downlink.race import Race
+from precoders.downlink.rank_one import RankOne, Triangles
 from precoders.lifting import Lifting, Ratio, beam_for_all, beam_towards
-from precoders.problem import RATE_SLACK
+from precoders.problem import lenient_floors
 from precoders.registry import method, solve
 from precoders.search import Box, Explored, Search
 from precoders.solution import Solution, Status
 
 Order = tuple[int, ...] | None
-Region = tuple[Order, Box | None]
+Cell = tuple[Box, Triangles]
+Region = tuple[Order, Cell | None]
 
 _MOST_UNKNOWNS = 2000
 _MOST_ORDERED = 5
@@ -102,7 +104,7 @@ class _Relaxation:
         self.rows, streams, goal = model.landscape.links.direct, self.problem.streams, model.landscape.goal
         subbands, _, size = self.rows.shape
         self.lifting, self.chains = Lifting(), streams.chains(order)
-        self.floors = np.maximum(streams.largest(self.problem.rate_floor) - RATE_SLACK, 0)
+        self.floors = lenient_floors(streams.largest(self.problem.rate_floor))
         program = self.lifting.program
         self.covariances = [[program.covariance(size, magnitude=subbands) for _ in streams.names] for _ in self.rows]
         totals = [sum(each[1:], each[0]) for each in self.covariances]
@@ -121,6 +123,17 @@ class _Relaxation:
         self.peaks = self._peaks()
         self.most_bits = float(np.log2(1 + self.peaks.max()))
         self.objective = self._objective(self._group_rates())
+        self.decoders = [[stream in chain for chain in self.chains] for stream in range(streams.coded)]
+        self.rank_one = RankOne(
+            program,
+            [
+                (covariance, rows[[first, other]])
+                for rows, each in zip(self.rows, self.covariances, strict=True)
+                for covariance, (first, *others) in zip(each, map(np.flatnonzero, self.decoders), strict=False)
+                for other in others
+            ],
+        )
+        self._last: Result | None = None
         self._handle: int | None = None
         self._level, self._next_polish = np.nan, 0.0
 
@@ -177,12 +190,20 @@ class _Relaxation:
         cost = self.spent * problem.amplifier_inefficiency + problem.static_power
         return Ratio(group_rates @ weights, cost, problem.static_power)
 
-    def explore(self, box: Box | None) -> Explored[Box]:
+    def explore(self, cell: Cell | None) -> Explored[Cell]:
+        """Bound and split a cell, or the root for None."""
+        box, triangles = cell or (self.lifting.root(), self.rank_one.root)
         if self.problem.access != "rsma" and len(self.rows) == 1:
             self._demand_sinrs()
-        return self.lifting.explore(
-            self.search, self.lifting.root() if box is None else box, self.objective, self._propose
-        )
+        self.rank_one.restrict(triangles)
+        self._last = None
+        found = self.lifting.explore(self.search, box, self.objective, self._propose)
+        if triangles and self._last and found.bound is not None and found.bound > self.search.threshold:
+            # Half of the gap or more is then due to the rank.
+            owed = 2 * self._attained(self._last) >= self.search.value + found.bound
+            if (owed or not found.children) and (parts := self.rank_one.split(triangles, self._last)):
+                return Explored(found.bound, [(box, part) for part in parts])
+        return Explored(found.bound, [(child, triangles) for child in found.children])
 
     def _demand_sinrs(self) -> None:
         """On one subband and without a common stream, a floor is linear in the covariances. So is a least rate."""
@@ -204,7 +225,7 @@ class _Relaxation:
         ]
         self._handle = self.lifting.program.nonnegative(stack(rows), replace=self._handle)
 
-    def _propose(self, result: Result) -> float | None:
+    def _propose(self, result: Result) -> None:
         problem, search = self.problem, self.search
         beams = np.array([self._beams(result, subband) for subband in range(len(self.rows))])
         beams /= max(1.0, float(self.model.usage(beams))) ** 0.5
@@ -212,14 +233,14 @@ class _Relaxation:
         if search.offer(plan) or search.nodes >= self._next_polish:
             self._next_polish = 1.5 * search.nodes + 1
             search.offer(self.local.polished(plan))
-        return None if problem.access == "sdma" and not problem.multicasts else self._attained(result)
+        self._last = result
 
     def _beams(self, result: Result, subband: int) -> ComplexArray:
         """[columns, n]. What the beams leave of their covariances joins the sensing signal."""
         covariances, beams = [result[each] for each in self.covariances[subband]], []
         for stream in range(self.problem.streams.coded):
-            rows = self.rows[subband, [stream in chain for chain in self.chains]]
-            one = len(rows) == 1
+            rows = self.rows[subband, self.decoders[stream]]
+            one = len(rows) == 1 or not self.problem.limits.total_only or self.problem.senses
             beams.append(beam_towards(covariances[stream], rows[0]) if one else beam_for_all(covariances[stream], rows))
         coded = np.array(beams)
         if not self.problem.senses:

@@ -17,6 +17,8 @@ SMOOTH, EXACT, MISSED, STEPS, HARDNESS, RESIDUAL = range(6)
 """A runner's figures: the height that it climbs, the logarithm of its objective, its worst shortfall, the steps of its
 last round, its stiffness and its multipliers' residual."""
 MOST_STIFFNESS = 1e6
+_MOST_SLACK = 100.0
+"""Far past this s the power would round to zero, which is the least power of all."""
 
 
 @kernel
@@ -37,6 +39,8 @@ def height(landscape: Landscape, point: ComplexArray) -> float:
     subbands, rows, _ = links.direct.shape
     shares = sending.precoders.size + subbands + 1
     surface = shares + len(goal.weights)
+    if abs(point[shares - 1].real) > _MOST_SLACK:
+        return -inf
     scale_to_limits(goal, tables, sending, point)
     if surface < len(point):
         reflect(links, sending, point[surface:])

@@ -43,7 +43,8 @@ def curve(landscape: Landscape, step: int) -> None:
     views, sending, scalars = landscape.views, landscape.sending, landscape.tables.scalars
     subbands, blocks, tx, _ = sending.factors.shape
     chains, rx, per_subband = views.chains, views.received.shape[1], len(views.received) // subbands
-    if step > 2 and step % (1 + tx // 4 + 2 * (per_subband > len(chains))):  # It costs as much as several steps.
+    # It costs as much as several steps. Where that is few, it is worth following the first steps closely.
+    if step > 2 * (tx <= 16) and step % (1 + tx // 4 + 2 * (per_subband > len(chains))):
         return
     even = 0.1 * scalars[ACTIVITY] / (subbands * scalars[USED])
     for subband in range(subbands):

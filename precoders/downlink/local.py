@@ -9,7 +9,7 @@ from precoders.arguments import ComplexArray
 from precoders.ascent import Effort
 from precoders.beams import powers
 from precoders.downlink import landscape as land
-from precoders.downlink.climbing import advance
+from precoders.downlink.climbing import SMOOTH, advance
 from precoders.downlink.landscape import IntArray
 from precoders.downlink.model import Model
 from precoders.downlink.race import Race, Runners, width_of
@@ -17,6 +17,9 @@ from precoders.downlink.starts import FAINT, Masks, Starts
 from precoders.plan import Plan
 
 _SHAPING_SNRS = (10.0, 3.0)
+_MOVES, _WORTHWHILE = 3, 1e-3
+"""The leader is challenged up to this often, for as long as that gains this part of the objective."""
+_FEW_SUBBANDS = 8
 
 
 def rank(runners: Runners) -> tuple[float, float]:
@@ -48,10 +51,15 @@ class LocalSearch:
         found = [race.measured(runners).best()]
         leaders, best = scout.race.heats(runners, 0, 2)
         found.append(race.measured(best))
-        if not race.deadline.reached() and (rivals := scout._rivals(leaders, runners)) is not None:
+        for _ in range(_MOVES):
+            if race.deadline.reached() or (rivals := scout._rivals(leaders, runners)) is None:
+                break
             rivals, best = scout.race.heats(rivals, 0, 2)
             found.append(race.measured(best))
-            leaders += rivals
+            if not rivals.figures[0, SMOOTH] > leaders.figures[0, SMOOTH] + _WORTHWHILE:
+                leaders += rivals.take([0])
+                break
+            leaders = rivals + leaders.take([0])
         race.steps += scout.race.steps
         return max(race.run(leaders, 2), *found, key=rank)
 
@@ -102,17 +110,21 @@ class LocalSearch:
         direct, inward, outward = model.landscape.links
         goal = model.landscape.goal
         signal = powers(self.starts.modes(self.starts.surfaces(1))).mean() / model.problem.streams.groups
-        easier: dict[str, object] = {"backoff": 0.0, "floors": 0 * goal.floors}
+        # The copy spends the opening power, whatever that costs.
+        loads = goal.loads * (model.even.sum() + goal.spare * model.even[0])
+        easier: dict[str, object] = {"backoff": 0.0, "floors": 0 * goal.floors, "loads": loads, "power_cost": 0.0}
         if goal.floors.any():  # The copy could not meet them. A geometric mean at least keeps those users served.
             weights = goal.weights * (goal.objective != land.POWER) + goal.floors / goal.floors.sum()
-            easier |= {"objective": land.GEOMETRIC_MEAN, "weights": weights / weights.sum(), "power_cost": 0.0}
+            easier |= {"objective": land.GEOMETRIC_MEAN, "weights": weights / weights.sum()}
         for index, snr in enumerate(_SHAPING_SNRS):
             loss = np.sqrt(snr / max(signal, snr))
             noisier = replace(self.race, model=model.with_links((loss * direct, inward, loss * outward), **easier))
             chosen = np.flatnonzero(np.arange(len(runners.points)) // 2 % 3 == index)
             if len(chosen):
                 shaped = Runners.at(noisier.model, runners.points[chosen], runners.chains[chosen])
+                model.slack(shaped.points)[:] = 0
                 noisier.round(shaped, 0, 1e-3, 40)
+                model.slack(shaped.points)[:] = model.slack(runners.points[chosen])
                 runners.points[chosen] = shaped.points
         return runners
 
@@ -164,11 +176,14 @@ class LocalSearch:
             scores.append((tables.by_subband * worth).sum(axis=(1, 2)) - (np.abs(own) ** 2).sum(axis=1) @ prices)
         gains, donors = np.max(scores, axis=0) - scores[0], np.argmax(scores, axis=0)
         better = np.argsort(-gains)[: np.count_nonzero(gains > 1e-3 / len(gains))]
-        picks = [better[:count] for count in np.unique(np.geomspace(1, max(len(better), 1), 4).astype(int))]
-        picks += [better[index : index + 1] for index in range(1, min(len(better), 4))]
-        if not len(better):
-            return None
-        crossed = leader.take([0] * len(picks))
-        for own, subbands in zip(model.beams(crossed.points), picks, strict=True):
-            own[subbands] = beams[donors[subbands], subbands]
-        return crossed
+        counts = np.unique(np.geomspace(1, len(better), 4).astype(int)) if len(better) else []
+        picks = [better[:count] for count in counts] + [better[index, None] for index in range(1, min(len(better), 4))]
+        swaps = [(subbands, donors[subbands]) for subbands in picks]
+        if len(gains) <= _FEW_SUBBANDS and (landscape.goal.objective != land.SUM or landscape.goal.floors.any()):
+            # One of a few subbands moves the prices so much that they judge it badly.
+            tries = 2 * self.random
+            swaps += zip(np.arange(tries) % len(gains), self.starts.rng.integers(len(beams), size=tries), strict=True)
+        crossed = leader.take([0] * len(swaps))
+        for own, (subbands, givers) in zip(model.beams(crossed.points), swaps, strict=True):
+            own[subbands] = beams[givers, subbands]
+        return crossed if swaps else None

@@ -83,6 +83,9 @@ class Race:
         model, width = self.model, width_of(index)
         shares = model.shares(runners.points)
         shares[:] = np.sqrt(np.abs(shares) ** 2 / (np.abs(shares) ** 2).sum(axis=1, keepdims=True) + width**2)
+        if model.elements:  # The length of an element's variables has no effect, so it drifts.
+            surface = runners.points[:, -2 * model.elements :]
+            surface /= np.tile(np.hypot(*np.split(np.abs(surface), 2, axis=1)), 2)
         affordable = max(int(_SLICE / _work(model)), 30)
         steps = min(steps, self.max_steps, affordable)
         effort = Effort(float(tol), steps, 8 if index < 2 else 24)
@@ -126,7 +129,7 @@ class Race:
         """The best of the runner at several higher powers, which may close a last small shortfall."""
         trials, rises = runner.take([0] * 12), np.geomspace(1e-5, 1, 12)
         slack = self.model.slack(trials.points)
-        slack[:] = np.arccosh(np.maximum(np.cosh(slack.real.clip(-700, 700)) / (1 + rises[:, None]), 1))
+        slack[:] = np.arccosh(np.maximum(np.cosh(slack.real) / (1 + rises[:, None]), 1))
         return self.measured(trials).best()
 
     def run(self, runners: Runners, first: int = 0) -> Runners:
