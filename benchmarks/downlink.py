@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,13 @@ def against_sca() -> None:
     for name, (shape, arguments) in WORKLOADS.items():
         problems = [pc.Downlink(rayleigh(drop, *shape), **arguments) for drop in range(DROPS)]
         seconds, values = solved(problems)
-        with warnings.catch_warnings(action="ignore"):
-            baseline, results = spent(sca, problems)
-        theirs, iterations = np.array(results).T
-        ratios = values / theirs
-        note = f"value {ratios.min():.4f} to {ratios.max():.4f} of SCA's, after its {iterations.mean():.0f} iterations"
-        print_ratio(name, baseline, seconds, 50, note)
+        for once, style in ((False, "compiled in each iteration"), (True, "compiled once")):
+            with warnings.catch_warnings(action="ignore"):
+                baseline, results = spent(partial(sca, once=once), problems)
+            theirs, iterations = np.array(results).T
+            ratios = values / theirs
+            note = f"value {ratios.min():.4f} to {ratios.max():.4f} of SCA's after {iterations.mean():.0f} iterations"
+            print_ratio(f"{name}, SCA {style}", baseline, seconds, 50, note)
 
 
 def against_families() -> None:

@@ -1,7 +1,8 @@
 """Successive convex approximation in CVXPY for `Downlink` problems with one receive antenna, as papers run it.
 
 Each decoding step has an SINR variable `s` and an interference variable `b`. The constraint `|h w|^2 / b >= s` is
-replaced by its tangent at the last design. The program is compiled once, and only its parameters change.
+replaced by its tangent at the last design. CVXPY either compiles each iteration anew, as it does for a plain script, or
+compiles once and changes only the parameters.
 """
 
 import cvxpy as cp
@@ -21,7 +22,7 @@ def start(problem: pc.Downlink) -> np.ndarray:
     return beams.swapaxes(1, 2) / np.sqrt(usage.max())
 
 
-def sca(problem: pc.Downlink, tol: float = 1e-5, max_iterations: int = 500) -> tuple[float, int]:
+def sca(problem: pc.Downlink, once: bool, tol: float = 1e-5, max_iterations: int = 500) -> tuple[float, int]:
     """The value of the last plan and the iterations, for the sum rate or the least rate under SDMA or RSMA."""
     unit, streams = problem.limits.total, problem.streams
     h = problem.carriers[:, :, 0] * np.sqrt(unit / problem.noise)[:, None]
@@ -76,7 +77,7 @@ def sca(problem: pc.Downlink, tol: float = 1e-5, max_iterations: int = 500) -> t
             for parameter, value in zip(own_parameters, values, strict=True):
                 parameter.value = value
         try:
-            program.solve(cp.CLARABEL)
+            program.solve(cp.CLARABEL, ignore_dpp=not once)
         except cp.SolverError:
             break
         design = np.array([each.value[:tx] + 1j * each.value[tx:] for each in beams])

@@ -37,6 +37,7 @@ class Units(NamedTuple):
         """[..., tx, columns] -> [..., n, columns], without what lies outside the span."""
         return hermitian(self.basis) @ precoders / np.sqrt(self.power)
 
-    def outside(self) -> ComplexArray:
-        """[..., tx, tx - n]: orthonormal columns for the dimensions that nobody hears."""
-        return np.linalg.qr(self.basis, mode="complete").Q[..., self.basis.shape[-1] :]
+    def outside(self, share: FloatArray | float) -> ComplexArray:
+        """[..., tx, tx - n]: precoders that spread a share [...] of the power over the dimensions that nobody hears."""
+        columns = np.linalg.qr(self.basis, mode="complete").Q[..., self.basis.shape[-1] :]
+        return columns * np.sqrt(self.power * np.asarray(share) / max(columns.shape[-1], 1))[..., None, None]

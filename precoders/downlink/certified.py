@@ -1,8 +1,8 @@
 """`global`: branching on interference (see `precoders.lifting`) under any power limits.
 
 The limits and `tr(R^-1)` are convex in the covariances. A stream with one decoder loses nothing by going back to the
-beam `w = W h^H / sqrt(h W h^H)`, since `w w^H <= W` keeps every limit. Where a stream with several decoders owes its bound
-to a higher rank, the search branches on that instead (see `rank_one`).
+beam `w = W h^H / sqrt(h W h^H)`, since `w w^H <= W` keeps every limit. Where a stream with several decoders owes its
+bound to a higher rank, the search branches on that instead (see `rank_one`).
 """
 
 from dataclasses import replace

@@ -40,6 +40,12 @@ class LocalSearch:
     def starts(self) -> Starts:
         return Starts(self.model, np.random.default_rng(self.seed))
 
+    @property
+    def _coupled(self) -> bool:
+        """Whether fairness ties a few subbands together. Each then moves the prices too much to be judged by them."""
+        goal = self.model.landscape.goal
+        return 1 < self.model.shape[0] <= _FEW_SUBBANDS and bool(goal.objective != land.SUM or goal.floors.any())
+
     def best(self, given: list[Plan]) -> Runners:
         """The best design from the starts and from some plans."""
         race = self.race
@@ -51,15 +57,21 @@ class LocalSearch:
         found = [race.measured(runners).best()]
         leaders, best = scout.race.heats(runners, 0, 2)
         found.append(race.measured(best))
-        for _ in range(_MOVES):
+        # Without a common stream, overloaded subbands pose an assignment problem, and its moves are drawn at random.
+        overloaded = self._coupled and self.starts.wanted.sum() > self.model.shape[2]
+        patience = 3 if overloaded and self.model.problem.access == "sdma" else 1
+        failures = 0
+        for _ in range(_MOVES * patience):
             if race.deadline.reached() or (rivals := scout._rivals(leaders, runners)) is None:
                 break
             rivals, best = scout.race.heats(rivals, 0, 2)
             found.append(race.measured(best))
-            if not rivals.figures[0, SMOOTH] > leaders.figures[0, SMOOTH] + _WORTHWHILE:
-                leaders += rivals.take([0])
+            if rivals.figures[0, SMOOTH] > leaders.figures[0, SMOOTH] + _WORTHWHILE:
+                leaders, failures = rivals + leaders.take([0]), 0
+                continue
+            leaders, failures = leaders + rivals.take([0]), failures + 1
+            if failures == patience:
                 break
-            leaders = rivals + leaders.take([0])
         race.steps += scout.race.steps
         return max(race.run(leaders, 2), *found, key=rank)
 
@@ -130,9 +142,12 @@ class LocalSearch:
 
     def _rivals(self, leaders: Runners, runners: Runners) -> Runners | None:
         """New starts from what the first heats have shown."""
-        if self.model.shape[0] > 1:
-            return self._crossed(leaders.take([0]), leaders + runners)
-        return self._neighbours(leaders.take([0]))
+        leader = leaders.take([0])
+        if self.model.shape[0] == 1:
+            return self._neighbours(leader)
+        crossed = self._crossed(leader, leaders + runners)
+        reassigned = self._reassigned(leader) if self._coupled else None
+        return crossed + reassigned if crossed and reassigned else crossed or reassigned
 
     def _neighbours(self, leader: Runners) -> Runners | None:
         """Starts whose layers differ from the leader's by one that is dropped, added, or handed to another group."""
@@ -178,12 +193,37 @@ class LocalSearch:
         better = np.argsort(-gains)[: np.count_nonzero(gains > 1e-3 / len(gains))]
         counts = np.unique(np.geomspace(1, len(better), 4).astype(int)) if len(better) else []
         picks = [better[:count] for count in counts] + [better[index, None] for index in range(1, min(len(better), 4))]
-        swaps = [(subbands, donors[subbands]) for subbands in picks]
-        if len(gains) <= _FEW_SUBBANDS and (landscape.goal.objective != land.SUM or landscape.goal.floors.any()):
-            # One of a few subbands moves the prices so much that they judge it badly.
-            tries = 2 * self.random
-            swaps += zip(np.arange(tries) % len(gains), self.starts.rng.integers(len(beams), size=tries), strict=True)
-        crossed = leader.take([0] * len(swaps))
-        for own, (subbands, givers) in zip(model.beams(crossed.points), swaps, strict=True):
-            own[subbands] = beams[givers, subbands]
-        return crossed if swaps else None
+        crossed = leader.take([0] * len(picks))
+        for own, subbands in zip(model.beams(crossed.points), picks, strict=True):
+            own[subbands] = beams[donors[subbands], subbands]
+        return crossed if picks else None
+
+    def _reassigned(self, leader: Runners) -> Runners | None:
+        """The leader after a subband has added, dropped or replaced a layer, or after up to three trades of layers."""
+        model, starts, rng = self.model, self.starts, self.starts.rng
+        own, count = model.beams(leader.points[0]), 4 * self.random
+        shape = len(own), model.problem.streams.groups, model.problem.layers
+        strengths = powers(own[:, : shape[1] * shape[2]])
+        served = strengths > 0.02 * strengths.max(axis=1, keepdims=True)
+        masks = np.tile(served, (count, 1, 1))
+        for index, mask in enumerate(masks):
+            if index % 4 == 0:
+                subband = rng.integers(len(own))
+                giver, taker = (np.argmax(rng.random(len(side)) * side) for side in (mask[subband], ~mask[subband]))
+                mask[subband, [giver, taker]] = index % 12 == 0, index % 12 != 4
+            for _ in range(index % 4):
+                pair = rng.permutation(len(own))[:2]
+                only = mask[pair] & ~mask[pair[::-1]]
+                traded = np.argmax(rng.random(only.shape) * only, axis=1)[only.any(axis=1)]
+                mask[np.ix_(pair, traded)] ^= True
+        masks = np.unique(masks[(masks != served).any(axis=(1, 2))], axis=0)
+        if not len(masks):
+            return None
+        runners, coefficients = leader.take([0] * len(masks)), model.coefficients(leader.points[0])[None]
+        fresh = model.beams(
+            starts.points(masks.reshape(-1, *shape), coefficients, np.zeros(len(masks)), runners.chains)
+        )
+        fresh *= np.sqrt(powers(own).sum() / len(own) / np.maximum(powers(fresh).sum(axis=2), 1e-100))[..., None, None]
+        changed = (masks != served).any(axis=2)
+        model.beams(runners.points)[changed] = fresh[changed]
+        return runners

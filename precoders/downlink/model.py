@@ -160,10 +160,9 @@ class Model:
     def plan(self, point: ComplexArray, chains: IntArray) -> Plan:
         """For a point that has been measured, so that its V is the precoders."""
         columns = self.units.precoders(self.beams(point).swapaxes(1, 2))
-        if spare := self.landscape.goal.spare:
-            amplitudes = np.abs(point[self.landscape.sending.precoders.size :][: len(columns), None, None])
-            outside = amplitudes * np.sqrt(self.units.power / spare) * self.units.outside()
-            columns = np.concatenate([columns, outside], axis=2)
+        if self.landscape.goal.spare:
+            amplitudes = point[self.landscape.sending.precoders.size :][: len(columns)]
+            columns = np.concatenate([columns, self.units.outside(np.abs(amplitudes) ** 2)], axis=2)
         order = chains[chains[:, -1].argmax()].tolist() if self.problem.access == "noma" else None
         return self.problem.plan(columns, self.coefficients(point) if self.elements else None, order)
 

@@ -1,23 +1,27 @@
-"""Quasi-Newton ascent on the factor of the covariances.
+"""The shared ascent on the factor of the covariances.
 
-It maximises `utility(signal, interference) - rho tr(R^-1)` at full power. A limit on `tr(R^-1)` is met by an augmented
-Lagrangian. At high SNR the directions that leak to other users are far stiffer than the rest, so each column is
-expressed in a basis that evens out the curvature.
+It maximises `utility(signal, interference) - rho tr(R^-1)` at full power. A limit on `tr(R^-1)` is met by a multiplier.
+At high SNR the directions that leak to other users are far stiffer than the rest, so each column's curvature is guessed
+from the leakage that it pays for.
 """
 
 from collections.abc import Callable
+from math import inf, log, sqrt
 
 import numpy as np
-from scipy.optimize import minimize
 
 from precoders.arguments import ComplexArray, FloatArray
+from precoders.ascent import Effort, climber
 from precoders.isac.span import Design, Span
+from precoders.multipliers import at_least_zero, tighten
+from precoders.rates import hermitian
 
 Utility = Callable[[FloatArray, FloatArray], tuple[float, FloatArray, FloatArray]]
 """(signal, interference plus noise) -> the value, and its derivatives by both."""
 
 _RIDGE = 1e-12
 """Keeps the inverse finite on a trial step, and the covariance clear of what counts as singular."""
+_STEPS_PER_CURVATURE = 10
 
 
 def sum_rate(signal: FloatArray, interference: FloatArray) -> tuple[float, FloatArray, FloatArray]:
@@ -30,100 +34,81 @@ def ascend(span: Span, design: Design, utility: Utility = sum_rate, precision: f
 
     precision: the relative gain at which a run of steps ends.
     """
-    if span.deadline.reached():
-        return span.feasible(design)
-    if span.limit is None:
-        for _ in span.deadline.within(range(2)):  # The second run has a basis that suits the solution.
-            design, _ = _run(span, design, utility, lambda crb: (span.rho * crb, span.rho), precision)
-        return span.feasible(design)
-    lagrangian = _Lagrangian(span.limit, span.tx)
-    for _ in span.deadline.within(range(20)):
-        design, crb = _run(span, design, utility, lagrangian, precision)
-        if lagrangian.update(crb) < np.sqrt(precision):
+    land = _Landscape(span, utility)
+    point, residual = np.append(design.factor.T, sqrt(design.outside)), inf
+    for _ in range(1 if span.limit is None else 20):
+        point /= np.linalg.norm(point)
+        size = abs(land.height(point))
+        if not size < inf:
             break
-    return span.feasible(design)
+        _climb(land, point, Effort(precision * max(size, 1.0), 600, 15, rescale=True))
+        land.stiffness, residual = tighten(land.multiplier, land.proposed, land.stiffness, residual)
+        if residual < sqrt(precision):
+            break
+    return span.feasible(Design(point[:-1].reshape(-1, span.rank).T, point[-1].real ** 2))
 
 
-class _Lagrangian:
-    """The penalty on `log(crb / limit)`, measured against the room between the limit and the least possible value."""
+class _Landscape:
+    """A point holds the factor's columns and then the amplitude outside the span. Only its direction matters."""
 
-    def __init__(self, limit: float, tx: int) -> None:
-        self.limit = limit
-        self.room = float(np.clip(np.log(limit / tx**2), 1e-2, 1.0))
-        self.multiplier, self.stiffness, self.residual = 0.0, 10.0, np.inf
+    def __init__(self, span: Span, utility: Utility) -> None:
+        self.span, self.utility = span, utility
+        self.own = np.eye(span.users + span.rank, span.users)
+        self.others, self.ridge = 1 - self.own, _RIDGE * np.eye(span.rank)
+        self.multiplier, self.proposed, self.stiffness = np.zeros(1), np.zeros(1), 10.0
+        # The limit is measured against the room between it and the least possible value.
+        self.room = min(max(log((span.limit or inf) / span.tx**2), 1e-2), 1.0)
 
-    def _pressure(self, crb: float) -> float:
-        return max(0.0, self.multiplier + self.stiffness * np.log(crb / self.limit) / self.room)
-
-    def __call__(self, crb: float) -> tuple[float, float]:
-        pressure = self._pressure(crb)
-        return pressure**2 / (2 * self.stiffness), pressure / (crb * self.room)
-
-    def update(self, crb: float) -> float:
-        """Move the multiplier, and return how far the constraint is from complementarity."""
-        pressure = self._pressure(crb)
-        residual = abs(pressure - self.multiplier) / self.stiffness
-        if residual > self.residual / 4:
-            self.stiffness *= 4
-        self.multiplier, self.residual = pressure, residual
-        return residual
-
-
-def _bases(span: Span, design: Design, utility: Utility) -> ComplexArray:
-    """[columns, rank, rank]: the inverse square root of each column's curvature from the leakage that it pays for."""
-    signal, interference = span.received(design.factor)
-    prices = np.abs(utility(signal, interference)[2]) * (1 - np.eye(span.users + 1, span.users))
-    curvature = (span.h.conj().T * prices[:, None, :]) @ span.h
-    eigenvalues, vectors = np.linalg.eigh(curvature)
-    level = max((signal / (signal + interference)).sum() + span.rho * span.tx**2, 1e-12)
-    bases = vectors / np.sqrt(1 + np.maximum(eigenvalues, 0.0) / level)[:, None, :]
-    return bases[np.minimum(np.arange(span.users + span.rank), span.users)]
-
-
-def _run(
-    span: Span, design: Design, utility: Utility, penalty: Callable[[float], tuple[float, float]], precision: float
-) -> tuple[Design, float]:
-    """One run of L-BFGS, and the `tr(R^-1)` at its end."""
-    bases = _bases(span, design, utility)
-    adjoints, h_adjoint = bases.conj().swapaxes(1, 2), span.h.conj().T
-    own = np.eye(span.users, len(bases))
-    others, ridge = 1 - own, _RIDGE * np.eye(span.rank)
-
-    def unpack(x: FloatArray) -> tuple[ComplexArray, float, float]:
-        factor = (bases @ x[:-1].view(complex).reshape(-1, span.rank, 1))[..., 0].T
-        length = np.sqrt(np.vdot(factor, factor).real + x[-1] ** 2)
-        return factor / length, x[-1] / length, length
-
-    def sensing_error(factor: ComplexArray, amplitude: float) -> tuple[float, ComplexArray]:
-        inverse = np.asarray(np.linalg.inv(factor @ factor.conj().T + ridge), dtype=complex)
-        return inverse.trace().real + span.spare**2 / (amplitude**2 + _RIDGE), inverse
-
-    def loss(x: FloatArray) -> tuple[float, FloatArray]:
-        factor, amplitude, length = unpack(x)
-        seen = span.h @ factor
-        powers = seen.real**2 + seen.imag**2
-        value, by_signal, by_interference = utility(powers.diagonal(), 1 + (powers * others).sum(axis=1))
-        slope = h_adjoint @ (seen * (own * by_signal[:, None] + others * by_interference[:, None]))
-        outside_slope = 0.0
-        if span.senses:
-            crb, inverse = sensing_error(factor, amplitude)
-            cost, price = penalty(crb)
-            value -= cost
-            slope += price * (inverse @ (inverse @ factor))
-            outside_slope = price * span.spare**2 * amplitude / (amplitude**2 + _RIDGE) ** 2
-        radial = np.vdot(factor, slope).real + amplitude * outside_slope
-        gradient = np.empty_like(x)
-        gradient[:-1] = (adjoints @ (slope - radial * factor).T[..., None]).ravel().view(float)
-        gradient[-1] = outside_slope - radial * amplitude
-        return -value, gradient * (-2 / length)
-
-    def stop_in_time(_: FloatArray) -> None:
+    def height(self, point: ComplexArray) -> float:
+        """Nothing has a height after the deadline, which ends the climb."""
+        span = self.span
         if span.deadline.reached():
-            raise StopIteration
+            return -inf
+        self.length = sqrt(np.vdot(point, point).real)
+        self.unit = point / self.length
+        self.columns = self.unit[:-1].reshape(-1, span.rank)
+        self.seen = self.columns @ span.h.T
+        powers = self.seen.real**2 + self.seen.imag**2
+        self.signal, self.interference = powers.diagonal(), 1 + (powers * self.others).sum(axis=0)
+        value, self.by_signal, self.by_interference = self.utility(self.signal, self.interference)
+        if not span.senses:
+            return value
+        self.inverse = np.linalg.inv(hermitian(self.columns) @ self.columns + self.ridge)
+        self.outside = self.unit[-1].real ** 2 + _RIDGE
+        crb = self.inverse.trace().real + span.spare**2 / self.outside
+        if not crb > 0:
+            return -inf
+        if span.limit is None:
+            self.price = span.rho
+            return value - span.rho * crb
+        term, self.proposed[0] = at_least_zero(log(span.limit / crb) / self.room, self.multiplier[0], self.stiffness)
+        self.price = self.proposed[0] / (crb * self.room)
+        return value + term
 
-    coordinates = np.linalg.solve(bases, design.factor.T[..., None])
-    start = np.append(coordinates.ravel().view(float), np.sqrt(design.outside))
-    options = {"ftol": precision, "gtol": precision, "maxiter": 300, "maxcor": 15, "maxls": 40}
-    found = minimize(loss, start, jac=True, method="L-BFGS-B", options=options, callback=stop_in_time)
-    factor, amplitude, _ = unpack(found.x)
-    return Design(factor, amplitude**2), sensing_error(factor, amplitude)[0]
+    def slope(self, point: ComplexArray, gradient: ComplexArray) -> None:
+        span = self.span
+        slope = (self.seen * (self.own * self.by_signal + self.others * self.by_interference)) @ span.h.conj()
+        gradient[-1] = 0
+        if span.senses:
+            slope += self.price * (self.columns @ self.inverse @ self.inverse)
+            gradient[-1] = self.price * (span.spare / self.outside) ** 2 * self.unit[-1]
+        gradient[:-1] = slope.ravel()
+        gradient -= np.vdot(self.unit, gradient).real * self.unit
+        gradient /= self.length
+
+    def curve(self, step: int) -> None:
+        if step % _STEPS_PER_CURVATURE:
+            return
+        span = self.span
+        prices = np.abs(self.by_interference) * self.others[: span.users + 1]
+        eigenvalues, vectors = np.linalg.eigh((hermitian(span.h) * prices[:, None, :]) @ span.h)
+        level = max((self.signal / (self.signal + self.interference)).sum() + span.rho * span.tx**2, 1e-12)
+        inverses = (vectors / (level + np.maximum(eigenvalues, 0.0))[:, None, :]) @ hermitian(vectors)
+        self.inverses, self.level = inverses[np.minimum(np.arange(len(self.own)), span.users)], level
+
+    def divide(self, vector: ComplexArray) -> None:
+        vector[:-1] = (self.inverses @ vector[:-1].reshape(len(self.own), -1, 1)).ravel()
+        vector[-1] /= self.level
+
+
+_climb = climber(_Landscape.height, _Landscape.slope, _Landscape.curve, _Landscape.divide)

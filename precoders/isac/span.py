@@ -18,6 +18,7 @@ from precoders.lifting import beam_towards
 from precoders.plan import Plan
 from precoders.solution import Solution, Status
 from precoders.stopping import Deadline
+from precoders.units import Units
 
 _MOST_CRB = 1e9
 """Beyond this `tr(R^-1)`, at unit power, the smallest eigenvalue has too few digits to check a limit."""
@@ -45,13 +46,11 @@ class Span:
 
     def __init__(self, problem: Isac, deadline: Deadline | None = None, *, project: bool = True) -> None:
         self.deadline = deadline or Deadline()
-        scaled = problem.h * np.sqrt(problem.power / problem.noise)[:, None]
-        self.problem = problem
-        self.users, self.tx = scaled.shape
-        self.rank = min(scaled.shape) if project else self.tx
+        self.problem, (self.users, self.tx) = problem, problem.h.shape
+        self.units = Units.spanning(problem.power, problem.h, project=project)
+        self.h = self.units.channel(problem.h, problem.noise)
+        self.rank = self.h.shape[1]
         self.spare = self.tx - self.rank
-        self.basis = np.linalg.svd(scaled)[2].conj().T if project else np.eye(self.tx, dtype=complex)
-        self.h = scaled @ self.basis[:, : self.rank]
         self.gains = (np.abs(self.h) ** 2).sum(axis=1)
         self.limit = None if problem.crb_limit is None else max(problem.crb_limit * problem.power, self.tx**2)
         self.rho = problem.rho / problem.power if self.limit is None else 0.0
@@ -115,14 +114,13 @@ class Span:
         return self.feasible(Design(np.hstack([beams, sensing]), max(outside, 0.0) if self.spare else 0.0))
 
     def plan(self, design: Design) -> Plan:
-        inside = self.basis[:, : self.rank] @ design.factor
-        outside = self.basis[:, self.rank :] * np.sqrt(design.outside / max(self.spare, 1))
-        return self.problem.plan(np.hstack([inside, outside]).T * np.sqrt(self.problem.power))
+        return self.problem.plan(np.hstack([self.units.precoders(design.factor), self.units.outside(design.outside)]).T)
 
     def design(self, plan: Plan) -> Design:
         """A plan of the problem, brought into the span."""
-        columns = np.hstack([stream.precoder for stream in plan.streams]) / np.sqrt(self.problem.power)
-        inside, outside = np.vsplit(self.basis.conj().T @ columns, [self.rank])
+        columns = np.hstack([stream.precoder for stream in plan.streams])
+        inside = self.units.beams(columns)
+        outside = np.linalg.norm(columns - self.units.precoders(inside)) ** 2 / self.problem.power if self.spare else 0
         beams, sensing = np.hsplit(inside, [self.users])
         factor = np.hstack([beams, square_root(sensing @ sensing.conj().T)])
-        return self.feasible(Design(factor, float(np.vdot(outside, outside).real)))
+        return self.feasible(Design(factor, float(outside)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.batch import ProblemBatch
-from precoders.beams import powers, span, unit
+from precoders.beams import powers, unit
 from precoders.miso import starts
 from precoders.miso.ascent import Runs
 from precoders.miso.figures import BoolArray, IntArray
@@ -21,6 +21,7 @@ from precoders.miso.starts import IDLE
 from precoders.plan import Plan
 from precoders.plan_batch import PlanBatch
 from precoders.stopping import Deadline
+from precoders.units import Units
 
 WARM_STAGES = ((5e-2, 2, 5e-2), (5e-3, 1, 0.0), (3e-4, 1, 0.0))
 ROOM = 2**15
@@ -59,10 +60,9 @@ class LocalSearch:
         self.orders, self.access = stack.orders[chosen], stack.problem.access
         members = stack.sampled(settings.samples, settings.seed).of(chosen)
         self.count, self.users, antennas = members.h.shape
-        self.basis = None
-        if antennas > self.users and stack.exact:  # Power outside the channels' span reaches nobody.
-            self.basis = span(members.h)
-            members = members._replace(h=members.h @ self.basis, errors=members.errors[..., : self.users].copy())
+        self.units = Units.spanning(1.0, members.h, project=stack.exact)
+        if (size := self.units.basis.shape[-1]) < antennas:
+            members = members._replace(h=self.units.channel(members.h), errors=members.errors[..., :size].copy())
         leakage = 2 * members.spread**2
         self.strength = strength = (powers(members.h) + antennas * leakage) / members.gap
         if members.max_min:
@@ -145,8 +145,7 @@ class LocalSearch:
 
     def runs_of(self, plans: PlanBatch) -> Runs:
         """One run per member, from plans that `MisoStack.fitting` accepts."""
-        rows = plans.precoders[..., 0] * self.problem.power**-0.5
-        rows = rows if self.basis is None else rows @ self.basis.conj()
+        rows = self.units.beams(plans.precoders[..., 0].swapaxes(1, 2)).swapaxes(1, 2) * self.problem.power**-0.5
         unused = np.maximum(1 - powers(rows.reshape(self.count, -1)), IDLE**2) * (self.members.power_cost > 0)
         amplitudes = np.sqrt(np.column_stack([plans.shares[:, -1] + IDLE, unused]))
         orders = self.orders[:, 0]
@@ -156,7 +155,7 @@ class LocalSearch:
 
     def found(self, designs: Designs) -> Found:
         """The designs on all antennas, with their history."""
-        rows = designs.rows if self.basis is None else designs.rows @ self.basis.swapaxes(1, 2)
+        rows = np.ascontiguousarray(self.units.precoders(designs.rows.swapaxes(1, 2)).swapaxes(1, 2))
         iterations, values = (np.array(each).T for each in zip(*self.history, strict=True))
         history = np.stack([iterations, np.fmax.accumulate(values, axis=1) * self.unit[:, None]], axis=2)
         return Found(rows, designs.orders, designs.converged, self.iterations, history)

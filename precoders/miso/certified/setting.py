@@ -17,6 +17,7 @@ from precoders.problem import lenient_floors
 from precoders.registry import solve
 from precoders.search import Search
 from precoders.stopping import Deadline
+from precoders.units import Units
 
 Order = tuple[int, ...] | None
 """A NOMA decoding order, or None for the other schemes."""
@@ -26,21 +27,22 @@ Order = tuple[int, ...] | None
 class Setting:
     """A problem at unit noise and unit power, projected on the span of its channels.
 
-    power: the unit. It is the limit, or less if a plan that spends more cannot beat the incumbent's energy efficiency.
-    rows: [users, n], the channels. basis: [tx, n], which turns a beam into a precoder.
+    units: their power is the limit, or less if a plan that spends more cannot beat the incumbent's energy efficiency.
+    rows: [users, n], the channels.
     """
 
     problem: MisoDownlink
-    power: float
+    units: Units
     rows: ComplexArray
-    basis: ComplexArray
 
     @classmethod
     def of(cls, problem: MisoDownlink, incumbent: float) -> Self:
-        power = _useful_power(problem, incumbent)
-        rows = problem.h * np.sqrt(power / problem.noise)[:, None]
-        basis = span(rows)
-        return cls(problem, power, rows @ basis, basis * np.sqrt(power))
+        units = Units(_useful_power(problem, incumbent), span(problem.h / np.sqrt(problem.noise)[:, None]))
+        return cls(problem, units, units.channel(problem.h, problem.noise))
+
+    @property
+    def power(self) -> float:
+        return self.units.power
 
     @cached_property
     def gains(self) -> FloatArray:
@@ -79,7 +81,7 @@ class Setting:
 
     def plan(self, beams: ComplexArray, order: Order) -> Plan:
         """The Plan for beams [streams, n], pulled back within the power limit if rounding left them outside."""
-        return self.problem.plan(self.basis @ beams.T / max(1.0, float(np.linalg.norm(beams))), order)
+        return self.problem.plan(self.units.precoders(beams.T) / max(1.0, float(np.linalg.norm(beams))), order)
 
 
 def start_search(

@@ -43,6 +43,24 @@ def test_global_agrees_with_the_miso_family_when_the_antenna_limits_are_slack():
     assert general.value <= own.bound
 
 
+def test_global_closes_the_gap_that_a_common_covariance_of_higher_rank_leaves():
+    problem = pc.Downlink(rayleigh(6, 3, 3), antenna_power=30, access="rsma")  # Its relaxation is 0.2 bit too high.
+    solution = pc.solve(problem, "global", tol=0.03)
+    assert solution.status == "optimal"
+    assert pc.solve(problem, starts=30).value <= solution.bound
+
+
+def test_global_finds_the_best_beam_for_one_group_from_a_poor_start(monkeypatch):
+    h, phases = rayleigh(11, 6, 2), np.exp(2j * np.pi * np.arange(1000) / 1000)
+    amplitudes = np.sqrt(np.linspace(0, 1, 201))[:, None, None]
+    heard = np.maximum(*(np.abs(h[:, k] + amplitudes * phases[:, None] * h[:, 1 - k]).min(axis=2) for k in (0, 1)))
+    best = np.log2(1 + 5 * heard.max() ** 2)
+    monkeypatch.setattr("precoders.downlink.certified.best_local", lambda *_: None)
+    solution = pc.solve(pc.Downlink(h, antenna_power=5, groups=[0] * 6, objective="min_rate"), "global")
+    assert solution.status == "optimal"
+    assert best <= solution.bound <= best + 0.02
+
+
 def test_global_moves_power_between_subbands():
     problem, expected = REFERENCE["subbands-10"]
     solution = pc.solve(problem, "global")

@@ -69,6 +69,14 @@ def test_least_power_meets_the_floors_of_orthogonal_users_exactly():
     assert solution.value == pytest.approx(1 + 15 / 4 + 100 * (2**9e-7 - 1), rel=1e-3)
 
 
+@pytest.mark.parametrize("method", ["auto", "ascent"])
+def test_least_power_for_large_groups_is_that_of_the_multicast_family(method):
+    h, groups = rayleigh(4, 30, 100), np.repeat(range(3), 10)
+    solution = pc.solve(pc.Downlink(h, groups=groups, rate_floor=2, objective="power"), method)
+    assert solution.status == "converged"
+    assert solution.value == pytest.approx(pc.solve(pc.Multicast(h, groups=groups, sinr_target=3)).value, rel=0.01)
+
+
 def test_proportional_fairness_matches_a_search_over_powers():
     shares = np.linspace(0, 1, 20001)
     best = (np.log2(1 + 10 * shares) ** 0.25 * np.log2(1 + 0.9 * (1 - shares)) ** 0.75).max()
