@@ -12,7 +12,7 @@ import precoders as pc
 
 
 def start(problem: pc.Downlink) -> np.ndarray:
-    """[subbands, tx, streams]: MRT on each group's summed channel, and half the power on the leading singular vector."""
+    """[subbands, tx, streams]: MRT on each group's summed channel, and a common leading singular vector."""
     h = problem.carriers[:, :, 0]
     beams = (problem.streams.members @ h).conj()
     beams /= np.linalg.norm(beams, axis=2, keepdims=True) * np.sqrt(problem.streams.groups)

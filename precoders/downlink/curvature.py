@@ -4,11 +4,10 @@ It is the price of power on the diagonal, plus `H^H A H` over the views, where A
 that user. At high SNR the directions that leak are stiffer than the rest by the SNR, and this evens them out.
 """
 
-from math import sqrt
-
 from precoders.arguments import ComplexArray
 from precoders.compiled import part
 from precoders.downlink.landscape import ACTIVITY, CRB_SLOPE, NORM, USED, Landscape
+from precoders.hermitian import cholesky, solve_factored
 
 
 @part
@@ -21,21 +20,6 @@ def _add_seen(block: ComplexArray, rows: ComplexArray, bend: ComplexArray) -> No
                 left += rows[other, row].conjugate() * bend[other, inner]
             for column in range(row + 1):
                 block[row, column] += left * rows[inner, column]
-
-
-@part
-def _cholesky(block: ComplexArray, least: float) -> None:
-    """Factor a lower triangle in place, with the diagonal inverted. Rounding leaves no pivot below `least`."""
-    for row in range(len(block)):
-        floor = least + 1e-14 * block[row, row].real
-        for column in range(row + 1):
-            entry = block[row, column]
-            for inner in range(column):
-                entry -= block[row, inner] * block[column, inner].conjugate()
-            if column < row:
-                block[row, column] = entry * block[column, column].real
-            else:
-                block[row, row] = 1 / sqrt(max(entry.real, floor))
 
 
 @part
@@ -55,7 +39,7 @@ def curve(landscape: Landscape, step: int) -> None:
                 rest[row, column] = 0
                 if scalars[CRB_SLOPE]:
                     rest[row, column] = -2 * scalars[CRB_SLOPE] / subbands * sending.inverses[subband, 1, row, column]
-            rest[row, row] += 0.9 * scalars[ACTIVITY] * scalars[NORM] ** 2 * sending.prices[0, row] + even
+            rest[row, row] += 0.9 * scalars[ACTIVITY] * scalars[NORM] ** 2 * sending.prices[0, row]
         for view in range(per_subband):
             _add_seen(rest, channels[view * rx : view * rx + rx], views.bends[subband * per_subband + view, -1])
         for block in range(blocks - 1):
@@ -72,7 +56,10 @@ def curve(landscape: Landscape, step: int) -> None:
                             bends[depth, row, other] -= bends[-1, row, other]
                     _add_seen(factors[stream], rows, bends[depth])
         for block in range(blocks if sending.inverses.size else blocks - 1):
-            _cholesky(factors[block], even)
+            largest = 0.0
+            for row in range(tx):
+                largest = max(largest, factors[block, row, row].real)
+            cholesky(factors[block], even + 1e-14 * largest, factors[block])
 
 
 @part
@@ -84,14 +71,9 @@ def divide(landscape: Landscape, vector: ComplexArray) -> None:
         for column in range(columns):
             factor = sending.factors[subband, min(column // layers, sending.factors.shape[1] - 1)]
             first = (subband * columns + column) * tx
+            own = vector[first : first + tx]
+            solve_factored(factor, own, own)
             for row in range(tx):
-                entry = scale * vector[first + row]
-                for inner in range(row):
-                    entry -= factor[row, inner] * vector[first + inner]
-                vector[first + row] = entry * factor[row, row].real
-            for row in range(tx - 1, -1, -1):
-                entry = vector[first + row] = vector[first + row] * factor[row, row].real
-                for inner in range(row):
-                    vector[first + inner] -= factor[row, inner].conjugate() * entry
+                own[row] *= scale
     for index in range(len(sending.diagonal)):
         vector[sending.precoders.size + index] *= 1 / sending.diagonal[index]

@@ -15,7 +15,8 @@ from precoders.stopping import Deadline
 HEATS = ((3e-4, 40, 8, 0.08), (3e-5, 60, 4, 0.02), (5e-6, 100, 2, 4e-3), (1e-6, 200, 2, 1e-3))
 """Each heat's tolerance and steps, how many runners go on, and how far behind the leader they may be."""
 _ROUNDS = 24
-_FIRST_STIFFNESS = 10.0
+_FIRST_STIFFNESS = 25.0
+"""Much less merges neighbouring optima of a least rate into one, and much more makes the first heat crawl."""
 _FEASIBLE = 1e-8
 _SLICE = 3e7
 """Multiplications between two looks at the clock."""

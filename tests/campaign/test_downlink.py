@@ -106,3 +106,18 @@ def test_the_dirty_paper_bound_of_one_user_is_its_rate():
 def test_what_cannot_run_is_refused_before_any_work(design, keys, message):
     with pytest.raises(simlink.ScenarioError, match=message):
         simlink.load_scenario(downlink(design, **keys))
+
+
+@pytest.mark.parametrize("name", ["cell-free", "wideband", "oma"])
+def test_it_follows_a_moving_channel_with_a_scheduler_and_harq(name, tmp_path):
+    design, keys = COMBINATIONS[name]
+    design = design | {"objective": "sum_rate", "scheduling": "proportional_fair"}
+    link = {"symbols": 576, "harq": {"transmissions": 2}}
+    table = downlink(design, **keys, time={"slots": 8, "slot_s": 1e-3, "doppler_hz": 2, "csi_period": 2}, link=link)
+    (row,) = run(table, tmp_path / "out").rows
+    assert 0.4 < row["delivered_share"] < 1
+    if name == "oma":
+        assert row["served_share"] == pytest.approx(1 / 3)
+    simlink.replay(tmp_path / "out", tmp_path / "again", workers=1, quiet=True, report=False)
+    with simlink.open_results(tmp_path / "out") as first, simlink.open_results(tmp_path / "again") as second:
+        assert differing_cases(first, second) == []
