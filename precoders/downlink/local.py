@@ -191,7 +191,7 @@ class LocalSearch:
             scores.append((tables.by_subband * worth).sum(axis=(1, 2)) - (np.abs(own) ** 2).sum(axis=1) @ prices)
         gains, donors = np.max(scores, axis=0) - scores[0], np.argmax(scores, axis=0)
         better = np.argsort(-gains)[: np.count_nonzero(gains > 1e-3 / len(gains))]
-        counts = np.unique(np.geomspace(1, len(better), 4).astype(int)) if len(better) else []
+        counts = np.unique(np.geomspace(1, max(len(better), 1), 4).astype(int))[: len(better)]
         picks = [better[:count] for count in counts] + [better[index, None] for index in range(1, min(len(better), 4))]
         crossed = leader.take([0] * len(picks))
         for own, subbands in zip(model.beams(crossed.points), picks, strict=True):

@@ -83,7 +83,7 @@ class Measures:
             self.case["served"] if self.info.timetable else (self.blocks * (self.shares > 0)).max(axis=1, initial=0)
         )
         # Streams that take turns have their part of the time in their shares.
-        return served * self.shares.max(axis=1) if "airtime" in self.case else served
+        return np.minimum(served, self.slots[:, None] * self.shares.max(axis=1)) if "airtime" in self.case else served
 
     @cached_property
     def throughput(self) -> np.ndarray:
