@@ -15,8 +15,8 @@ from precoders.beams import unit
 from precoders.mimo.feasibility import capacity_needed
 from precoders.mimo.model import Model, Point
 from precoders.rates import hermitian
+from precoders.subsets import balanced
 
-_BALANCING_STEPS = 20
 _WIDTH = 4
 """The best sets of leaders of one size, which grow into those of the next."""
 _MOST_NEWCOMERS = 12
@@ -30,7 +30,7 @@ def with_leaders(model: Model, rows: ComplexArray, around: Point, most: int) -> 
     """The best designs on the rows [users, layers, tx], with the surface and the total power of `around`."""
     users, layers, antennas = rows.shape
     amplitude = np.linalg.norm(around.precoders)
-    rows, targets = amplitude * rows.reshape(-1, antennas), np.zeros(users * layers)
+    rows, targets = np.ascontiguousarray(amplitude * rows.reshape(-1, antennas)), np.zeros(users * layers)
     capacities = [capacity_needed(floor, model.goal.backoff) if floor else 0.0 for floor in model.goal.floors]
     targets[::layers] = _MARGIN * np.expm1(capacities)
     weights = np.repeat(model.goal.weights, layers)
@@ -44,7 +44,7 @@ def with_leaders(model: Model, rows: ComplexArray, around: Point, most: int) -> 
     for size in model.deadline.within(range(1, min(antennas, len(newcomers)) + 1)):
         grown = np.unique(np.maximum(leaders[:, None], newcomers).reshape(-1, len(rows)), axis=0)
         grown = grown[grown.sum(axis=1) == size]
-        powers, sinrs = _balanced(rows, targets, grown * weights)
+        (powers,), (sinrs,) = balanced(rows[None], targets[None], (grown * weights / (grown @ weights)[:, None])[None])
         score = np.log1p(sinrs) @ weights
         leaders = grown[np.argsort(-score)[:_WIDTH]]
         found.append(powers)
@@ -65,17 +65,6 @@ def _gains(rows: ComplexArray, powers: FloatArray) -> FloatArray:
     """[..., rows]: `a`"""
     response = np.maximum((rows * _filters(rows, powers)).sum(axis=-1).real, 1e-150)
     return response / np.maximum(1 - powers * response, 1e-13)
-
-
-def _balanced(rows: ComplexArray, targets: FloatArray, shares: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Uplink powers [sets, rows] that meet the target SINRs and split the rest by the shares, and their SINRs."""
-    shares = shares / shares.sum(axis=1, keepdims=True)
-    powers = shares
-    for _ in range(_BALANCING_STEPS):
-        needed = targets / _gains(rows, powers)
-        total = needed.sum(axis=1, keepdims=True)
-        powers = needed / np.maximum(total, 1) + np.maximum(1 - total, 0) * shares
-    return powers, powers * _gains(rows, powers)
 
 
 def _downlink_beams(rows: ComplexArray, powers: FloatArray, seeded: np.ndarray) -> ComplexArray:
