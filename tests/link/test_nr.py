@@ -134,3 +134,13 @@ def test_adaptive_indices_are_recorded_and_replay(keys, tmp_path):
 def test_what_does_not_fit_is_refused_before_the_run(keys, message):
     with pytest.raises(ScenarioError, match=message):
         simlink.load_scenario(scenario(RSMA) | keys)
+
+
+@pytest.mark.parametrize(
+    ("name", "limit_db", "size"), [("qpsk", -2.3, 1352), ("16qam", 10.1, 9224), ("64qam", 12.3, 12040)]
+)
+def test_the_conformance_limits_are_met_and_missed_at_5_db_less(name, limit_db, size):
+    changes = {"drops": 6, "time.slots": 12, "sweep.snr_db": [limit_db - 5, limit_db]}
+    below, at_limit = run(simlink.load_scenario(f"conformance_{name}"), overrides=changes).rows
+    assert below["share_of_peak"] < 0.7 <= at_limit["share_of_peak"]
+    assert at_limit["measured_throughput"] == pytest.approx(at_limit["share_of_peak"] * size / (300 * 14))
