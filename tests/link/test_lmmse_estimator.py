@@ -139,5 +139,5 @@ def test_pilots_across_the_slot_follow_a_moving_channel():
     link = {"symbols": 288, "mcs": {"bits_per_symbol": 4, "info_bits": 576}}
     keys = {"ofdm": {"subcarriers": 24, "subbands": 1}, "time": {"slots": 20, "doppler_hz": 600}, "link": link}
     table = scenario(MRT, channel={"model": "rayleigh", "tx_antennas": 4}, csi={"receiver": "pilots"}, **keys)
-    apart, first = run(table | {"sweep": {"csi.pilot_symbols": [[2, 11], [0, 1]]}}).rows
-    assert apart["bler_measured"] < 0.03 < first["bler_measured"]
+    apart, first = run(table | {"sweep": {"csi.pilot_symbols": [[2, 11], [0, 1]]}}).streams
+    assert apart["measured_sinr_db"] > first["measured_sinr_db"] + 3
