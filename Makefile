@@ -35,3 +35,5 @@ lowest-check: $(READY)
 
 docs: $(READY)
 	$(BIN)/python -m docs.reference
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
+	@echo "The manual is in build/manual/index.html"

@@ -1,7 +1,9 @@
 """Everything that the command line does, as Python calls."""
 
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from simlink.campaign.folder import check_folder, run_in_folder
 from simlink.campaign.radio_runner import recorded_folder
@@ -9,7 +11,9 @@ from simlink.campaign.recording import check_target, record_dataset
 from simlink.campaign.replay import differing_cases, prepare_replay
 from simlink.campaign.workers import WorkerRequest
 from simlink.errors import CampaignError, ScenarioError
+from simlink.report.findings import findings
 from simlink.report.summary import Summary, summarise
+from simlink.report.sweep import Sweep
 from simlink.report.tables import own_folder, print_summary, write_csv_files
 from simlink.scenario import ScenarioSource, load_scenario
 from simlink.scenario.bundled import bundled_scenarios, first_comment
@@ -17,6 +21,9 @@ from simlink.scenario.keys import Overrides
 from simlink.storage.hdf5 import require_new
 from simlink.storage.results import open_results, report_folder, results_path
 from simlink.storage.sink import write_error
+
+if TYPE_CHECKING:
+    from simlink.report.figures.style import StyleSource
 
 PathName = str | PathLike[str]
 
@@ -129,11 +136,28 @@ def record(
     return Path(out)
 
 
-def write_report(results: PathName, *, page: bool = True, quiet: bool = False) -> Summary:
-    """Make the CSV files and report.html again from a run's folder or its results.h5.
+def write_report(
+    results: PathName,
+    *,
+    page: bool = True,
+    style: "StyleSource | Sequence[StyleSource] | None" = None,
+    quiet: bool = False,
+) -> Summary:
+    """Make the CSV files and report.html again from a run's folder or its results.h5, and return its tables.
 
-    Those of a file with another name go into a folder `NAME-report` beside it. A page that exists is never left stale.
+    Those of a file with another name go into a folder `NAME-report` beside it.
+
+    page: make report.html and its figures. A page that exists is made again in any case, so it is never stale.
+    style: of the figures. `"ieee"` fits one column of a paper: 3.5 inches, 8-point text, legible in greyscale.
+        Your own Matplotlib settings are `"matplotlibrc"` for those in force, the name of one of its styles, a style
+        file or a dictionary. A list applies several in turn, such as `["ieee", "mine.mplstyle"]`.
+    quiet: print no table.
     """
+    figure_style = None
+    if style:
+        from simlink.report.figures.style import style_of  # Matplotlib is slow to load.
+
+        figure_style = style_of(style)
     folder = report_folder(Path(results))
     if folder != results_path(Path(results)).parent:
         own_folder(folder)
@@ -141,13 +165,13 @@ def write_report(results: PathName, *, page: bool = True, quiet: bool = False) -
         summary = summarise(stored)
         write_csv_files(summary, folder)
         if page or (folder / "report.html").exists():
-            # Matplotlib is slow to load.
             from simlink.report.page import write_page
 
-            write_page(stored, summary, folder)
+            write_page(stored, summary, folder, figure_style)
+        found = [] if quiet else findings(Sweep.of(stored, summary))
     # Last, so that a closed pipe costs no file.
     if not quiet:
-        print_summary(summary)
+        print_summary(summary, found)
     return summary
 
 

@@ -38,7 +38,7 @@ def _print_version(wanted: bool) -> None:
 def _simlink(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Optimised precoders on a real 5G link: promised against measured throughput."""
+    """Optimised precoders on a real 5G link: optimised against measured throughput."""
 
 
 @contextmanager
@@ -151,12 +151,22 @@ def record(
 
 
 @app.command()
-def report(results: Results) -> None:
+def report(
+    results: Results,
+    style: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME",
+            help="Of the figures: ieee for a paper's column, matplotlibrc for your settings, or a Matplotlib style "
+            "or .mplstyle file. May be repeated.",
+        ),
+    ] = None,
+) -> None:
     """Make the CSV files and report.html again from results.h5."""
     from simlink.storage.results import report_folder
 
     with _keeping(report_folder(results), None, quiet=False):
-        simlink.write_report(results)
+        simlink.write_report(results, style=style)
 
 
 app.command("import")(import_command)

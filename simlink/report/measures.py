@@ -55,7 +55,7 @@ class Measures:
         return np.vectorize(decoded, otypes=[object])(self.case["stream_names"][:, 0])
 
     @cached_property
-    def promised(self) -> np.ndarray:
+    def optimised(self) -> np.ndarray:
         """[drop, user], in bit per channel use."""
         return self.case["user_rates"].mean(axis=1)
 

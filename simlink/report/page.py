@@ -3,18 +3,21 @@
 import base64
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from matplotlib import rcParams
 
 from simlink.report import page_tables as columns
-from simlink.report.figures import errors, promises, rates, space, time
-from simlink.report.figures.canvas import DPI, Chart, house_style, look
+from simlink.report.figures import errors, objectives, rates, space, time
+from simlink.report.figures.canvas import Chart
 from simlink.report.figures.fonts import can_draw
+from simlink.report.figures.style import Style, house_style, in_use, look
+from simlink.report.findings import findings, goals_of
 from simlink.report.page_tables import Table, tabulate
 from simlink.report.summary import Summary
 from simlink.report.sweep import MAX_DESIGNS, Sweep, grouped
@@ -23,9 +26,8 @@ from simlink.scenario.bundled import first_comment
 from simlink.scenario.keys import TOGETHER, flattened
 from simlink.storage.results import Results
 
-_PIXELS_AN_INCH = 104
+_PIXELS_PER_INCH, _COLUMN_PIXELS_PER_INCH = 104, 136
 _MAX_VALUE_LENGTH = 2000
-_PHYSICAL_KEYS = {"power_dbm", "noise_dbm", "noise_figure_db"}
 
 
 @dataclass(frozen=True)
@@ -46,11 +48,12 @@ class Section:
     tables: list[Table]
 
 
-def write_page(results: Results, summary: Summary, folder: Path) -> None:
-    """Write report.html, and each figure as PNG and PDF under figures/."""
+def write_page(results: Results, summary: Summary, folder: Path, style: Style | None = None) -> None:
+    """Write report.html, and each figure as PNG, PDF and CSV under figures/."""
     sweep = Sweep.of(results, summary)
-    with house_style():
-        sections = _sections(results, summary, sweep, own_folder(folder / "figures"))
+    with house_style(style):
+        sections = _goal_first(_sections(results, summary, sweep, own_folder(folder / "figures")), sweep)
+        colours = {design: look(number).color for design, number in sweep.designs.items()}
     notes = list(summary.notes)
     if len(sweep.designs) > MAX_DESIGNS:
         notes.append(f"The figures show the first {MAX_DESIGNS} of {len(sweep.designs)} designs.")
@@ -70,10 +73,11 @@ def write_page(results: Results, summary: Summary, folder: Path) -> None:
         name=summary.name,
         about=first_comment(results.scenario_text),
         facts=_facts(results, summary),
+        findings=findings(sweep),
         notes=notes,
         finished=bool(summary.rows),
         sections=[section for section in sections if section.pictures or section.tables],
-        colours={design: look(number).color for design, number in sweep.designs.items()},
+        colours=colours,
         designs=_designs(results),
         settings=_settings(results.scenario),
         scenario_text=results.scenario_text,
@@ -84,7 +88,6 @@ def write_page(results: Results, summary: Summary, folder: Path) -> None:
 
 def _sections(results: Results, summary: Summary, whole: Sweep, folder: Path) -> list[Section]:
     sweep = whole.where(lambda entry: whole.designs[entry.design] < MAX_DESIGNS)
-    watts = bool(_PHYSICAL_KEYS & {*results.scenario, *summary.swept})
     following = results.scenario["sweep"].get(TOGETHER, [])[1:]
     keys = [*whole.values, *(key for key in following if all(key in row for row in summary.users))]
     table = partial(tabulate, rows=summary.rows, swept=keys)
@@ -124,18 +127,30 @@ def _sections(results: Results, summary: Summary, whole: Sweep, folder: Path) ->
         Section(
             "Optimisation",
             pictures(
-                promises.optimality(sweep, watts),
-                promises.objectives(sweep, watts),
-                promises.promises(sweep, watts),
-                promises.convergence(sweep, watts),
-                promises.solvers(sweep),
+                objectives.optimality(sweep),
+                objectives.values(sweep),
+                objectives.other_goals(sweep),
+                objectives.convergence(sweep),
+                objectives.solvers(sweep),
             ),
-            table("Objectives and solvers", columns.SOLVERS) + table("Promises and measurements", columns.PROMISES),
+            table("Objectives and solvers", columns.SOLVERS)
+            + table("Other goals, as optimised and as measured", columns.GOALS),
         ),
-        Section("Sensing", pictures(space.sensing(sweep, watts)), table("Sensing error", columns.SENSING)),
-        Section("Radio", pictures(promises.radio(sweep)), table("The radio at every point", columns.RADIO)),
+        Section("Sensing", pictures(space.sensing(sweep)), table("Sensing error", columns.SENSING)),
+        Section("Radio", pictures(objectives.radio(sweep)), table("The radio at every point", columns.RADIO)),
         Section("Geometry", pictures(space.geometry(sweep, results)), []),
     ]
+
+
+def _goal_first(sections: list[Section], sweep: Sweep) -> list[Section]:
+    """Move the figures of the scenario's own objective to the front."""
+    goal = goals_of(sweep)[0]
+    pictures = {picture.name: picture for section in sections for picture in section.pictures}
+    leading = [pictures[name] for name in goal.figures if name in pictures]
+    rest = [replace(each, pictures=[one for one in each.pictures if one not in leading]) for each in sections]
+    if goal.key in ("throughput", "weighted"):
+        return [replace(rest[0], pictures=leading + rest[0].pictures), *rest[1:]]
+    return [Section(goal.words.capitalize(), leading, []), *rest]
 
 
 def _saved(chart: Chart, folder: Path) -> Picture:
@@ -143,7 +158,8 @@ def _saved(chart: Chart, folder: Path) -> Picture:
     for kind, content in files.items():
         replace_file(folder / f"{chart.name}.{kind}", content)
     (pixels,) = struct.unpack_from(">I", files["png"], 16)
-    width = round(pixels * _PIXELS_AN_INCH / DPI)
+    dpi = rcParams["savefig.dpi"] if rcParams["savefig.dpi"] != "figure" else chart.sheet.figure.dpi
+    width = round(pixels / dpi * (_COLUMN_PIXELS_PER_INCH if in_use().column else _PIXELS_PER_INCH))
     return Picture(chart.name, chart.title, chart.caption, width, base64.b64encode(files["png"]).decode())
 
 

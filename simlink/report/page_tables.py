@@ -56,8 +56,12 @@ def _error_rate(column: str) -> Cell:
 
 
 def _pairs(**titles: str) -> dict[str, Cell]:
-    kinds = ("promised", "measured")
-    return {f"{title}, {kind}": _number(f"{kind}_{stem}", "#.4g") for stem, title in titles.items() for kind in kinds}
+    kinds = {"promised": "optimised", "measured": "measured"}
+    return {
+        f"{title}, {word}": _number(f"{kind}_{stem}", "#.4g")
+        for stem, title in titles.items()
+        for kind, word in kinds.items()
+    }
 
 
 _RATES = {
@@ -103,7 +107,7 @@ SOLVERS = {
     "of them not proven infeasible": _count("failed_drops"),
     "stopped at a limit": _count("limit_drops"),
 }
-PROMISES = _pairs(
+GOALS = _pairs(
     min_rate="least rate", energy_efficiency="energy efficiency", delay="delay", delay_median="median delay", mse="MSE"
 ) | {"whole group received": _number("group_success", ".2%")}
 SENSING = {"Cramér-Rao bound": _number("sensing_crb", "#.4g"), "measured MSE": _number("sensing_mse", "#.4g")}

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simlink.report import delivery
+from simlink.report.goals import drop_values
 from simlink.report.measures import Measures, Row
 from simlink.report.notes import notes_of
 from simlink.report.statistics import mean_interval
@@ -52,7 +53,7 @@ def summarise(results: Results) -> Summary:
         else:
             row |= _paired_gain(measures, baseline)
         row |= delivery.fairness_columns(measures) | _muting_columns(measures)
-        row |= _other_promises(measures) | _radio_columns(measures) | _settings(case)
+        row |= _goal_columns(measures) | _radio_columns(measures) | _settings(case)
         summary.rows.append(label | {name: value for name, value in row.items() if name not in label})
         summary.users.extend(label | line for line in _user_rows(measures))
         summary.streams.extend(label | line for line in _stream_rows(measures))
@@ -67,15 +68,20 @@ def _point_columns(case: CaseResults) -> Row:
     return {"link.blocks" if key == "blocks" else key: value for key, value in case.info.swept.items()}
 
 
-def _rates(promised: float, measures: Measures, chosen: np.ndarray | bool = True) -> Row:
+def _rates(optimised: float, measures: Measures, chosen: np.ndarray | bool = True) -> Row:
     low, high = measures.throughput_interval(chosen)
     measured = measures.mean((measures.delivered * chosen).sum(axis=(1, 2)))
-    return {"optimized_rate": promised, "measured_throughput": measured, "throughput_low": low, "throughput_high": high}
+    return {
+        "optimized_rate": optimised,
+        "measured_throughput": measured,
+        "throughput_low": low,
+        "throughput_high": high,
+    }
 
 
 def _main_columns(measures: Measures) -> Row:
     paying = measures.shares > 0
-    row = _rates(measures.mean(measures.promised.sum(axis=1)), measures) | measures.errors(paying)
+    row = _rates(measures.mean(measures.optimised.sum(axis=1)), measures) | measures.errors(paying)
     row["served_share"] = float(measures.served.sum() / (measures.slots.sum() * measures.info.shape[0]))
     row |= delivery.harq_columns(measures, paying) | delivery.delay_columns(measures) | delivery.peak_columns(measures)
     row["undetected_errors"] = int((measures.case["undetected_errors"] * paying).sum())
@@ -138,30 +144,18 @@ def _paired_gain(measures: Measures, baseline: np.ndarray) -> Row:
     return {"gain_over_first": float(gains.mean()), "gain_low": low, "gain_high": high}
 
 
-def _other_promises(measures: Measures) -> Row:
-    case, planned = measures.case, measures.planned
-    both = {"promised": measures.promised, "measured": measures.throughput}
-    row: Row = {f"{kind}_min_rate": measures.mean(rates.min(axis=1)) for kind, rates in both.items()}
+def _goal_columns(measures: Measures) -> Row:
+    case, values, row = measures.case, drop_values(measures), {}
+    for key in (key for key in ("min_rate", "energy_efficiency", "delay", "mse") if key in values):
+        for kind, drops in zip(("promised", "measured"), values[key], strict=True):
+            if key == "delay":
+                row |= {f"{kind}_delay": float(drops.mean()), f"{kind}_delay_median": float(np.median(drops))}
+            else:
+                row[f"{kind}_{key}"] = measures.mean(drops)
     if "dirty_paper_bound" in case:
         row["dirty_paper_bound"] = measures.mean(case["dirty_paper_bound"])
-    if "consumed_power" in case:
-        consumed = case["consumed_power"].mean(axis=1)
-        for kind, rates in both.items():
-            row[f"{kind}_energy_efficiency"] = measures.mean(rates.sum(axis=1) / np.where(consumed, consumed, np.inf))
-    if "packet_bits" in case:
-        packet_bits = case["packet_bits"].max(axis=(0, 1))
-        for kind, rates in both.items():
-            with np.errstate(divide="ignore"):
-                delays = (packet_bits / rates).sum(axis=1)
-            if kind == "measured" and "delays" in case:
-                delays = delivery.delivered_packet_delays(measures, packet_bits).sum(axis=1)
-            row |= {f"{kind}_delay": float(delays.mean()), f"{kind}_delay_median": float(np.median(delays))}
-        nothing = case.info.shape[0] * case.info.shape[2]
-        row["promised_mse"] = measures.mean(np.where(planned, case["promised_mse"].mean(axis=1).sum(axis=1), nothing))
-        row["measured_mse"] = measures.mean(measures.mse())
-    if "sensing_error" in case:
-        row["sensing_crb"] = _mean_where(case["sensing_crb"], planned)
-        row["sensing_mse"] = _mean_where(case["sensing_error"] / measures.slots, planned)
+    if "sensing" in values:
+        row["sensing_crb"], row["sensing_mse"] = (_mean_where(each, measures.planned) for each in values["sensing"])
     if case.info.multicasts:
         whole = case["blocks_to_all"]
         row["group_success"] = measures.mean(whole.sum(axis=1) / (measures.slots * max(whole.shape[1], 1)))
@@ -203,7 +197,7 @@ def _user_rows(measures: Measures) -> list[Row]:
     rows = []
     for user in range(measures.info.shape[0]):
         chosen = (measures.shares > 0) & (np.arange(measures.info.shape[0]) == user)
-        rates = _rates(measures.mean(measures.promised[:, user]), measures, chosen)
+        rates = _rates(measures.mean(measures.optimised[:, user]), measures, chosen)
         served = {"served_share": float(measures.served[:, user].sum() / measures.slots.sum())}
         rows.append({"user": user} | rates | measures.errors(chosen) | served | delivery.harq_columns(measures, chosen))
     return rows
@@ -214,14 +208,14 @@ def _stream_rows(measures: Measures) -> list[Row]:
     rows = []
     case, names = measures.case, measures.stream_names
     predicted, measured = measures.sinrs_db()
-    promised = (case["stream_rates"][..., None] * case["shares"]).mean(axis=1)
+    optimised = (case["stream_rates"][..., None] * case["shares"]).mean(axis=1)
     sent, whole, sent_blocks = case["sent_bits"], case["blocks_to_all"], case["sent_blocks"]
     for name in dict.fromkeys(names[names != ""]):
         named = (names == name)[:, :, None]
         for user in np.flatnonzero((measures.blocks * named).any(axis=(0, 1))):
             chosen = named & (np.arange(measures.info.shape[0]) == user)
             row = {"stream": name, "user": int(user)}
-            row |= _rates(measures.mean((promised * chosen).sum(axis=(1, 2))), measures, chosen)
+            row |= _rates(measures.mean((optimised * chosen).sum(axis=(1, 2))), measures, chosen)
             row |= measures.errors(chosen)
             row["served_share"] = float((sent_blocks * named[..., 0]).sum() / measures.slots.sum())
             row["sent_rate"] = measures.mean((sent * named[..., 0]).sum(axis=1) / (measures.slots * case.info.uses))

@@ -16,13 +16,16 @@ from simlink.storage.results import CaseResults, Results
 MAX_DESIGNS = 24
 """In a figure. The tables have the rest."""
 
+_PHYSICAL_KEYS = {"power_dbm", "noise_dbm", "noise_figure_db"}
 _POWER_KEYS = {"snr_db": "SNR (dB)", "power_dbm": "Transmit power (dBm)", "power": "Transmit power"}
 _LABELS = _POWER_KEYS | {
     "backoff_db": "Amplifier back-off (dB)",
     "blocklength": "Blocklength (channel uses)",
-    "symbols": "Block length (channel uses)",
+    "symbols": "Blocklength (channel uses)",
     "tx_antennas": "Transmit antennas",
     "rx_antennas": "Receive antennas",
+    "speed_kmh": "Speed (km/h)",
+    "doppler_hz": "Doppler shift (Hz)",
     "rho": "Sensing weight \N{GREEK SMALL LETTER RHO}",
     "crb_limit": "Limit on tr(R⁻¹)",
     "rate_floor": "Rate floor (bit/channel use)",
@@ -131,12 +134,14 @@ class Sweep:
     """designs: each one's number, which fixes its colour and marker.
 
     values: of each key that has several, by their text. key: the one along the axis; without one the designs are.
+    watts: whether powers are physical.
     """
 
     entries: list[Entry]
     designs: dict[str, int]
     values: dict[str, dict[str, Any]]
     key: str | None
+    watts: bool = False
 
     @classmethod
     def of(cls, results: Results, summary: Summary) -> "Sweep":
@@ -156,7 +161,8 @@ class Sweep:
             return Scale.of_key(key, values[key]).names is None, len(values[key]), key in _POWER_KEYS
 
         designs = {name: number for number, name in enumerate(names)}
-        return cls(entries, designs, values, max(values, key=merit, default=None))
+        watts = bool(_PHYSICAL_KEYS & {*results.scenario, *summary.swept})
+        return cls(entries, designs, values, max(values, key=merit, default=None), watts)
 
     def where(self, condition: Callable[[Entry], Any]) -> "Sweep":
         return replace(self, entries=[entry for entry in self.entries if condition(entry)])
@@ -173,6 +179,10 @@ class Sweep:
 
     def place(self, entry: Entry) -> float:
         return self.scale.places[entry.design if self.key is None else as_text(entry.row[self.key])]
+
+    def label(self, entry: Entry) -> Row:
+        """The columns that tell an entry from the others."""
+        return {key: entry.row[key] for key in ("design", *self.values)}
 
     def describe(self, entry: Entry, without: str | None = None) -> str:
         """An entry's point in words."""

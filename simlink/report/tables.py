@@ -6,6 +6,7 @@ import json
 import math
 import os
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +57,7 @@ def _cell(value: Any) -> str:
     return as_text(value)
 
 
-def _csv(rows: list[Row]) -> bytes:
+def csv_bytes(rows: list[Row]) -> bytes:
     text = io.StringIO()
     writer = csv.DictWriter(text, list(dict.fromkeys(name for row in rows for name in row)) or ["design"])
     writer.writeheader()
@@ -66,9 +67,9 @@ def _csv(rows: list[Row]) -> bytes:
 
 def write_csv_files(summary: Summary, folder: Path) -> None:
     for name, rows in (("results", summary.rows), ("users", summary.users), ("streams", summary.streams)):
-        replace_file(folder / f"{name}.csv", _csv(rows))
+        replace_file(folder / f"{name}.csv", csv_bytes(rows))
     if summary.delays:
-        replace_file(folder / "delays.csv", _csv(summary.delays))
+        replace_file(folder / "delays.csv", csv_bytes(summary.delays))
 
 
 def is_upper_limit(row: Row, name: str) -> bool:
@@ -90,8 +91,8 @@ def _printable(text: str) -> str:
     return shown.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def print_summary(summary: Summary) -> None:
-    """The closing table, with the notes."""
+def print_summary(summary: Summary, findings: Sequence[str] = ()) -> None:
+    """The closing table, with what was found and the notes."""
     extras = {
         "Mbit/s": ("measured_throughput_mbps", "{:.3g}"),
         "residual BLER": ("residual_bler", "{:.1e}"),
@@ -107,7 +108,7 @@ def print_summary(summary: Summary) -> None:
         "optimised",
         "measured",
         "95% interval",
-        "share",
+        "delivered",
         "BLER",
         "BER",
         "served",
@@ -130,5 +131,7 @@ def print_summary(summary: Summary) -> None:
     console = Console(markup=False, emoji=False, highlight=False, width=10_000)
     console.print(table)
     console.print("Rates are in bit per channel use, summed over users.")
+    for finding in findings:
+        console.print(_printable(finding))
     for note in summary.notes:
         console.print(f"Note: {_printable(note)}")

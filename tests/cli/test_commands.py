@@ -28,9 +28,9 @@ def test_from_init_to_report(tmp_path):
     assert '"drops": 2' in CliRunner().invoke(app, ["inspect", str(tmp_path / "out"), "--scenario"]).output
 
 
-def test_tensorflow_stays_silent_and_the_demo_replays(tmp_path):
+def test_tensorflow_stays_silent_and_a_cellular_run_replays(tmp_path):
     small = "--no-report", "--workers", 1
-    result = command("run", "demo", "--out", tmp_path / "out", "--set", "drops=2", "--quiet", *small)
+    result = command("run", "cellular", "--out", tmp_path / "out", "--set", "drops=2", "--quiet", *small)
     assert (result.returncode, result.stdout, result.stderr) == (0, "", "")
     assert "identical" in command("replay", tmp_path / "out" / "results.h5", "--out", tmp_path / "again", *small).stdout
 

@@ -6,7 +6,7 @@ import pytest
 import precoders as pc
 import simlink
 from simlink.report.figures import errors
-from simlink.report.figures.canvas import house_style
+from simlink.report.figures.style import house_style
 from simlink.report.sweep import Sweep
 from tests.runs import AWGN, MRT, NOMA, RAYLEIGH, RSMA, SDMA, run, scenario
 

@@ -9,8 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simlink
-from simlink.report.figures import errors, promises, rates, space
-from simlink.report.figures.canvas import house_style, look, padded
+from simlink.report.figures import errors, objectives, rates, space
+from simlink.report.figures.canvas import padded
+from simlink.report.figures.style import house_style, look
 from simlink.report.page import write_page
 from simlink.report.summary import summarise
 from simlink.report.sweep import Scale, Sweep
@@ -128,7 +129,7 @@ def test_the_waterfall_runs_from_shannon_to_measured_also_through_gains(stored):
     for step in steps:
         assert step.get_x() == pytest.approx(level)
         level += step.get_width()
-    assert len(steps) == 7
+    assert len(steps) == 8
     assert max(step.get_width() for step in steps) > 0
     assert level == pytest.approx(last.get_width(), abs=1e-9)
 
@@ -189,7 +190,7 @@ def test_a_run_with_nothing_sent_has_no_empty_plots(stored, tmp_path, finished):
 def test_swept_weights_give_a_rate_region_and_a_certificate_gives_gaps(stored):
     certified = SDMA | {"name": "global", "method": "global"}
     _, sweep = stored(MRT, certified, drops=2, sweep={"weights": [[1, 0.1], [1, 1], [1, 10]]})
-    charts = by_name(rates.rate_region(sweep), promises.optimality(sweep, watts=False))
+    charts = by_name(rates.rate_region(sweep), objectives.optimality(sweep))
     for name in ("optimized_rate", "measured_throughput"):
         pairs = [[user[name] for user in entry.users] for entry in sweep.entries if entry.design == "global"]
         assert has_line(charts["rate_region"].sheet.axes[0], *np.transpose(pairs), color=look(1).color)
@@ -198,7 +199,7 @@ def test_swept_weights_give_a_rate_region_and_a_certificate_gives_gaps(stored):
 
 def test_the_beam_pattern_holds_the_transmit_power(stored):
     _, sweep = stored({"name": "isac", "problem": "isac"}, drops=1, snr_db=10, sweep={"rho": [0.1, 10]})
-    charts = by_name(space.sensing(sweep, watts=False))
+    charts = by_name(space.sensing(sweep))
     degrees, decibels = charts["beam_pattern"].sheet.axes[0].lines[0].get_data()
     # Over the sine of the angle, the pattern of a half-wavelength array averages to the trace of the covariance.
     assert np.average(10 ** (decibels / 10), weights=np.cos(np.radians(degrees))) == pytest.approx(10, rel=1e-3)
@@ -207,11 +208,11 @@ def test_the_beam_pattern_holds_the_transmit_power(stored):
     assert has_line(charts["sensing_error"].sheet.axes[0], [0.1, 10], column(sweep, "isac", "sensing_crb"))
 
 
-def test_a_surface_run_shows_its_geometry_and_its_other_promises(stored):
+def test_a_surface_run_shows_its_geometry_and_its_other_goals(stored):
     channel = {"model": "ris", "users": 2, "tx_antennas": 2, "surface_position": [290, 9, 5], "normalize": True}
     design = {"name": "delay", "problem": "mimo_downlink", "objective": "sum_delay", "blocklength": 128}
     results, sweep = stored(design | {"ris": "random"}, channel=channel, drops=2)
-    charts = by_name(space.geometry(sweep, results), promises.promises(sweep, watts=False), errors.overall(sweep))
+    charts = by_name(space.geometry(sweep, results), objectives.other_goals(sweep), errors.overall(sweep))
     assert has_line(charts["geometry"].sheet.axes[0], [290], [9])
     assert has_line(charts["bler"].sheet.axes[0], [0, 1], [1e-5, 1e-5])
     for name in ("energy_efficiency", "mse", "min_rate"):
@@ -219,14 +220,14 @@ def test_a_surface_run_shows_its_geometry_and_its_other_promises(stored):
 
     (entry,) = sweep.entries
     starved = replace(entry, row=entry.row | {"measured_delay": np.inf})
-    delay = by_name(promises.promises(replace(sweep, entries=[starved]), watts=False))["delay"]
+    delay = by_name(objectives.other_goals(replace(sweep, entries=[starved])))["delay"]
     assert has_line(delay.sheet.axes[0], [0], [entry.row["promised_delay_median"]])
 
 
 def test_multicast_shows_the_power_in_decibels_and_every_user(stored):
     design = {"name": "asca", "problem": "multicast", "groups": 2}
     _, sweep = stored(design, channel={"model": "rayleigh", "users": 40, "tx_antennas": 48}, drops=1)
-    charts = by_name(promises.promises(sweep, watts=True), errors.by_user(sweep), errors.by_stream(sweep))
+    charts = by_name(objectives.other_goals(replace(sweep, watts=True)), errors.by_user(sweep), errors.by_stream(sweep))
     (entry,) = sweep.entries
     assert set(charts) == {"group_success", "power", "users"}
     assert has_line(charts["power"].sheet.axes[0], [0], [10 * np.log10(entry.row["power_used"] / 1e-3)])
@@ -236,7 +237,7 @@ def test_multicast_shows_the_power_in_decibels_and_every_user(stored):
 
 def test_a_radio_run_shows_what_the_radio_measured(stored):
     _, sweep = stored(ZF, drops=1, link={"blocks": 2}, radio={}, sweep={"radio.backoff_db": [0, 12]})
-    charts = by_name(promises.radio(sweep))
+    charts = by_name(objectives.radio(sweep))
     for name in ("clipping", "evm", "sinr_db"):
         assert has_line(charts[f"radio_{name}"].sheet.axes[0], [0, 12], column(sweep, "zf", name))
 
@@ -245,12 +246,12 @@ def test_convergence_carries_a_finished_solve_forward():
     history = np.array([[[0, 1, 9], [2, 3, 5], [0, 0, 0]], [[1, 2, 8], [2, 4, 7], [5, 6, 6]], [[0, 9, 9]] * 3], float)
     case = {"history": history[:, None], "history_steps": np.array([[2], [3], [3]]), "value": [[3], [6], [np.nan]]}
     expected = [[0, np.nan, np.nan], [1, 1.5, 8.5], [2, 3.5, 6], [5, 4.5, 5.5]]
-    np.testing.assert_array_equal(promises.mean_history(case), expected)
+    np.testing.assert_array_equal(objectives.mean_history(case), expected)
 
 
 def test_convergence_ends_at_the_objective_of_the_table(stored):
     _, sweep = stored(ZF, SDMA | {"keep_history": True})
-    (chart,) = promises.convergence(sweep, watts=False)
+    (chart,) = objectives.convergence(sweep)
     line = chart.sheet.axes[0].lines[0]
     assert line.get_color() == look(1).color
     assert line.get_ydata()[-1] == pytest.approx(sweep.entries[1].row["objective_value"], rel=1e-3)

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 
 import simlink
 from simlink.report.figures import fonts
-from simlink.report.figures.canvas import house_style, printable
+from simlink.report.figures.canvas import printable
+from simlink.report.figures.style import house_style
 
 STORED = Path(__file__).parents[1] / "storage" / "results_v1.h5"
 

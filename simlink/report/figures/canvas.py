@@ -1,15 +1,14 @@
-"""What all figures share: style, colours, text, axes and layout."""
+"""What all figures share: text, axes, layout and the data behind them."""
 
 import io
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from matplotlib import style, ticker
+from matplotlib import rcParams, ticker
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -17,66 +16,20 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from simlink.report.figures.fonts import can_draw, families
+from simlink.report.figures.fonts import can_draw
+from simlink.report.figures.style import COLUMN_INCHES, INK, in_use, look
+from simlink.report.measures import Row
 from simlink.report.sweep import Scale, Sweep
+from simlink.report.tables import csv_bytes
 
-DPI = 200
 RATE = "bit/channel use"
-INK = "#333333"
-_CHARACTER_INCHES = 0.072
 
-# Okabe and Ito's colours, then some of Paul Tol's: both sets stay apart under colour blindness.
-_COLOURS = (
-    *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"),
-    *("#882255", "#999933", "#332288", "#888888", "#44AA99"),
-)
-_MARKERS = "os^DvPX<>p*h"
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_STYLE = {
-    "font.size": 9,
-    "text.parse_math": False,
-    "text.hinting": "no_hinting",
-    # Publishers refuse the default, Type 3.
-    "pdf.fonttype": 42,
-    "axes.titlesize": 9,
-    "axes.titley": 1.0,
-    "axes.edgecolor": INK,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 6),
-    "grid.color": "#e4e4e4",
-    "grid.linewidth": 0.6,
-    "xtick.labelsize": 8.5,
-    "ytick.labelsize": 8.5,
-    "lines.linewidth": 1.4,
-    "lines.markersize": 4.5,
-    "legend.frameon": False,
-    "legend.fontsize": 8.5,
-    "legend.columnspacing": 1.4,
-    "legend.handletextpad": 0.5,
-}
+
+_LAYOUT_DPI = 200
+_MOST_STACKED = 4
 
 Legend = list[tuple[str, Artist]]
-
-
-def house_style() -> AbstractContextManager[None]:
-    """Figures are made and saved inside this. It ignores the caller's Matplotlib settings, and restores them."""
-    return style.context(["default", _STYLE, {"font.family": list(families())}])
-
-
-class Look(NamedTuple):
-    color: str
-    marker: str
-    markersize: float
-
-
-def look(number: int) -> Look:
-    """A design's colour and marker. The colours repeat after twelve, with other markers."""
-    # The first is drawn first, and larger, so that it shows behind a design with the same results.
-    return Look(_COLOURS[number % 12], _MARKERS[(number + number // 12) % 12], 4.3 if number else 6.3)
 
 
 def printable(text: str, most: int = 80) -> str:
@@ -86,8 +39,12 @@ def printable(text: str, most: int = 80) -> str:
     return text if len(text) <= most else f"{text[: most - 1]}…"
 
 
+def _character_inches() -> float:
+    return float(rcParams["font.size"] * (0.0066 if in_use().column else 0.008))
+
+
 def wrapped(text: str, inches: float) -> str:
-    return textwrap.fill(printable(text, 120), max(int(inches / _CHARACTER_INCHES), 1))
+    return textwrap.fill(printable(text, 120), max(int(inches / _character_inches()), 1))
 
 
 def design_label(sweep: Sweep, design: str) -> str:
@@ -148,7 +105,11 @@ def set_range(axis: Axis, limits: tuple[float, float], log: bool = False) -> Non
 
 
 class Sheet:
-    """A figure of equal panels, with sizes in inches. Nothing is laid out by trial: the file is cropped to fit."""
+    """A figure of equal panels, with sizes in inches. data: what it shows, as the lines of its CSV file.
+
+    For the page nothing is laid out by trial: the file is cropped to fit. In a paper's column the width is fixed, and
+    the panels stand above each other.
+    """
 
     def __init__(
         self,
@@ -158,17 +119,35 @@ class Sheet:
         size: tuple[float, float] | None = None,
         gap: tuple[float, float] = (0.25, 0.75),
     ) -> None:
-        self.columns = columns or (2 if count == 4 else min(count, 3))
-        self.width, height = size or {1: (3.9, 2.7), 2: (3.6, 2.5), 3: (2.6, 2.1)}[self.columns]
+        self.data: list[Row] = []
+        self._title_lines, self._in_column = 0, in_use().column
+        if self._in_column:
+            self.columns = 1 if count <= _MOST_STACKED else 2
+            self.width = (COLUMN_INCHES - 0.6) / self.columns
+            self._fill_column(count, 2.5 if count == 1 else 1.75)
+        else:
+            self.columns = columns or (2 if count == 4 else min(count, 3))
+            self.width, height = size or {1: (3.9, 2.7), 2: (3.6, 2.5), 3: (2.6, 2.1)}[self.columns]
+            self._place(count, height, gap)
+        self._canvas = FigureCanvasAgg(self.figure)
+
+    def _fill_column(self, count: int, height: float) -> None:
+        rows = math.ceil(count / self.columns)
+        self.figure = Figure((COLUMN_INCHES, rows * height), layout="constrained")
+        self.axes: list[Axes] = [self.figure.add_subplot(rows, self.columns, index + 1) for index in range(count)]
+
+    def _place(self, count: int, height: float, gap: tuple[float, float]) -> None:
         across, down = self.width + gap[0], height + gap[1]
         whole = self.columns * across - gap[0], math.ceil(count / self.columns) * down - gap[1]
-        self.figure = Figure(whole, dpi=DPI)
-        self._canvas = FigureCanvasAgg(self.figure)
-        self.axes: list[Axes] = []
+        self.figure, self.axes = Figure(whole, dpi=_LAYOUT_DPI), []
         for row, column in (divmod(index, self.columns) for index in range(count)):
             left, bottom = column * across / whole[0], 1 - (row * down + height) / whole[1]
             self.axes.append(self.figure.add_axes((left, bottom, self.width / whole[0], height / whole[1])))
-        self._title_lines = 0
+
+    def record(self, labels: Row, **columns: Iterable[Any]) -> None:
+        """Add lines to `data`: one for each place in the columns, each with the same labels."""
+        lines = zip(*(np.asarray(list(values)).tolist() for values in columns.values()), strict=True)
+        self.data += [labels | dict(zip(columns, line, strict=True)) for line in lines]
 
     @property
     def bottom_row(self) -> list[Axes]:
@@ -206,32 +185,36 @@ class Sheet:
         if not legend:
             return
         width, height = self.figure.get_size_inches()
-        widths = np.array([0.5 + 0.9 * _CHARACTER_INCHES * len(label) for label, _ in legend])
+        widths = np.array([0.5 + 0.9 * _character_inches() * len(label) for label, _ in legend])
         fitting = (
             columns
             for columns in range(len(legend), 0, -1)
-            if sum(part.max() for part in np.array_split(widths, columns)) <= width + 0.9
+            if sum(part.max() for part in np.array_split(widths, columns))
+            <= (width if self._in_column else width + 0.9)
         )
         rows = math.ceil(len(legend) / next(fitting, 1))
-        drawn = self.figure.legend(
-            [handle for _, handle in legend],
-            [""] * len(legend),
-            ncols=math.ceil(len(legend) / rows),
-            loc="lower center",
-            bbox_to_anchor=(0.5 - 0.2 / width, 1 + 0.17 * self._title_lines / height),
-        )
+        place: dict[str, Any] = {"loc": "outside upper center"}
+        if self._in_column:
+            self.figure.set_figheight(height + 0.17 * rows)
+        else:
+            place = {
+                "loc": "lower center",
+                "bbox_to_anchor": (0.5 - 0.2 / width, 1 + 0.17 * self._title_lines / height),
+            }
+        handles = [handle for _, handle in legend]
+        drawn = self.figure.legend(handles, [""] * len(legend), ncols=math.ceil(len(legend) / rows), **place)
         # Set afterwards, because some versions drop a label that starts with an underscore.
         for text, (label, _) in zip(drawn.get_texts(), legend, strict=True):
             text.set_text(label)
 
     def files(self) -> dict[str, bytes]:
-        """The figure by file type."""
-        crop = self.figure.get_tightbbox(self._canvas.get_renderer()).padded(0.06)
+        """The figure and its data, by file type."""
+        crop = None if self._in_column else self.figure.get_tightbbox(self._canvas.get_renderer()).padded(0.06)
         options: dict[str, Any] = {
             "png": {"pil_kwargs": {"compress_level": 3}},
             "pdf": {"metadata": {"CreationDate": None}},
         }
-        files = {}
+        files = {"csv": csv_bytes(self.data)}
         for kind, extra in options.items():
             buffer = io.BytesIO()
             self.figure.savefig(buffer, format=kind, bbox_inches=crop, **extra)
@@ -266,7 +249,7 @@ def _name_ticks(axes: Axes, names: Sequence[str], inches: float) -> None:
     labels = [printable(names[place], 60) for place in places]
     folded = [wrapped(label, room) for label in labels]
     longest_word = max((len(word) for label in labels for word in label.split()), default=0)
-    if longest_word * _CHARACTER_INCHES <= room and all(label.count("\n") < 4 for label in folded):
+    if longest_word * _character_inches() <= room and all(label.count("\n") < 4 for label in folded):
         axes.set_xticks(places, folded)
     else:
         axes.set_xticks(places, labels, rotation=40, ha="right", rotation_mode="anchor")

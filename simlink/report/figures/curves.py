@@ -8,25 +8,15 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from simlink.report.figures.canvas import (
-    INK,
-    Chart,
-    Legend,
-    Look,
-    Sheet,
-    design_label,
-    design_legend,
-    look,
-    padded,
-    sample,
-)
+from simlink.report.figures.canvas import Chart, Legend, Sheet, design_label, design_legend, padded, sample
+from simlink.report.figures.style import INK, hatch, in_use, look
 from simlink.report.measures import Row
 from simlink.report.sweep import Scale, Sweep, grouped
 from simlink.report.tables import is_upper_limit
 
 MAX_PANELS = 6
 _ARROW = [(0, 0), (0, -1), (-0.22, -0.7), (0, -1), (0.22, -0.7), (0, -1)]
-_PROMISED: dict[str, Any] = {"markerfacecolor": "white", "markeredgewidth": 0.9, "linewidth": 1.1, "zorder": 2.2}
+_OPEN: dict[str, Any] = {"markerfacecolor": "white", "markeredgewidth": 0.9, "linewidth": 1.1, "zorder": 2.2}
 
 
 @dataclass(frozen=True)
@@ -41,7 +31,7 @@ class Quantity:
     solid: str = ""
     dashed: str = ""
     interval: tuple[str, str] | None = None
-    names: tuple[str, str] = ("measured", "promised")
+    names: tuple[str, str] = ("measured", "optimised")
     scale: Literal["from_zero", "free", "wide", "errors"] = "from_zero"
     bars: bool = False
     highest_limit: float = np.inf
@@ -84,6 +74,15 @@ class Quantity:
             ends = np.minimum(ends, 1.5 * values.max() or np.inf)
         return padded(ends, log, from_zero=self.scale != "free"), log
 
+    def columns(self, row: Row) -> Row:
+        """What is drawn of a row, under the names that it has in the CSV files."""
+        names = [self.solid, *(self.interval or ()), self.dashed]
+        drawn = {name: row[name] for name in names if name in row}
+        if self.scale != "errors":
+            return drawn
+        seen = {self.solid: 0.0, f"{self.solid}_limit": row["bler"]} if is_upper_limit(row, self.solid) else {}
+        return drawn | seen
+
     def legend(self, rows: Sequence[Row], joined: bool) -> Legend:
         """What the styles mean, where there is more than one."""
         if self.scale == "errors":
@@ -93,7 +92,7 @@ class Quantity:
             return []
         samples: list[Any] = [
             sample(marker="o", linestyle="-" if joined else ""),
-            sample(marker="o", linestyle="--" if joined else "", **_PROMISED),
+            sample(marker="o", linestyle="--" if joined else "", **_OPEN),
         ]
         if self.bars and not joined:
             samples = [Patch(color="#888888"), Patch(fill=False, edgecolor=INK, linestyle="--")]
@@ -101,28 +100,35 @@ class Quantity:
         return [(name, handle) for name, handle, there in zip(self.names, samples, drawn, strict=True) if there]
 
 
-def draw(axes: Axes, x: np.ndarray, rows: Sequence[Row], quantity: Quantity, style: Look, slot: float | None) -> None:
+def draw(axes: Axes, x: np.ndarray, rows: Sequence[Row], quantity: Quantity, design: int, slot: float | None) -> None:
     """One design's rows at the places x. slot: the width that it has at each place, or None to join the places."""
+    style = look(design)
     solid, dashed = quantity.values(rows, quantity.solid), quantity.values(rows, quantity.dashed)
     marks: dict[str, Any] = style._asdict() | {"markersize": style.markersize * (1 if len(x) <= 25 else 0.65)}
     limits = np.array([quantity.is_limit(row) for row in rows])
     bars = quantity.bars and slot
     if quantity.bars and slot:
-        axes.bar(x, solid, 0.86 * slot, color=style.color, alpha=0.85)
+        axes.bar(
+            x, solid, 0.86 * slot, facecolor=(style.color, 0.85), hatch=hatch(design), edgecolor="white", linewidth=0
+        )
         axes.bar(x, dashed, 0.86 * slot, fill=False, edgecolor=style.color, linestyle="--", linewidth=1)
     else:
-        axes.plot(x, dashed, linestyle="" if slot else "--", **marks | _PROMISED)
+        axes.plot(x, dashed, linestyle="" if slot else "--", **marks | _OPEN)
         axes.plot(x, np.where(limits, np.nan, solid), linestyle="" if slot else "-", zorder=2.4, **marks)
     if limits.any():
         arrows: dict[str, Any] = {"marker": _ARROW, "markersize": 20 if len(x) <= 25 else 12}
         for extra in (arrows, {}):
-            axes.plot(x[limits], solid[limits], linestyle="", **marks | _PROMISED | extra)
+            axes.plot(x[limits], solid[limits], linestyle="", **marks | _OPEN | extra)
     if quantity.interval:
         low, high = (np.where(limits, np.nan, quantity.values(rows, column)) for column in quantity.interval)
         # One broken line for all the intervals is far quicker than `errorbar`.
         ends = np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()
         colour, alpha = (INK, 1.0) if bars else (style.color, 0.6)
         axes.plot(x.repeat(3), ends, "_-", color=colour, alpha=alpha, linewidth=0.8, markersize=3.5)
+
+
+def _bar(design: int) -> Patch:
+    return Patch(facecolor=(look(design).color, 0.85), hatch=hatch(design), edgecolor="white", linewidth=0)
 
 
 def slots(designs: Sequence[str]) -> tuple[dict[str, float], float]:
@@ -159,8 +165,11 @@ class Curves:
             for design, own in grouped(entries, lambda entry: entry.design).items():
                 x = np.array([sweep.place(entry) for entry in own], float) + offsets.get(design, 0)
                 rows = [entry.row for entry in own]
-                draw(axes, x, rows, quantity, look(sweep.designs[design]), None if joined else width)
+                draw(axes, x, rows, quantity, sweep.designs[design], None if joined else width)
+                sheet.data += [sweep.label(entry) | quantity.columns(entry.row) for entry in own]
         legend = design_legend(sweep, designs if sweep.key else [])
+        if quantity.bars and not joined and in_use().column:
+            legend = [(label, _bar(sweep.designs[name])) for (label, _), name in zip(legend, designs, strict=False)]
         legend += quantity.legend([entry.row for entries in panels.values() for entry in entries], joined)
         views = [replace(sweep, entries=entries) for entries in panels.values()]
         return cls(sweep, quantity, sheet, views, legend, remark)

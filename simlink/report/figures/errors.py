@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from simlink.report.figures.canvas import INK, Chart, Sheet, design_legend, look, padded, sample, set_range
+from simlink.report.figures.canvas import Chart, Sheet, design_legend, padded, sample, set_range
 from simlink.report.figures.curves import Curves, Quantity, against_sweep, draw, slots
 from simlink.report.figures.rates import THROUGHPUT
+from simlink.report.figures.style import INK, look
 from simlink.report.measures import Row
 from simlink.report.sweep import Entry, Scale, Sweep, grouped, spread
 
@@ -24,15 +25,15 @@ def target_bler(entry: Entry) -> float:
     return link["target_bler"] if link["mcs"] == "adaptive" else np.nan
 
 
-def promised_bler(entry: Entry) -> float:
+def designed_bler(entry: Entry) -> float:
     """The error probability of a design for a finite blocklength, else NaN."""
     return entry.problem.get("error_probability", np.nan) if entry.problem.get("blocklength") else np.nan
 
 
 def overall(sweep: Sweep) -> Iterator[Chart]:
     if curves := Curves.of(sweep, BLER):
-        heights = _draw_aim(curves, "promised", promised_bler, "--")
-        heights += _draw_aim(curves, "target", lambda entry: _unless(target_bler(entry), promised_bler(entry)), ":")
+        heights = _draw_aim(curves, "designed for", designed_bler, "--")
+        heights += _draw_aim(curves, "target", lambda entry: _unless(target_bler(entry), designed_bler(entry)), ":")
         caption = "Over all blocks that carry a user's payload, with 95% intervals. "
         caption += "Where no error was seen a curve ends, or an arrow gives the upper limit."
         yield curves.chart("bler", "Block error rate", caption, also=heights)
@@ -43,30 +44,33 @@ def overall(sweep: Sweep) -> Iterator[Chart]:
     yield from against_sweep(sweep, BER, "ber", "Bit error rate", caption)
     if served:
         caption = "The part of all users' block opportunities in which something was sent to them."
-        yield from against_sweep(sweep, Quantity("Share served", "served_share"), "served", "Users served", caption)
+        yield from against_sweep(
+            sweep, Quantity("Part of the blocks served", "served_share"), "served", "Users served", caption
+        )
 
 
 def _unless(value: float, same: float) -> float:
     return np.nan if value == same else value
 
 
-def _draw_aim(curves: Curves, name: str, aim: Callable[[Entry], float], dashes: str) -> list[float]:
+def _draw_aim(curves: Curves, name: str, aim: Callable[[Entry], float], line: str) -> list[float]:
     """One grey line where the designs agree, else one in each design's colour. Returns the heights."""
     heights: list[float] = []
     for axes, panel in zip(curves.sheet.axes, curves.panels, strict=True):
         aiming = [entry for entry in panel.entries if aim(entry) > 0]
+        curves.sheet.data += [panel.label(entry) | {name.replace(" ", "_"): aim(entry)} for entry in aiming]
         heights += (distinct := {aim(entry) for entry in aiming})
         if len(distinct) == 1 and len(aiming) == len(panel.entries):
-            axes.axhline(distinct.pop(), color=INK, linestyle=dashes, linewidth=1)
+            axes.axhline(distinct.pop(), color=INK, linestyle=line, linewidth=1)
             continue
         for design, own in grouped(aiming, lambda entry: entry.design).items():
             x, y = np.array([(curves.sweep.place(entry), aim(entry)) for entry in own]).T
             if curves.sweep.scale.names:
                 x, y = (x[:, None] + [-0.4, 0.4, np.nan]).ravel(), y.repeat(3)
             colour = INK if len(distinct) == 1 else look(panel.designs[design]).color
-            axes.plot(x, y, color=colour, linestyle=dashes, linewidth=1)
+            axes.plot(x, y, color=colour, linestyle=line, linewidth=1)
     if heights:
-        curves.legend.append((name, sample(linestyle=dashes, linewidth=1)))
+        curves.legend.append((name, sample(linestyle=line, linewidth=1)))
     return heights
 
 
@@ -114,11 +118,14 @@ def _side_by_side(
         sheet = Sheet(len(quantities), columns=1, size=(7.8, 1.9), gap=(0, 0.2))
     else:
         sheet = Sheet(len(quantities), size=(8.7 / len(quantities) - 0.7, 2.3), gap=(0.75, 0))
+    for row in rows:
+        labels = {key: row[key] for key in ("design", *sweep.values, "stream", "user") if key in row}
+        sheet.data.append(labels | {key: value for each in quantities for key, value in each.columns(row).items()})
     offsets, width = slots(list(lines))
     for axes, quantity in zip(sheet.axes, quantities, strict=True):
         for design, own in lines.items():
             x = np.array([scale.places[place] for place in own]) + offsets[design]
-            draw(axes, x, list(own.values()), quantity, look(sweep.designs[design]), width)
+            draw(axes, x, list(own.values()), quantity, sweep.designs[design], width)
         set_range(axes.yaxis, *quantity.range(rows))
         axes.set_ylabel(quantity.label.replace(" (", "\n(") if sheet.columns == 1 else quantity.label)
     sheet.share_x(scale)
@@ -142,6 +149,7 @@ def sinr(sweep: Sweep) -> Iterator[Chart]:
     axes.plot(limits, limits, **diagonal)
     for design, points in pairs.items():
         axes.plot(*points.T, linestyle="", alpha=0.75, **look(sweep.designs[design])._asdict())
+        sheet.record({"design": design}, predicted_sinr_db=points[:, 0], measured_sinr_db=points[:, 1])
     axes.set(xlim=limits, ylim=limits, xlabel="Predicted SINR (dB)", ylabel="Measured SINR (dB)")
     sheet.add_legend([*design_legend(sweep, pairs), ("equal", sample(**diagonal))])
     caption = (

@@ -10,8 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 import precoders as pc
-from simlink.report.figures.canvas import INK, RATE, Chart, Sheet, design_label, design_legend, look, padded, sample
+from simlink.report.figures.canvas import RATE, Chart, Sheet, design_label, design_legend, padded, sample
 from simlink.report.figures.curves import MAX_PANELS, Curves, Quantity, against_sweep
+from simlink.report.figures.style import INK, in_use, look
 from simlink.report.measures import LOSSES, Row
 from simlink.report.sweep import Sweep, grouped
 
@@ -20,18 +21,18 @@ THROUGHPUT = Quantity(
     "measured_throughput",
     "optimized_rate",
     ("throughput_low", "throughput_high"),
-    names=("measured", "optimised"),
     bars=True,
 )
+_STEPS = ("shannon_rate", *LOSSES, "measured_throughput")
 _LOSS, _GAIN = "#a9a9a9", "white"
 
 
 def throughput(sweep: Sweep) -> Iterator[Chart]:
-    curves = Curves.of(sweep, THROUGHPUT, 2 * MAX_PANELS, size=(6.0, 3.5))
+    curves = Curves.of(sweep, THROUGHPUT, 2 * MAX_PANELS, size=(5.2, 3.3))
     if curves is None:
         return
     speeds = {entry.case.info.uses_per_second for entry in sweep.entries}
-    caption = "The sum over users. Dashed: what the optimiser promises. Solid: correct payload, with its 95% interval."
+    caption = "The sum over users. Dashed: the optimised rate. Solid: correct payload, with its 95% interval."
     chart = curves.chart("throughput", "Optimised and measured throughput", caption, also=_draw_capacity(curves))
     if len(speeds) == 1 and (speed := speeds.pop()):
         sheet = curves.sheet
@@ -60,6 +61,9 @@ def _draw_capacity(curves: Curves) -> list[float]:
         for own in grouped(bounded, lambda entry: entry.design).values():
             bounds = [entry.row["dirty_paper_bound"] for entry in own]
             axes.plot([curves.sweep.place(entry) for entry in own], bounds, **style)
+            curves.sheet.data += [
+                panel.label(entry) | {"dirty_paper_bound": entry.row["dirty_paper_bound"]} for entry in own
+            ]
             drawn += bounds
     if drawn:
         curves.legend.append(("dirty-paper bound", sample(**style)))
@@ -89,12 +93,15 @@ def waterfall(sweep: Sweep) -> Iterator[Chart]:
     columns = len(entries) if len(entries) <= 4 else 3 if len(entries) in (5, 6, 9) else 4
     sheet = Sheet(len(entries), columns=columns, size=(min(3.2, 7.2 / columns), 2.2), gap=(0.15, 0.7))
     sheet.set_titles(design_label(sweep, entry.design) for entry in entries)
+    # In a paper's column the names of the steps take their room from the panels.
+    width = sheet.width - in_use().column * 0.7 / sheet.columns
     top = max(_levels(entry.row).max() for entry in entries)
     for index, (axes, entry) in enumerate(zip(sheet.axes, entries, strict=True)):
         _draw_steps(axes, entry.row, look(sweep.designs[entry.design]).color)
-        axes.set(xlim=(0, top * (1 + 0.55 / (sheet.width - 0.55))), ylim=(len(LOSSES) + 1.6, -0.6), yticks=[])
+        sheet.data.append(sweep.label(entry) | {name: entry.row[name] for name in _STEPS})
+        axes.set(xlim=(0, top * (1 + 0.55 / (width - 0.55))), ylim=(len(LOSSES) + 1.6, -0.6), yticks=[])
         axes.locator_params(axis="x", nbins=4)
-        if index % columns == 0:
+        if index % sheet.columns == 0:
             axes.set_yticks(range(len(LOSSES) + 2), ["Shannon rate", *LOSSES.values(), "measured"])
             axes.tick_params(axis="y", length=0, gridOn=False)
         if axes in sheet.bottom_row:
@@ -140,15 +147,20 @@ def rate_region(sweep: Sweep) -> Iterator[Chart]:
         everything = []
         for design, own in grouped(entries, lambda entry: entry.design).items():
             style = look(sweep.designs[design])
-            promised, measured = (
+            optimised, measured = (
                 np.array([[user[column] for user in entry.users] for entry in own])
                 for column in (THROUGHPUT.dashed, THROUGHPUT.solid)
             )
             marks: dict[str, Any] = style._asdict() | {"linestyle": "", "clip_on": False}
-            axes.plot(*pc.region_hull(np.maximum(promised, 0)).T, "--", color=style.color, linewidth=1.1)
-            axes.plot(*promised.T, markerfacecolor="white", markeredgewidth=0.9, **marks)
+            axes.plot(*pc.region_hull(np.maximum(optimised, 0)).T, "--", color=style.color, linewidth=1.1)
+            axes.plot(*optimised.T, markerfacecolor="white", markeredgewidth=0.9, **marks)
             axes.plot(*measured.T, **marks)
-            everything += [promised, measured]
+            everything += [optimised, measured]
+            sheet.data += [
+                sweep.label(entry) | {"user": user["user"]} | THROUGHPUT.columns(user)
+                for entry in own
+                for user in entry.users
+            ]
         first, second = (padded(rates, from_zero=True) for rates in np.vstack(everything).T)
         axes.set(xlim=first, ylim=second, xlabel=f"User 0 ({RATE})", ylabel=f"User 1 ({RATE})")
     styles = [

@@ -7,9 +7,10 @@ import numpy as np
 
 from simlink.link.sensing import beam_pattern
 from simlink.model.channels import batches_of, drop_entries
-from simlink.report.figures.canvas import Chart, Legend, Sheet, design_legend, look, padded, sample, set_range
+from simlink.report.figures.canvas import Chart, Legend, Sheet, design_legend, padded, sample, set_range
 from simlink.report.figures.curves import MAX_PANELS, Quantity, against_sweep
 from simlink.report.figures.rates import THROUGHPUT
+from simlink.report.figures.style import look
 from simlink.report.measures import Measures
 from simlink.report.sweep import Sweep, grouped
 from simlink.storage.results import Results
@@ -26,7 +27,7 @@ _NODES: dict[str, tuple[str, dict[str, Any]]] = {
 }
 
 
-def sensing(sweep: Sweep, watts: bool) -> Iterator[Chart]:
+def sensing(sweep: Sweep) -> Iterator[Chart]:
     sweep = sweep.where(lambda entry: np.isfinite(entry.row.get("sensing_mse", np.nan)))
     if not sweep.entries:
         return
@@ -37,7 +38,7 @@ def sensing(sweep: Sweep, watts: bool) -> Iterator[Chart]:
     yield from against_sweep(sweep, _ERROR, "sensing_error", "Sensing error and its bound", caption)
     if len(sweep.entries) > 1:
         yield _tradeoff(sweep.along("rho", "crb_limit") or sweep)
-    yield _beam_pattern(sweep, watts)
+    yield _beam_pattern(sweep)
 
 
 def _tradeoff(sweep: Sweep) -> Chart:
@@ -50,9 +51,10 @@ def _tradeoff(sweep: Sweep) -> Chart:
     for axes, entries in zip(sheet.axes, panels.values(), strict=True):
         for design, own in grouped(entries, lambda entry: entry.design).items():
             lines, marks = [entry.row for entry in own], look(sweep.designs[design])._asdict()
-            promised = _ERROR.values(lines, _ERROR.dashed), THROUGHPUT.values(lines, THROUGHPUT.dashed)
-            axes.plot(*promised, linestyle="--", linewidth=1.1, markerfacecolor="white", **marks)
+            optimised = _ERROR.values(lines, _ERROR.dashed), THROUGHPUT.values(lines, THROUGHPUT.dashed)
+            axes.plot(*optimised, linestyle="--", linewidth=1.1, markerfacecolor="white", **marks)
             axes.plot(_ERROR.values(lines, _ERROR.solid), THROUGHPUT.values(lines, THROUGHPUT.solid), **marks)
+            sheet.data += [sweep.label(each) | _ERROR.columns(each.row) | THROUGHPUT.columns(each.row) for each in own]
         set_range(axes.xaxis, padded(errors, wide), wide)
         if axes in sheet.bottom_row:
             axes.set_xlabel(_ERROR.label)
@@ -63,7 +65,7 @@ def _tradeoff(sweep: Sweep) -> Chart:
     return Chart("sensing_tradeoff", "Throughput against sensing error", caption + remark, sheet)
 
 
-def _beam_pattern(sweep: Sweep, watts: bool) -> Chart:
+def _beam_pattern(sweep: Sweep) -> Chart:
     # One drop, because the mean over users in random directions is flat.
     planned = [np.flatnonzero(Measures(entry.case).planned) for entry in sweep.focus]
     drop = int(np.bincount(np.concatenate(planned)).argmax())
@@ -74,12 +76,13 @@ def _beam_pattern(sweep: Sweep, watts: bool) -> Chart:
         precoders = entry.case.record(range(drop, drop + 1), ["precoders"])["precoders"][0]
         covariance = np.einsum("bsil,bsjl->ij", precoders, precoders.conj()) / len(precoders)
         pattern = np.maximum(beam_pattern(covariance, np.radians(degrees)), np.finfo(float).tiny)
-        levels.append(10 * np.log10(pattern) + 30 * watts)
+        levels.append(10 * np.log10(pattern) + 30 * sweep.watts)
         marks = look(sweep.designs[entry.design])._asdict()
         sheet.axes[0].plot(degrees, levels[-1], markevery=(120 * index // len(entries), 120), **marks)
+        sheet.record(sweep.label(entry), angle_deg=degrees, power_db=levels[-1])
     peak = np.max(levels)
     sheet.share_y(
-        f"Power towards the angle ({'dBm' if watts else 'dB'})",
+        f"Power towards the angle ({'dBm' if sweep.watts else 'dB'})",
         padded(np.append(np.maximum(levels, peak - _PATTERN_RANGE_DB), peak - 3)),
     )
     sheet.axes[0].set(xlim=(-90, 90), xticks=range(-90, 91, 30), xlabel="Angle from broadside (degrees)")
@@ -112,7 +115,9 @@ def geometry(sweep: Sweep, results: Results) -> Iterator[Chart]:
         shape = np.array([3.6, 2.7])
         half = 0.56 * shape * (((high - low) / shape).max() or 1)
         x, y = np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half])
-        axes.set(xlim=x, ylim=y, xlabel="x (m)", ylabel="y (m)")
+        axes.set(xlim=x, ylim=y, xlabel="x (m)", ylabel="y (m)", aspect="equal")
+    for name, points in places.items():
+        sheet.record({"node": name}, x_m=points[:, 0], y_m=points[:, 1], z_m=points[:, 2])
     legend: Legend = [
         (f"{_NODES[name][0]}, {_heights(points)} m high", sample(linestyle="", **_NODES[name][1]))
         for name, points in reversed(places.items())

@@ -1,13 +1,15 @@
 """Runs in time: throughput against speed, one drop slot by slot, the users' throughputs, and HARQ's delays."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from simlink.report.delivery import delay_counts
-from simlink.report.figures.canvas import INK, RATE, Chart, Sheet, design_label, design_legend, look, sample
+from simlink.report.figures.canvas import RATE, Chart, Legend, Sheet, design_label, design_legend, sample
 from simlink.report.figures.curves import Quantity, against_sweep
 from simlink.report.figures.rates import THROUGHPUT
+from simlink.report.figures.style import INK, dashes, look
 from simlink.report.measures import Measures
 from simlink.report.sweep import Entry, Sweep
 from simlink.storage.results_layout import TRACE
@@ -20,7 +22,7 @@ _MOST_POINTS = 400
 def against_speed(sweep: Sweep) -> Iterator[Chart]:
     timed = sweep.where(lambda entry: entry.case.info.time)
     if along := timed.along("speed_kmh", "doppler_hz"):
-        caption = "Dashed: what the optimiser promises on the channel reports. Solid: measured, with its 95% interval."
+        caption = "Dashed: the optimised rate, on the channel reports. Solid: measured, with its 95% interval."
         yield from against_sweep(along, THROUGHPUT, "throughput_speed", "Throughput against speed", caption)
 
 
@@ -31,19 +33,19 @@ def slot_by_slot(sweep: Sweep) -> Iterator[Chart]:
     sheet = Sheet(3, columns=1, size=(7.8, 1.5), gap=(0, 0.15))
     levels, payloads, acknowledgements = sheet.axes
     streams = []
+    legend: Legend = []
     for place, entry in enumerate(entries):
         name, trace = _busiest_stream(entry)
         colour, slots = look(sweep.designs[entry.design]).color, np.arange(len(trace["sinr"]))
         sent, failed = trace["info_bits"] > 0, trace["acks"] == 0
-        levels.plot(
-            slots,
-            10 * np.log10(np.where(trace["sinr"] > 0, trace["sinr"], np.nan)),
-            ".-",
-            color=colour,
-            linewidth=0.9,
-            markersize=2,
-        )
-        payloads.step(slots, trace["info_bits"] / entry.case.info.data_uses, where="mid", color=colour, linewidth=0.9)
+        sinr_db = 10 * np.log10(np.where(trace["sinr"] > 0, trace["sinr"], np.nan))
+        payload = trace["info_bits"] / entry.case.info.data_uses
+        line: dict[str, Any] = {"color": colour, "linestyle": dashes(place), "linewidth": 0.9}
+        levels.plot(slots, sinr_db, marker=".", markersize=2, **line)
+        payloads.step(slots, payload, where="mid", **line)
+        legend.append((design_label(sweep, entry.design), sample(**line)))
+        labels = sweep.label(entry) | {"stream": name}
+        sheet.record(labels, slot=slots, sinr_db=sinr_db, payload_per_symbol=payload, ack=sent & ~failed)
         for marker, shown in ("|", sent & ~failed), ("x", sent & failed):
             acknowledgements.plot(slots[shown], np.full(shown.sum(), place), marker, color=colour, markersize=5)
         streams.append(f"{name} of {entry.design}")
@@ -55,7 +57,7 @@ def slot_by_slot(sweep: Sweep) -> Iterator[Chart]:
         axes.set_xlim(acknowledgements.get_xlim())
         axes.tick_params(labelbottom=False)
     marks = [("ACK", sample(marker="|", linestyle="")), ("NACK", sample(marker="x", linestyle=""))]
-    sheet.add_legend(design_legend(sweep, (entry.design for entry in entries)) + marks)
+    sheet.add_legend([*legend, *marks])
     caption = f"The stream with the most payload: {'; '.join(streams)}. The SINR is measured at its weakest receiver."
     yield Chart("slots", f"Drop 0, slot by slot{sweep.at_focus}", caption, sheet)
 
@@ -81,8 +83,9 @@ def user_distribution(sweep: Sweep) -> Iterator[Chart]:
         shares = np.linspace(0, 1, min(len(rates), _MOST_POINTS))
         marks = look(sweep.designs[entry.design])._asdict()
         axes.plot(np.quantile(rates, shares), shares, markevery=0.2, **marks)
+        sheet.record(sweep.label(entry), throughput=np.quantile(rates, shares), users_below=shares)
     axes.axhline(0.05, color=INK, linestyle=":", linewidth=1)
-    axes.set(xlabel=f"A user's throughput ({RATE})", ylabel="Share of users below it", xlim=(0, None), ylim=(0, 1))
+    axes.set(xlabel=f"A user's throughput ({RATE})", ylabel="Part of the users below it", xlim=(0, None), ylim=(0, 1))
     sheet.add_legend([*design_legend(sweep, (entry.design for entry in entries)), ("5%", sample(linestyle=":"))])
     yield Chart("user_throughput", f"The users' throughputs{sweep.at_focus}", "Over all users of all drops.", sheet)
 
@@ -99,8 +102,10 @@ def harq(sweep: Sweep) -> Iterator[Chart]:
     axes = sheet.axes[0]
     for design, each in counts.items():
         delays = np.flatnonzero(each)
-        axes.step(delays + 1, each.cumsum()[delays] / each.sum(), where="post", **look(sweep.designs[design])._asdict())
-    axes.set(xlabel="Delay (slots)", ylabel="Share delivered within it", ylim=(0, 1.04), xlim=(0, None))
+        within = each.cumsum()[delays] / each.sum()
+        axes.step(delays + 1, within, where="post", **look(sweep.designs[design])._asdict())
+        sheet.record({"design": design}, delay_slots=delays + 1, delivered_within=within)
+    axes.set(xlabel="Delay (slots)", ylabel="Part delivered within it", ylim=(0, 1.04), xlim=(0, None))
     axes.locator_params(axis="x", integer=True)
     sheet.add_legend(design_legend(sweep, counts))
     caption = "Of the blocks that were delivered, from their first transmission. delays.csv has every point."

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from precoders.mimo.objectives import OBJECTIVES
-from simlink.report.figures.canvas import RATE, Chart, Sheet, design_legend, look, padded, sample
+from simlink.report.figures.canvas import RATE, Chart, Sheet, design_legend, padded, sample
 from simlink.report.figures.curves import Quantity, against_sweep
+from simlink.report.figures.style import look
 from simlink.report.sweep import Entry, Sweep, grouped, in_words
 from simlink.storage.results import CaseResults
 
@@ -22,16 +23,16 @@ def _is_weighted(entry: Entry) -> bool:
     return bool(np.any(np.not_equal(entry.problem.get("weights", 1), 1)))
 
 
-def _objective_label(part: Sweep, watts: bool) -> str:
+def _objective_label(part: Sweep) -> str:
     """For entries with the same objective."""
     objective = part.entries[0].objective
     units = {
         "rate": RATE,
         "delay": "channel uses",
         "sinr": "linear",
-        "ee": _efficiency_unit(watts),
-        "efficiency": _efficiency_unit(watts),
-        "power": "W" if watts else "linear",
+        "ee": _efficiency_unit(part),
+        "efficiency": _efficiency_unit(part),
+        "power": "W" if part.watts else "linear",
         "crb": "nat/channel use",
     }
     unit = units.get(objective.rpartition("_")[2])
@@ -39,8 +40,8 @@ def _objective_label(part: Sweep, watts: bool) -> str:
     return f"{name}\n({unit})" if unit else name
 
 
-def _efficiency_unit(watts: bool) -> str:
-    return f"{RATE} per {'W' if watts else 'unit power'}"
+def _efficiency_unit(sweep: Sweep) -> str:
+    return f"{RATE} per {'W' if sweep.watts else 'unit power'}"
 
 
 def _by_objective(sweep: Sweep, kind: str) -> Iterator[tuple[str, Sweep]]:
@@ -52,9 +53,9 @@ def _by_objective(sweep: Sweep, kind: str) -> Iterator[tuple[str, Sweep]]:
             yield kind + suffix, replace(sweep, entries=entries)
 
 
-def optimality(sweep: Sweep, watts: bool) -> Iterator[Chart]:
+def optimality(sweep: Sweep) -> Iterator[Chart]:
     for name, part in _by_objective(sweep.where(lambda entry: "certified_by" in entry.row), "optimality"):
-        label = _objective_label(part, watts)
+        label = _objective_label(part)
         gaps = Quantity(
             f"Gap: {label[:1].lower()}{label[1:]}",
             "gap_to_optimum",
@@ -80,12 +81,12 @@ def _has_other_objective(entry: Entry) -> bool:
     return entry.objective not in _DRAWN_ANYWAY or _is_weighted(entry)
 
 
-def objectives(sweep: Sweep, watts: bool) -> Iterator[Chart]:
+def values(sweep: Sweep) -> Iterator[Chart]:
     for name, part in _by_objective(sweep, "objective"):
         if any(map(_has_other_objective, part.entries)):
             if (sweep.key or "").endswith("objective"):
                 part = replace(part, key=None)
-            value = Quantity(_objective_label(part, watts), dashed="objective_value", scale="wide")
+            value = Quantity(_objective_label(part), dashed="objective_value", scale="wide")
             caption = (
                 "The optimiser's own figure with its weights. A drop without a plan counts as zero, but is left out "
                 "where the objective is minimised or includes sensing."
@@ -102,10 +103,10 @@ def _pair(label: str, column: str) -> Quantity:
     return Quantity(label, f"measured_{column}", f"promised_{column}", scale="wide")
 
 
-def promises(sweep: Sweep, watts: bool) -> Iterator[Chart]:
+def other_goals(sweep: Sweep) -> Iterator[Chart]:
     rows = [entry.row for entry in sweep.entries]
     efficiency = replace(
-        _pair(f"Energy efficiency\n({_efficiency_unit(watts)})", "energy_efficiency"), scale="from_zero"
+        _pair(f"Energy efficiency\n({_efficiency_unit(sweep)})", "energy_efficiency"), scale="from_zero"
     )
     caption = "Throughput over all the power consumed, with static power and the amplifiers' loss."
     yield from against_sweep(sweep, efficiency, "energy_efficiency", "Energy efficiency", caption)
@@ -127,13 +128,13 @@ def promises(sweep: Sweep, watts: bool) -> Iterator[Chart]:
         least = replace(_pair(f"Least user rate ({RATE})", "min_rate"), scale="from_zero")
         yield from against_sweep(sweep, least, "min_rate", "Least user rate", "The weakest user of each drop.")
 
-    share = Quantity("Share received by the whole group", "group_success", scale="free")
+    share = Quantity("Part received by the whole group", "group_success", scale="free")
     caption = "The blocks that every member of their group received. A drop without a plan counts as zero."
     yield from against_sweep(sweep, share, "group_success", "Received by the whole group", caption)
-    yield from _power(sweep, watts)
+    yield from _power(sweep)
 
 
-def _power(sweep: Sweep, watts: bool) -> Iterator[Chart]:
+def _power(sweep: Sweep) -> Iterator[Chart]:
     """Where the power is a result: for multicast, and where a design leaves much of it unused."""
 
     def is_result(entry: Entry) -> bool:
@@ -142,10 +143,10 @@ def _power(sweep: Sweep, watts: bool) -> Iterator[Chart]:
     if any(map(is_result, sweep.entries)):
         using = [entry for entry in sweep.entries if entry.row["power_used"] > 0]
         levels = [
-            replace(entry, row=entry.row | {"level": 10 * np.log10(entry.row["power_used"]) + 30 * watts})
+            replace(entry, row=entry.row | {"power_used_db": 10 * np.log10(entry.row["power_used"]) + 30 * sweep.watts})
             for entry in using
         ]
-        power = Quantity(f"Power used ({'dBm' if watts else 'dB'})", "level", scale="free")
+        power = Quantity(f"Power used ({'dBm' if sweep.watts else 'dB'})", "power_used_db", scale="free")
         caption = "The mean transmit power of the drops that have a plan."
         yield from against_sweep(replace(sweep, entries=levels), power, "power", "Power used", caption)
 
@@ -171,7 +172,7 @@ def _has_history(entry: Entry) -> bool:
     return "history" in entry.case and bool((entry.case["history_steps"] * np.isfinite(entry.case["value"])).any())
 
 
-def convergence(sweep: Sweep, watts: bool) -> Iterator[Chart]:
+def convergence(sweep: Sweep) -> Iterator[Chart]:
     for name, part in _by_objective(sweep.where(_has_history), "convergence"):
         means = {entry.design: mean_history(entry.case) for entry in part.focus}
         everything = np.vstack(list(means.values()))
@@ -182,6 +183,7 @@ def convergence(sweep: Sweep, watts: bool) -> Iterator[Chart]:
             style = look(sweep.designs[design])
             sheet.axes[0].plot(mean[:, 0], mean[:, 1], markevery=[-1], **style._asdict())
             sheet.axes[0].plot(mean[:, 0], mean[:, 2], ":", color=style.color)
+            sheet.record({"design": design}, iteration=mean[:, 0], value=mean[:, 1], bound=mean[:, 2])
         last = everything[:, 0].max()
         if last > 100:
             sheet.axes[0].set_xscale("symlog", linthresh=1, linscale=0.3)
@@ -190,7 +192,7 @@ def convergence(sweep: Sweep, watts: bool) -> Iterator[Chart]:
         else:
             sheet.axes[0].locator_params(axis="x", integer=True)
         sheet.axes[0].set(xlabel="Iteration", xlim=(0, max(last, 1) * (1.3 if last > 100 else 1.04)))
-        sheet.share_y(_objective_label(part, watts), padded(everything[:, 1:]))
+        sheet.share_y(_objective_label(part), padded(everything[:, 1:]))
         bound = [("bound", sample(linestyle=":"))] * bool(np.isfinite(everything[:, 2]).any())
         sheet.add_legend(design_legend(sweep, means) + bound)
         caption = "The mean over the drops that have a plan. A solve that has ended keeps its last value."
@@ -215,8 +217,8 @@ def solvers(sweep: Sweep) -> Iterator[Chart]:
 def radio(sweep: Sweep) -> Iterator[Chart]:
     for column, label, title, caption in (
         ("sinr_db", "SINR (dB)", "SINR through the radio", "From the equalised symbols, weighted by payload."),
-        ("evm", "EVM (share of the RMS symbol)", "Error vector magnitude", "Noise and interference are included."),
-        ("clipping", "Share of samples clipped", "Clipping", "The samples that were past full scale."),
+        ("evm", "EVM (over the RMS symbol)", "Error vector magnitude", "Noise and interference are included."),
+        ("clipping", "Part of the samples clipped", "Clipping", "The samples that were past full scale."),
         (
             "lost_bursts",
             "Lost bursts",
