@@ -16,6 +16,8 @@ from simlink.report.sweep import Entry, Sweep, grouped, value_text
 _MOST_POINTS = 200
 """In a larger sweep the designs are ranked at one point only."""
 _MOST_NAMED = 3
+_RATE_MODEL = ("snr_gap", "rate_cap", "blocklength", "error_variance")
+"""Optimised rates can be compared only between problems that agree in these."""
 
 
 def goals_of(sweep: Sweep) -> list[Goal]:
@@ -137,7 +139,10 @@ class Ranking:
         for place, entry in enumerate(self.entries):
             for other in self.entries[place + 1 :]:
                 expected = self._sign * (self._levels[other][0] - self._levels[entry][0])
-                if not 1e-3 * abs(self._levels[entry][0]) < expected < np.inf:
+                alike = all(
+                    entry.problem.get(key, value) == value for key, value in other.problem.items() if key in _RATE_MODEL
+                )
+                if not (alike and 1e-3 * abs(self._levels[entry][0]) < expected < np.inf):
                     continue
                 gain, interval, _ = self._difference(entry, other)
                 if interval and interval.low > 0:

@@ -91,8 +91,8 @@ class Quantity:
         if not (self.solid and self.dashed):
             return []
         samples: list[Any] = [
-            sample(marker="o", linestyle="-" if joined else ""),
-            sample(marker="o", linestyle="--" if joined else "", **_OPEN),
+            sample(marker="" if joined else "o", linestyle="-" if joined else ""),
+            sample(marker="" if joined else "o", linestyle="--" if joined else "", **_OPEN),
         ]
         if self.bars and not joined:
             samples = [Patch(color="#888888"), Patch(fill=False, edgecolor=INK, linestyle="--")]
