@@ -145,7 +145,8 @@ def _paired_gain(measures: Measures, baseline: np.ndarray) -> Row:
 
 
 def _goal_columns(measures: Measures) -> Row:
-    case, values, row = measures.case, drop_values(measures), {}
+    case, values = measures.case, drop_values(measures)
+    row: Row = {}
     for key in (key for key in ("min_rate", "energy_efficiency", "delay", "mse") if key in values):
         for kind, drops in zip(("promised", "measured"), values[key], strict=True):
             if key == "delay":

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import matplotlib
-from matplotlib import colors
+from matplotlib import colors, rcsetup
 from matplotlib import style as sheets
 
 from simlink.errors import ScenarioError
@@ -76,7 +76,7 @@ _KEPT = {
     "figure.autolayout": False,
     "figure.constrained_layout.use": False,
 }
-_NOT_OF_A_STYLE = ("backend", "interactive", "path.effects", "pgf.", "webagg.")
+_NOT_OF_A_STYLE = ("backend", "interactive", "figure.hooks", "path.effects", "pgf.", "webagg.")
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ def house_style(style: Style | None = None) -> Iterator[None]:
     """Figures are made and saved inside this. It restores the caller's Matplotlib settings."""
     style = style or Style()
     own = _PAGE | _COLUMN | {"font.family": ["STIXGeneral"]} if style.column else _PAGE | {"font.family": []}
-    settings = own | style.settings | _KEPT
+    settings: dict[Any, Any] = own | style.settings | _KEPT
     settings["font.family"] = [*settings["font.family"], *families()]
     token = _IN_USE.set(style)
     try:
@@ -117,7 +117,7 @@ def house_style(style: Style | None = None) -> Iterator[None]:
 def style_of(sources: StyleSource | Sequence[StyleSource] | None) -> Style:
     """Each source is `ieee`, `matplotlibrc`, one of Matplotlib's styles, a file or a dictionary. The last wins."""
     listed = [sources] if isinstance(sources, str | PathLike | Mapping) else list(sources or ())
-    settings = matplotlib.RcParams()
+    settings: Any = matplotlib.RcParams()
     for source in (each for each in listed if each != "ieee"):
         for key, value in _settings(source).items():
             if str(key).startswith(_NOT_OF_A_STYLE):
@@ -175,7 +175,7 @@ def _colour_cycle(text: str) -> Any:
         raise ValueError("expected a list of colours, such as cycler('color', ['k', 'r'])")
     names = names if listed[1].startswith("[") else list(names[0])
     hexadecimal = (f"#{name}" if re.fullmatch("[0-9a-fA-F]{6}|[0-9a-fA-F]{8}", name) else name for name in names)
-    return matplotlib.cycler("color", [colors.to_hex(name) for name in hexadecimal])
+    return rcsetup.cycler("color", [colors.to_hex(name) for name in hexadecimal])
 
 
 class Look(NamedTuple):
