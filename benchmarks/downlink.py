@@ -43,24 +43,25 @@ def spent(work: Callable[[Any], Any], problems: list[Any]) -> tuple[float, list[
     return (time.process_time() - start) / len(problems), results
 
 
-def solved(problems: list[Any]) -> tuple[float, np.ndarray]:
-    """The default method's mean time, after its kernels have loaded, and its values."""
-    pc.solve(problems[0])
-    seconds, solutions = spent(pc.solve, problems)
+def solved(problems: list[Any], method: str | None = None, **options: Any) -> tuple[float, np.ndarray]:
+    """A method's mean time, after its kernels have loaded, and its values."""
+    solve = partial(pc.solve, method=method, **options)
+    solve(problems[0])
+    seconds, solutions = spent(solve, problems)
     return seconds, np.array([solution.value for solution in solutions])
 
 
 def against_sca() -> None:
     for name, (shape, arguments) in WORKLOADS.items():
         problems = [pc.Downlink(rayleigh(drop, *shape), **arguments) for drop in range(DROPS)]
-        seconds, values = solved(problems)
-        for once, style in ((False, "compiled in each iteration"), (True, "compiled once")):
+        ours = {"default": solved(problems), "one start": solved(problems, "ascent", init="rzf")}
+        for once, style in ((False, "in each iteration"), (True, "once")):
             with warnings.catch_warnings(action="ignore"):
                 baseline, results = spent(partial(sca, once=once), problems)
-            theirs, iterations = np.array(results).T
-            ratios = values / theirs
-            note = f"value {ratios.min():.4f} to {ratios.max():.4f} of SCA's after {iterations.mean():.0f} iterations"
-            print_ratio(f"{name}, SCA {style}", baseline, seconds, 50, note)
+            for label, (seconds, values) in ours.items():
+                ratios = values / [value for value, _ in results]
+                note = f"value over SCA's: mean {ratios.mean():.4f}, least {ratios.min():.4f}"
+                print_ratio(f"{name}, {label} against SCA compiled {style}", baseline, seconds, 50, note)
 
 
 def against_families() -> None:

@@ -51,9 +51,8 @@ class LocalSearch:
         race = self.race
         scout = replace(self, race=replace(race, model=self.model.thinned()))
         runners = scout._entrants()
-        first = self.model.beams(runners.points[0])
         for plan in given:
-            runners += self.near(plan, FAINT * first / np.sqrt(powers(first).sum() / len(first)))
+            runners += self.near(plan, self._faint(runners))
         found = [race.measured(runners).best()]
         leaders, best = scout.race.heats(runners, 0, 2)
         found.append(race.measured(best))
@@ -74,6 +73,20 @@ class LocalSearch:
                 break
         race.steps += scout.race.steps
         return max(race.run(leaders, 2), *found, key=rank)
+
+    def single(self, given: list[Plan]) -> Runners:
+        """The local optimum from one start: a given plan, or else the one that serves everyone."""
+        model, problem, starts = self.model, self.model.problem, self.starts
+        chains = model.chains(problem.decoding_orders()[0] if problem.access == "noma" else None)[None]
+        everyone = np.tile(starts.wanted[:, None], (1, model.shape[0], 1, problem.layers))
+        runner = Runners.at(model, starts.points(everyone, starts.surfaces(1), np.zeros(1), chains), chains)
+        runner = self.near(given[0], self._faint(runner)) if given else runner
+        return max(self.race.measured(runner.take([0])), self.race.finish(runner, 0), key=rank)
+
+    def _faint(self, runners: Runners) -> ComplexArray:
+        """The first runner's beams at a trace of unit power, from which a plan's silent columns can grow."""
+        beams = self.model.beams(runners.points[0])
+        return FAINT * beams / np.sqrt(powers(beams).sum() / len(beams))
 
     def polished(self, plan: Plan) -> Plan:
         """A local optimum near a plan."""

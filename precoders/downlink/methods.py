@@ -1,6 +1,7 @@
 """The general ascent as a method, and time sharing."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _STARTS, _TOL, _MAX_ITERATIONS = 8, 1e-5, 1000
 def ascent(
     problem: Downlink,
     *,
+    init: Literal["search", "rzf"] = "search",
     starts: int = _STARTS,
     seed: int = 0,
     tol: float = _TOL,
@@ -34,13 +36,15 @@ def ascent(
 ) -> Solution:
     """Quasi-Newton ascent with multipliers from several starts: a local optimum of any combination.
 
-    RSMA is never below SDMA, whose design is one of its starts.
+    init: "search" races many starts, and RSMA is then never below SDMA, whose design is one of them. "rzf" climbs only
+        from regularised zero forcing on all users, or from `previous`. It is several times faster.
     starts, seed: random starts, besides the designed ones. Groups and an optimised surface each add as many again.
     tol: the relative accuracy of the objective.
     max_iterations: of each start in each round of the multipliers.
     previous: a plan of a similar problem, such as the last slot's. It takes the place of the random starts.
     """
-    return _solution(problem, Settings(starts, seed, tol, max_iterations, Deadline(time_limit), False), previous)
+    settings = Settings(starts, seed, tol, max_iterations, Deadline(time_limit), False, init == "search")
+    return _solution(problem, settings, previous)
 
 
 @method(Downlink, "auto")
@@ -57,7 +61,7 @@ def auto(
     """`ascent`, helped by the specialised families where they state the problem.
 
     `MimoDownlink` gives one more start with an optimised surface, or with more layers than antennas. `Multicast` finds
-    the least power for groups on at least as many antennas as users. The options are those of `ascent`.
+    the least power for groups on at least as many antennas as users. The options mean the same as there.
     """
     return _solution(problem, Settings(starts, seed, tol, max_iterations, Deadline(time_limit), True), previous)
 
@@ -72,6 +76,7 @@ class Settings:
     max_iterations: int
     deadline: Deadline
     consult: bool
+    search: bool = True
     steps: int = 0
     converged: bool = True
 
@@ -98,13 +103,14 @@ def _together(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
     if settings.consult and (plan := _least_multicast_power(problem, settings)):
         return plan
     narrower, rival = problem, None
-    if problem.access == "rsma":
+    if problem.access == "rsma" and settings.search:
         narrower = replace(problem, access="sdma")
         rival = _together(narrower, settings, given)
     elif settings.consult:
         rival = _consulted(problem, settings)
     race = Race(Model.of(problem), settings.tol, settings.max_iterations, settings.deadline)
-    best = LocalSearch(race, settings.starts, settings.seed).best([*given, *filter(None, [rival])])
+    local = LocalSearch(race, settings.starts, settings.seed)
+    best = local.best([*given, *filter(None, [rival])]) if settings.search else local.single(given)
     if problem.free_surface and problem.free_surface.phase_bits:
         best = on_phase_grid(race, best, problem.free_surface)
     best = tidied(race, best)

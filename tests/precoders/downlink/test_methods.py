@@ -38,6 +38,16 @@ def test_one_user_under_antenna_limits_gets_every_antenna_in_phase():
     assert solution.value == pytest.approx(np.log2(1 + (np.abs(h[0]) @ np.sqrt(limits)) ** 2), rel=1e-4)
 
 
+@pytest.mark.parametrize("name", ["antenna-03", "sites-04"])
+def test_one_start_takes_fewer_steps_and_keeps_a_good_previous_plan(name):
+    problem, expected = REFERENCE[name]
+    searched = pc.solve(problem)
+    single, warm = (pc.solve(problem, "ascent", init="rzf", previous=plan) for plan in (None, searched.plan))
+    assert single.iterations < searched.iterations / 3
+    assert pc.solve(replace(problem, access="sdma"), "rzf").value < single.value <= expected["optimum_at_most"]
+    assert warm.value == pytest.approx(searched.value, rel=1e-4)
+
+
 def test_power_is_poured_over_subbands_and_eigenmodes():
     h = rayleigh(4, 5, 1, 2, 3) * np.array([1, 1, 0.05, 2, 0.5])[:, None, None, None]
     gains = np.linalg.svd(h[:, 0], compute_uv=False) ** 2
