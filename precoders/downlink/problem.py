@@ -44,6 +44,7 @@ _RATED: WeakKeyDictionary[Plan, tuple["Downlink", FloatArray]] = WeakKeyDictiona
 class Downlink(SampledChannel):
     """Linear precoding with any combination of access scheme, groups, subbands, surface, sensing and power limits.
 
+    >>> from precoders import solve
     >>> problem = Downlink([[1, 0], [0, 1]], antenna_power=[3, 15])
     >>> round(solve(problem).value, 3)
     6.0
