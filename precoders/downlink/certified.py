@@ -49,7 +49,7 @@ def _refuses(problem: Downlink) -> str | None:
         "an optimized surface": problem.free_surface is not None,
         "error_variance": problem.error_variance.any(),
         "blocklength": problem.blocklength is not None,
-        "subband_width": problem.subband_width > 1,
+        "several subcarriers in a subband": problem.subband_width > 1,
         'access "oma"': problem.access == "oma",
         f'the objective "{problem.objective}"': problem.objective in ("power", "proportional_fair"),
     }
