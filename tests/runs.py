@@ -1,5 +1,6 @@
 """Small scenarios, and ways to run them."""
 
+import csv
 import subprocess
 import sys
 import tempfile
@@ -40,6 +41,16 @@ def drop_batch(channels, seed=0, frame=None, **link):
     """What the stages of the link need to work on these channels at unit noise."""
     drops, link = range(len(channels)), LinkSettings(**{"kernels": "fast"} | link)
     return DropBatch(drops, channels.h.shape[2:], 1.0, link, frame or Frame(link.symbols), CounterDraws(seed, drops))
+
+
+def untimed(rows):
+    """Without the solver's time, which differs from run to run, and with NaN in a form that equals itself."""
+    return [{name: repr(value) for name, value in row.items() if name != "solver_seconds"} for row in rows]
+
+
+def csv_rows(folder):
+    with (folder / "results.csv").open(encoding="utf-8") as file:
+        return untimed(csv.DictReader(file))
 
 
 def counts(folder):

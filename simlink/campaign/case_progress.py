@@ -44,14 +44,23 @@ class CaseProgress:
             count += len(errors)
             self._ahead[first] = errors
             while self.done < self.total and self.done in self._ahead:
-                totals = self.errors + self._ahead.pop(self.done)[: self.total - self.done].cumsum()
-                if (enough := self.case.link.stop_errors) and totals[-1] >= enough:
-                    totals = totals[: np.searchsorted(totals, enough) + 1]
-                    self.total = self.done + len(totals)
-                self.errors, self.done = int(totals[-1]), self.done + len(totals)
+                self._advance(self._ahead.pop(self.done)[: self.total - self.done])
         if seconds is not None:
             fitting = int(count * self._unit_seconds / max(seconds, 1e-6))
             self._unit_pieces = max(1, min(fitting, 16 * count, MAX_UNIT_PIECES))
+
+    def _advance(self, errors: np.ndarray) -> None:
+        """Count the next pieces, as far as the stop rule lets them in.
+
+        Over fading a run that ended on a bad drop would overstate the errors. So it goes on to the next bad drop, and
+        leaves that one out. Any mean over the drops before it is unbiased (Haldane's estimator).
+        """
+        enough, by_drops = self.case.link.stop_errors, self.case.stops_by_drops
+        totals = self.errors + (errors > 0 if by_drops else errors).cumsum()
+        if enough and totals[-1] >= enough + by_drops:
+            totals = totals[: np.searchsorted(totals, enough + by_drops) + (not by_drops)]
+            self.total = self.done + len(totals)
+        self.errors, self.done = int(totals.max(initial=self.errors)), self.done + len(totals)
 
     def take(self, most_drops: int) -> range | None:
         """The next pieces to hand out, or None while there are none."""

@@ -51,7 +51,7 @@ class Campaign:
     ) -> None:
         self.scenario, self._checkpoint, self._given = scenario, checkpoint, given
         self.channels = ChannelStore(scenario.sources, checkpoint, files, collapse=scheme is not ReleasedDraws)
-        self.scheme = scheme
+        self.scheme, self._files = scheme, files
         self._link, self._most_pieces = link, most_pieces
         self._shown = -float("inf")
         self.recount()
@@ -199,9 +199,11 @@ class Campaign:
         elif self._given:
             given = self._given(progress.number, drops, slots)
         channels = self.channels.get(self.source_of(progress), drops)
-        return Unit(
-            progress.number, progress.case, progress.partition, pieces, channels, self.scheme, given, slots=slots
-        )
+        case = progress.case
+        if case.stored and not given:
+            with self._files.unchanged():
+                case = case.stored.case_for(case, drops)
+        return Unit(progress.number, case, progress.partition, pieces, channels, self.scheme, given, slots=slots)
 
     def _show(self, show: ShowProgress, *, busy_compiling: bool = False) -> None:
         if self._unfinished and not busy_compiling and time.monotonic() - self._shown < _SHOW_SECONDS:

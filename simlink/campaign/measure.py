@@ -5,6 +5,7 @@ from itertools import chain
 import numpy as np
 
 from simlink.campaign.capacity import dirty_paper_bounds
+from simlink.campaign.labelling import label_arrays
 from simlink.campaign.over_the_air import RadioLink
 from simlink.campaign.stages import located, mcs_arrays
 from simlink.link import outer_loop
@@ -27,8 +28,9 @@ def measure(case: Case, engine: SlotEngine, blocks: range) -> Record:
     stages, first = engine.stages, Slot(0)
     if not blocks:
         csi = stages.csi_source.report(first)
-        solutions = stages.precoding.design(first, csi, stages.scheduler.next(first, csi, []))
-        return solution_arrays(solutions, case.frame.subbands)
+        weights = stages.scheduler.next(first, csi, [])
+        solutions = stages.precoding.design(first, csi, weights)
+        return solution_arrays(solutions, case.frame.subbands) | label_arrays(case, csi, weights, solutions)
     search = outer_loop.SEARCH if isinstance(stages.link_adaptation, outer_loop.OuterLoop) else ()
     outcomes = map(engine.step, chain(search, still_slots(case.link, case.frame, blocks)))
     counts, rounds, record = None, [], {}

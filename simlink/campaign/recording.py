@@ -24,9 +24,8 @@ from simlink.link.draws import CounterDraws
 from simlink.scenario import Scenario
 from simlink.storage import checkpoint, hdf5
 from simlink.storage.datasets import open_dataset
-from simlink.storage.labels import Labels
+from simlink.storage.labels import Labels, joined_records
 from simlink.storage.sink import write_error
-from simlink.storage.solutions import solutions_of
 
 _LABEL_BATCH = 256
 _FIRST_BATCH = 16
@@ -156,9 +155,5 @@ def _remove_checkpoint(out: Path) -> None:
 
 
 def _labels(campaign: Campaign, progress: CaseProgress, drops: range) -> Labels:
-    case, batches = progress.case, map(solutions_of, campaign.records(progress, drops))
-    solutions = [batch.solution(member) for batch in batches for member in range(len(batch))]
-    by_drop = [
-        solutions[first : first + case.frame.subbands] for first in range(0, len(solutions), case.frame.subbands)
-    ]
-    return Labels(case.design.name, by_drop, case.swept)
+    arrays = joined_records(list(campaign.records(progress, drops)))
+    return Labels(progress.case.design.name, point=progress.case.swept, arrays=arrays)

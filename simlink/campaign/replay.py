@@ -17,6 +17,7 @@ from simlink.link.draws import CounterDraws
 from simlink.link.plugins import Kind
 from simlink.model.channels import Channels
 from simlink.scenario import Scenario, keys
+from simlink.scenario.case import takes_stored
 from simlink.scenario.loading import build
 from simlink.scenario.messages import located
 from simlink.storage.results import CaseInfo, Results
@@ -135,6 +136,9 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
         partition = Partition.of(case, link=True)
         last_blocks = int(earlier["slots"][-1]) if exact and earlier.drops else partition.blocks
         most_pieces.append(max(0, (earlier.drops - 1) * partition.parts - (-last_blocks // partition.piece_blocks)))
+    for case, description, earlier in zip(scenario.cases, scenario.descriptions, stored.cases, strict=True):
+        if takes_stored(case.design, case.family):  # Their checks need the dataset.
+            description["notes"] = earlier.info.notes
     given = None if optimize else partial(_given, stored, scenario, exact)
     # The released draws cannot serve a link that did not exist then.
     draws = CounterDraws.name if any(case.timetable for case in scenario.cases) else stored.draws

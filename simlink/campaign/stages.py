@@ -50,7 +50,7 @@ def engine_for(
 ) -> SlotEngine:
     """given: a record whose plans, and MCS if it has any, are used as they are. radio: by default the emulator."""
     case = case.as_released() if isinstance(draws, ReleasedDraws) else case
-    batch = DropBatch(drops, case.shape, case.noise, case.link, case.frame, draws, _worth_compiling(case))
+    batch = DropBatch(drops, case.shape, case.noise, case.link, case.frame, draws, worth_compiling(case))
     batch = replace(batch, power=case.arguments.get("power", 1.0), timetable=case.timetable)
     csi_source: CsiSource
     medium: Medium
@@ -75,7 +75,7 @@ def engine_for(
     return SlotEngine(batch, stages)
 
 
-def _worth_compiling(case: Case) -> bool:
+def worth_compiling(case: Case) -> bool:
     """Compiling one of Sionna's codes takes seconds, so it pays only when that code gets many symbols."""
     drops_per_code = 1 if isinstance(case.link.mcs, str) else case.drops
     return drops_per_code * case.link.blocks * case.link.symbols >= 2**18
@@ -109,7 +109,7 @@ def one_of(prefix: str, record: Record, index: int | slice) -> Record:
 
 def mcs_arrays(case: Case, mcs: StreamMcs) -> Record:
     """What a record holds of a slot's MCS, each [drop, stream]."""
-    names = ["bits_per_symbol", "info_bits", *(NR_INDICES if case.link.standard == "nr" else ())]
+    names = ["bits_per_symbol", "info_bits", "symbols", *(NR_INDICES if case.link.standard == "nr" else ())]
     return {name: mcs.values(name).astype(np.int32) for name in names}
 
 

@@ -40,7 +40,7 @@ class Partition:
     @classmethod
     def of(cls, case: Case, *, link: bool) -> "Partition":
         # An outer loop carries its state through the drop, and a radio's blocks must follow their sounding.
-        whole = case.link.uses_feedback or case.radio or case.timetable
+        whole = case.link.uses_feedback or case.radio or case.timetable or case.stops_by_drops
         size = case.link.blocks if whole else PIECE_SLOTS * slot_blocks(case.link, case.frame)
         return cls(case.link.blocks if link else 0, size)
 
@@ -105,8 +105,8 @@ def run_unit(unit: Unit) -> Finished:
             return _run_slots(unit, unit.slots, start)
         size = batch_drops(unit.case, unit.scheme) if unit.partition.parts == 1 else 1
         batches = [unit.pieces[first : first + size] for first in range(0, len(unit.pieces), size)]
-        packed = [_packed(pieces, _run_batch(unit, pieces)) for pieces in batches]
-        return Finished(packed, time.perf_counter() - start)
+        done = [packed(pieces, _run_batch(unit, pieces)) for pieces in batches]
+        return Finished(done, time.perf_counter() - start)
 
 
 def _run_slots(unit: Unit, slots: range, start: float) -> Finished:
@@ -121,7 +121,7 @@ def _run_slots(unit: Unit, slots: range, start: float) -> Finished:
     stretch = pack(timeline.advance(slots, unit.given))
     if slots.stop < case.timetable.numbers.stop:
         return Finished([], time.perf_counter() - start, stretch, timeline)
-    return Finished([_packed(unit.pieces, timeline.record())], time.perf_counter() - start, stretch)
+    return Finished([packed(unit.pieces, timeline.record())], time.perf_counter() - start, stretch)
 
 
 def _run_batch(unit: Unit, pieces: range) -> Record:
@@ -135,7 +135,7 @@ def _run_batch(unit: Unit, pieces: range) -> Record:
     return measure(case, engine_for(case, truth, unit.scheme(case.seed, drops), drops, given, unit.radio), blocks)
 
 
-def _packed(pieces: range, record: Record) -> tuple[int, np.ndarray, bytes]:
+def packed(pieces: range, record: Record) -> tuple[int, np.ndarray, bytes]:
     errors = np.zeros(len(pieces), int)
     if "block_errors" in record:
         errors = (record["block_errors"] * (record["codeword_shares"] > 0)).sum(axis=(1, 2))
@@ -155,4 +155,4 @@ def crashed(unit: Unit, reason: str) -> Finished:
     """The outcome of a one-piece unit whose method takes its worker down, or never returns."""
     subbands, blocks = unit.case.frame.subbands, unit.partition.blocks_of(unit.pieces.start)
     record = solution_arrays(failures(subbands, reason), subbands)
-    return Finished([_packed(unit.pieces, record | {"slots": np.array([len(blocks)])})], 0.0)
+    return Finished([packed(unit.pieces, record | {"slots": np.array([len(blocks)])})], 0.0)

@@ -1,5 +1,6 @@
 """One channel written out in the scenario, such as a paper's example."""
 
+from contextlib import suppress
 from typing import Any, Literal
 
 import numpy as np
@@ -19,19 +20,21 @@ class Fixed(ChunkedModel):
 
     model: Literal["fixed"] = "fixed"
     """The channel model."""
+    h: list[Any] | None = None
+    """In `y = h x`, as [user][tx], [user][rx][tx] or [receiver][transmitter][rx][tx]: a complex array, or `"1+2j"`."""
     real: list[Any] | None = None
-    """Real part of `h` in `y = h x`, as [user][tx], [user][rx][tx] or [receiver][transmitter][rx][tx]."""
+    """Instead, its real part."""
     imaginary: list[Any] | None = None
     """Imaginary part, of the same shape. Default: zero."""
     power_gains: list[Any] | None = None
-    """Instead of `real`: `|h|^2` of single-antenna links, as [receiver][transmitter]."""
+    """Instead: `|h|^2` of single-antenna links, as [receiver][transmitter]."""
 
     @model_validator(mode="before")
     @classmethod
     def _take_counts(cls, keys: Any) -> Any:
         if not isinstance(keys, dict):
             return keys
-        shape = _channel(keys.get("real"), keys.get("imaginary"), keys.get("power_gains")).shape
+        shape = _channel(keys.get("h"), keys.get("real"), keys.get("imaginary"), keys.get("power_gains")).shape
         counts = dict(zip(_COUNTS, shape, strict=True))
         for key, count in counts.items():
             if keys.get(key, count) != count:
@@ -43,23 +46,24 @@ class Fixed(ChunkedModel):
         return False
 
     def _chunk(self, seed: int, first: int, frequencies: np.ndarray, keep: slice) -> Channels:
-        channel = _channel(self.real, self.imaginary, self.power_gains)
+        channel = _channel(self.h, self.real, self.imaginary, self.power_gains)
         h = np.broadcast_to(channel, (self._chunk_drops, 1, *self.shape))[keep]
         return Channels(h, mean_power(h))
 
 
-def _channel(real: Any, imaginary: Any, power_gains: Any) -> np.ndarray:
+def _channel(h: Any, real: Any, imaginary: Any, power_gains: Any) -> np.ndarray:
     """[receiver, transmitter, rx, tx]"""
-    if (real is None) == (power_gains is None) or (real is None and imaginary is not None):
-        raise ScenarioError("give either real (and perhaps imaginary) or power_gains")
-    if real is None:
+    if sum(each is not None for each in (h, real, power_gains)) != 1 or (real is None and imaginary is not None):
+        raise ScenarioError("give either real (and perhaps imaginary), power_gains, or a complex h")
+    if power_gains is not None:
         gains = _numbers("power_gains", power_gains)
         if gains.ndim != 2 or gains.min() < 0:
             raise ScenarioError("power_gains must be a [receiver][transmitter] matrix without negative entries")
         return np.sqrt(gains).astype(complex)[..., None, None]
-    h = _numbers("real", real).astype(complex)
+    key = "real" if h is None else "h"
+    h = _numbers(key, real if h is None else h).astype(complex)
     if h.ndim not in _LEFT_OUT:
-        raise ScenarioError("real must be nested as [user][tx], [user][rx][tx] or [receiver][transmitter][rx][tx]")
+        raise ScenarioError(f"{key} must be nested as [user][tx], [user][rx][tx] or [receiver][transmitter][rx][tx]")
     if imaginary is not None:
         part = _numbers("imaginary", imaginary)
         if part.shape != h.shape:
@@ -73,8 +77,13 @@ def _numbers(key: str, value: Any) -> np.ndarray:
         array = np.array(value)
     except ValueError:
         raise ScenarioError(f"the rows of {key} must have equal lengths") from None
-    if array.dtype.kind not in "iuf" or not array.size:
-        raise ScenarioError(f"{key} must hold real numbers")
+    if key == "h" and array.dtype.kind == "U":  # Neither TOML nor JSON has complex numbers.
+        with suppress(ValueError):
+            entries = [complex(text.replace(" ", "").replace("i", "j")) for text in array.ravel()]
+            array = np.reshape(entries, array.shape)
+    if array.dtype.kind not in "iuf" + "c" * (key == "h") or not array.size:
+        wanted = 'numbers, such as 0.5 or "1+2j"' if key == "h" else "real numbers; a complex channel goes under h"
+        raise ScenarioError(f"{key} must hold {wanted}")
     if not (np.abs(array) < 1e100).all():
         raise ScenarioError(f"{key} holds a NaN, an infinity or a value past 1e100")
-    return array.astype(float)
+    return array.astype(complex if key == "h" else float)

@@ -21,6 +21,10 @@ def _wideband(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="Subcarriers and paths")
 
 
+def _precoders(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Precoders")
+
+
 def _table(text: str) -> Any:
     return typer.Option(help=text, rich_help_panel="CSV")
 
@@ -72,13 +76,31 @@ def import_command(
     from_surface_imaginary: Annotated[str | None, _surface("Its imaginary part, if that is apart.")] = None,
     from_surface_conjugate: Annotated[bool, _surface("Conjugate it.")] = False,
     blocked: Annotated[bool, _surface("There is no direct link.")] = False,
+    precoders: Annotated[
+        str | None, _precoders('The array of precoders for method = "stored": a variable, a file, or FILE:VARIABLE.')
+    ] = None,
+    precoder_axes: Annotated[
+        str | None, _precoders("Its axes, from drop, point, subband, stream, transmitter, tx and layer.")
+    ] = None,
+    precoder_imaginary: Annotated[str | None, _precoders("Its imaginary part, if that is apart.")] = None,
+    precoder_conjugate: Annotated[bool, _precoders("Conjugate it.")] = False,
+    precoder_name: Annotated[str, _precoders("Their name in the dataset.")] = "imported",
+    common: Annotated[str | None, _precoders("Where the common stream stands: first, or last by default.")] = None,
+    points: Annotated[str | None, _precoders("The point axis's values: snr_db=0,10,20 or snr_db=VARIABLE.")] = None,
+    common_shares: Annotated[str | None, _precoders("The array of the users' parts of the common rate.")] = None,
+    share_axes: Annotated[str | None, _precoders("Its axes, from drop, point, subband and user.")] = None,
+    surface_phases: Annotated[str | None, _precoders("The array of the surface's coefficients or phases.")] = None,
+    surface_axes: Annotated[str | None, _precoders("Its axes, from drop, point and element.")] = None,
+    surface_unit: Annotated[str | None, _precoders("What real values are: rad, deg or linear.")] = None,
+    decoding_order: Annotated[str | None, _precoders("For NOMA, the array of users in decoding order.")] = None,
+    order_axes: Annotated[str | None, _precoders("Its axes, from drop, point and user.")] = None,
     delimiter: Annotated[str | None, _table('One character, "tab" or "space". Default: as found.')] = None,
     skip_rows: Annotated[int | None, _table("Lines to pass over at the top.")] = None,
     columns: Annotated[str | None, _table("The columns to keep, counted from 1: 2-5,8.")] = None,
     rows: Annotated[str | None, _table("The lines of the file to keep, counted from 1.")] = None,
 ) -> None:
     """Turn a MATLAB, NumPy, HDF5 or CSV channel file into a dataset."""
-    from simlink.storage.importing import Link, TableOptions, import_file, list_variables
+    from simlink.storage.importing import Link, Precoders, TableOptions, import_file, list_variables
     from simlink.storage.importing.formats import files_of
     from simlink.storage.inspection import inspect_dataset
 
@@ -93,6 +115,24 @@ def import_command(
         raise StorageError("--blocked leaves no direct link for --variable, --axes, --imaginary or --conjugate")
     incoming = Link(to_surface, to_surface_axes, to_surface_imaginary, to_surface_conjugate)
     outgoing = Link(from_surface, from_surface_axes, from_surface_imaginary, from_surface_conjugate)
+    brought = Precoders(
+        precoders or "",
+        precoder_axes,
+        precoder_imaginary,
+        precoder_conjugate,
+        common,
+        precoder_name,
+        points,
+        common_shares,
+        share_axes,
+        surface_phases,
+        surface_axes,
+        surface_unit,
+        decoding_order,
+        order_axes,
+    )
+    if not precoders and brought != Precoders(""):
+        raise StorageError("the options that describe precoders need --precoders, which names their array")
     import_file(
         files,
         out,
@@ -111,6 +151,7 @@ def import_command(
         skip_bad_drops=skip_bad_drops,
         spacing_hz=spacing,
         frequencies=frequencies,
+        precoders=brought if precoders else None,
     )
     echo(f"Wrote {out}\n\n{inspect_dataset(out)}")
 

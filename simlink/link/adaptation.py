@@ -47,7 +47,7 @@ def fixed_mcs(link: LinkSettings, frame: Frame, fixed: FixedMcs, symbols: int, l
     if fixed.index is not None:
         return nr.mcs(link.mcs_table, fixed.index, *allocation(frame, symbols, layers))
     assert fixed.bits_per_symbol is not None
-    per_layer = fixed.info_bits or fixed.bits_per_symbol * link.symbols
+    per_layer = fixed.info_bits or max(round((fixed.code_rate or 1) * fixed.bits_per_symbol * link.symbols), 1)
     mcs = flexible_mcs(link, fixed.bits_per_symbol, per_layer * symbols // link.symbols, symbols)
     phy.check_mcs(mcs)
     return mcs

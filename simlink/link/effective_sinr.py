@@ -46,6 +46,9 @@ def unevenness(bits_per_symbol: int, sinrs: ArrayLike) -> np.ndarray:
 @cache
 def _curve(bits_per_symbol: int) -> tuple[np.ndarray, np.ndarray]:
     """log SINR and log(information / what it lacks of the full constellation), dense enough for straight lines."""
+    if bits_per_symbol == 1:  # BPSK is one axis of QPSK with the power of both.
+        log_sinr, log_odds = _curve(2)
+        return log_sinr - np.log(2), log_odds
     if bits_per_symbol not in BITS_PER_SYMBOL:
         raise ScenarioError(f"bits_per_symbol is {bits_per_symbol!r}, but must be one of {BITS_PER_SYMBOL}")
     full = 50 * (2**bits_per_symbol - 1) / 3

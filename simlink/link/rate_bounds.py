@@ -84,7 +84,7 @@ def _rates_on_the_link(layers: LayerMap, effective: np.ndarray) -> np.ndarray:
     short = np.maximum(shannon + ndtri(link.target_bler) * np.sqrt(dispersion / frame.data_times) / np.log(2), 0.0)
     drop, stream = decoders.drop[starts], decoders.stream[starts]
     qam = np.zeros(len(starts))
-    for order in BITS_PER_SYMBOL:
+    for order in (1, *BITS_PER_SYMBOL):
         allowed = np.zeros(len(starts), bool)
         for rule, streams in mcs_rules(layers):
             allowed |= streams[drop, stream] & (order in modulations(link, rule))

@@ -1,7 +1,9 @@
 """The `[link]`, `[csi]`, `[ofdm]` and `[sensing]` tables of a scenario."""
 
+import re
+from fractions import Fraction
 from math import pi
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from pydantic import Discriminator, Field, Tag, model_validator
@@ -13,17 +15,43 @@ from simlink.phy.nr import MCS_TABLES
 from simlink.settings import Settings
 
 Estimator = Literal["lmmse", "polynomial"]
+Modulation = Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"]
+MODULATIONS: dict[str, int] = dict(zip(get_args(Modulation), (1, 2, 4, 6, 8), strict=True))
+MCS_SHORTHANDS = {"modulation": "bits_per_symbol", "code_rate": "info_bits"}
+"""Keys of a fixed MCS that may stand in `[link]` itself, with the key that each takes the place of."""
 
 
 class FixedMcs(Settings):
     """One modulation and payload size, whatever the channel."""
 
-    bits_per_symbol: Literal[2, 4, 6, 8] | None = None
-    """2, 4, 6 or 8: QPSK to 256-QAM."""
+    modulation: Modulation | None = None
+    """Capitals and hyphens do not matter. This key and the next may also stand in `[link]` itself."""
+    code_rate: float | None = Field(None, gt=0, le=1)
+    """Payload bits, without CRC, over coded bits: a number, or a fraction such as `"2/3"`."""
+    bits_per_symbol: Literal[1, 2, 4, 6, 8] | None = None
+    """Instead of `modulation`: 1 for BPSK, 2 for QPSK, up to 8 for 256-QAM."""
     info_bits: int | None = Field(None, gt=0)
-    """Payload bits a block and layer, without CRC. An uncoded link needs none."""
+    """Instead of `code_rate`: payload bits per block and layer, without CRC. An uncoded link needs neither."""
     index: int | None = None
-    """With `standard = "nr"`, instead of those two: the MCS index."""
+    """With `standard = "nr"`, instead of all those: the MCS index."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _as_numbers(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        table = dict(table)
+        if isinstance(rate := table.get("code_rate"), str) and re.fullmatch(r"\d{1,9}/[1-9]\d{0,8}", rate):
+            table["code_rate"] = float(Fraction(rate))
+        if table.get("code_rate") is not None and table.get("info_bits") is not None:
+            raise ValueError("give code_rate or info_bits, not both")
+        if isinstance(name := table.get("modulation"), str):
+            plain = re.sub(r"^qam(\d+)$", r"\1qam", re.sub(r"[-_ ]", "", name.lower()))
+            if bits := MODULATIONS.get(plain := "qpsk" if plain == "4qam" else plain):
+                if table.get("bits_per_symbol") not in (None, bits):
+                    raise ValueError(f"{name} has {bits} bits per symbol; remove bits_per_symbol")
+                table |= {"modulation": plain, "bits_per_symbol": bits}
+        return table
 
 
 def _kind_of_mcs(value: Any) -> str:
@@ -65,7 +93,7 @@ class LinkSettings(Settings):
     sic: Literal["decoded", "genie"] = "decoded"
     """`genie` cancels the true symbols. It is for diagnosis, and results are labelled with it."""
     stop_errors: int | None = Field(None, ge=1)
-    """On a fixed channel, end a point once it has this many block errors."""
+    """End a point once it has this many block errors; over fading, [this many drops with errors](link.md#intervals)."""
     outer_loop: bool = False
     """Correct the predicted SINR from the receivers' acknowledgements (OLLA)."""
     harq: HarqSettings | None = None
@@ -82,19 +110,30 @@ class LinkSettings(Settings):
         """Whether the MCS may change with the acknowledgements."""
         return self.outer_loop or self.adaptation != "standard"
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_shorthands(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or not (given := table.keys() & MCS_SHORTHANDS.keys()):
+            return table
+        mcs = table["mcs"] if isinstance(table.get("mcs"), dict) else {}
+        mcs = {key: value for key, value in mcs.items() if key not in map(MCS_SHORTHANDS.get, given)}
+        return {key: table[key] for key in table.keys() - given} | {"mcs": mcs | {key: table[key] for key in given}}
+
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if self.code == "none" and isinstance(self.mcs, str):
-            raise ValueError('code = "none" needs a fixed modulation, such as mcs = { bits_per_symbol = 2 }')
+            raise ValueError('code = "none" needs a fixed modulation, such as mcs = { modulation = "qpsk" }')
         fixed = [mcs for mcs in (self.mcs, *self.stream_mcs.values()) if isinstance(mcs, FixedMcs)]
         if self.standard == "nr":
             self._check_nr(fixed)
         elif self.mcs_table != 1 or any(mcs.index is not None for mcs in fixed):
             raise ValueError('mcs_table and an MCS index need standard = "nr"')
         elif any(mcs.bits_per_symbol is None for mcs in fixed):
-            raise ValueError("a fixed mcs needs bits_per_symbol")
-        elif self.code != "none" and any(mcs.info_bits is None for mcs in fixed):
-            raise ValueError("a fixed mcs needs info_bits")
+            raise ValueError("a fixed mcs needs a modulation, or bits_per_symbol")
+        elif self.code != "none" and not all(mcs.info_bits or mcs.code_rate for mcs in fixed):
+            raise ValueError('a fixed mcs needs info_bits or a code_rate; for no code at all, set code = "none"')
+        elif any(mcs.code_rate and (mcs.code_rate == 1) != (self.code == "none") for mcs in fixed):
+            raise ValueError('code_rate = 1 goes with code = "none", and any other rate with a code')
         if self.outer_loop and (self.mcs != "adaptive" or self.crc == "none" or self.stop_errors):
             raise ValueError('outer_loop needs mcs = "adaptive", a CRC, and no stop_errors')
         if self.harq and self.code == "none":
@@ -110,7 +149,7 @@ class LinkSettings(Settings):
             raise ValueError('standard = "nr" always has LDPC codes and CRCs: remove code and crc')
         indices = f"MCS table {self.mcs_table} has the indices 0 to {len(MCS_TABLES[self.mcs_table]) - 1}"
         for mcs in fixed:
-            if mcs.index is None or mcs.bits_per_symbol or mcs.info_bits:
+            if mcs.index is None or mcs.bits_per_symbol or mcs.info_bits or mcs.code_rate:
                 raise ValueError(
                     f'with standard = "nr" a fixed mcs is only an index, such as {{ index = 10 }}; {indices}'
                 )

@@ -16,7 +16,7 @@ def info_bit_range(code: Code, bits_per_symbol: int, symbols: int, crc: Crc = "a
     for name, value, choices in (
         ("code", code, get_args(Code)),
         ("crc", crc, get_args(Crc)),
-        ("bits_per_symbol", bits_per_symbol, BITS_PER_SYMBOL),
+        ("bits_per_symbol", bits_per_symbol, (1, *BITS_PER_SYMBOL)),
     ):
         if value not in choices:
             raise ScenarioError(f"{name} is {value!r}, but must be one of {', '.join(map(repr, choices))}")

@@ -7,6 +7,7 @@ from functools import cache, partial
 import numpy as np
 
 from simlink.phy import crc, qam
+from simlink.phy.bpsk import with_bpsk
 from simlink.phy.ldpc.decoder import ITERATIONS, Decoder
 from simlink.phy.ldpc.encoder import Encoder
 from simlink.phy.ldpc.graph import LdpcCode
@@ -29,10 +30,9 @@ class KernelSet:
 def kernel_set(kernels: Kernels, xla: bool, iterations: int | None) -> KernelSet:
     if kernels == "fast":
         layered = partial(Decoder, iterations=iterations or ITERATIONS)
-        return KernelSet(crc.attach, crc.check, Encoder, layered, qam.map_bits, qam.demap)
+        return KernelSet(crc.attach, crc.check, Encoder, layered, *with_bpsk(qam.map_bits, qam.demap))
     from simlink.phy import reference
 
     flooding = partial(reference.Decoder, xla=xla, iterations=iterations or reference.ITERATIONS)
-    return KernelSet(
-        reference.attach_crc, reference.check_crc, reference.Encoder, flooding, reference.map_bits, reference.demap
-    )
+    mapping = with_bpsk(reference.map_bits, reference.demap)
+    return KernelSet(reference.attach_crc, reference.check_crc, reference.Encoder, flooding, *mapping)

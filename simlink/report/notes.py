@@ -35,9 +35,9 @@ def _of_the_run(results: Results, rows: Sequence[Row]) -> Iterator[str]:
     if any(info.time is not None for info in single):
         yield "With a single drop an interval takes the slots as independent, which they are not. Use more drops."
     if rows and all(row["infeasible_drops"] == 0 and row["shannon_rate"] < 1e-3 for row in rows):
-        yield (
-            "Almost no signal arrives. Path loss is kept: give the power in dBm, or set normalize = true in [channel]."
-        )
+        stored = results.scenario.get("channel", {}).get("model") == "dataset"
+        remedy = "offset it with gain_db" if stored else "set normalize = true"
+        yield f"Almost no signal arrives. Path loss is kept: give the power in dBm, or {remedy} in [channel]."
     if lost := sum(row.get("lost_bursts", 0) for row in rows):
         yield f"{lost} of the radio's bursts were lost at some receiver. Their blocks count as errors."
 
@@ -61,6 +61,17 @@ def _of_comparisons(rows: Sequence[Row], cases: Sequence[CaseResults]) -> Iterat
     def those(condition: Callable[[Row, CaseResults], object]) -> list[Row]:
         return [row for row, case in zip(rows, cases, strict=True) if condition(row, case)]
 
+    def differ(name: str, chosen: Callable[[CaseResults], object]) -> bool:
+        seen = {(case.info.point, row.get(name)) for row, case in zip(rows, cases, strict=True) if chosen(case)}
+        return len(seen) > len(dict(seen))
+
+    if differ("snr_db", lambda case: True):
+        yield "At equal Eb/N0, designs that send more bits get more power. The column snr_db gives each one's."
+    if differ("drops", lambda case: case.info.link["stop_errors"] and not case.info.fixed_channel):
+        yield (
+            "With stop_errors, the designs ran for different numbers of drops. Compare them by gain_over_first, "
+            "which takes the drops that both have."
+        )
     # With an adaptive MCS the error rates follow the target, whoever is served. A scheduler serves few by design.
     if found := those(
         lambda row, case: case.info.fixed_mcs and not (case.info.scheduled or "airtime" in case) and _unserved(row)

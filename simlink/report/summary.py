@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from simlink.report import delivery
+from simlink.report.choices import design_columns, mcs_columns, stream_power
 from simlink.report.goals import drop_values
 from simlink.report.measures import Measures, Row
 from simlink.report.notes import notes_of
@@ -53,6 +54,7 @@ def summarise(results: Results) -> Summary:
         else:
             row |= _paired_gain(measures, baseline)
         row |= delivery.fairness_columns(measures) | _muting_columns(measures)
+        row |= design_columns(measures, results.scenario)
         row |= _goal_columns(measures) | _radio_columns(measures) | _settings(case)
         summary.rows.append(label | {name: value for name, value in row.items() if name not in label})
         summary.users.extend(label | line for line in _user_rows(measures))
@@ -221,6 +223,7 @@ def _stream_rows(measures: Measures) -> list[Row]:
             row["served_share"] = float((sent_blocks * named[..., 0]).sum() / measures.slots.sum())
             row["sent_rate"] = measures.mean((sent * named[..., 0]).sum(axis=1) / (measures.slots * case.info.uses))
             row["received_by_all"] = measures.mean((whole * named[..., 0]).sum(axis=1) / measures.slots)
+            row |= stream_power(measures, named[..., 0]) | mcs_columns(measures, named[..., 0])
             if "mcs_index" in case:
                 row["mcs_index"] = _mean_where(case["mcs_index"], (case["info_bits"] > 0) & named.swapaxes(1, 2))
             seen = chosen[..., None] & ~np.isnan(measured)

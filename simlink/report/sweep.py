@@ -17,7 +17,12 @@ MAX_DESIGNS = 24
 """In a figure. The tables have the rest."""
 
 _PHYSICAL_KEYS = {"power_dbm", "noise_dbm", "noise_figure_db"}
-_POWER_KEYS = {"snr_db": "SNR (dB)", "power_dbm": "Transmit power (dBm)", "power": "Transmit power"}
+_POWER_KEYS = {
+    "snr_db": "SNR (dB)",
+    "ebno_db": "Eb/N0 (dB)",
+    "power_dbm": "Transmit power (dBm)",
+    "power": "Transmit power",
+}
 _LABELS = _POWER_KEYS | {
     "backoff_db": "Amplifier back-off (dB)",
     "blocklength": "Blocklength (channel uses)",

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import precoders as pc
 from precoders.errors import suggestion
@@ -21,6 +21,9 @@ from simlink.scenario.schema import Design, Experiment, Surface, from_db
 from simlink.scenario.time import dopplers_of, timetable_of
 from simlink.settings import holds_flag
 
+if TYPE_CHECKING:
+    from simlink.scenario.stored import StoredPrecoders
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -32,6 +35,7 @@ class Case:
     timetable: with `[time]` or HARQ. moves: whether the channel changes within a drop.
     senses, idle_value: as its problem declares them.
     stages: what makes each stage of the link that a user can replace.
+    stored: where its precoders are, if they come with the dataset.
     """
 
     point: int
@@ -57,6 +61,7 @@ class Case:
     senses: bool = False
     idle_value: float | None = None
     stages: Mapping[Kind, Factory] = field(default_factory=dict)
+    stored: "StoredPrecoders | None" = None
 
     @classmethod
     def of(cls, experiment: Experiment, design: Design, point: int, swept: dict[str, Any]) -> "Case":
@@ -139,11 +144,21 @@ class Case:
         }
 
     @property
+    def stops_by_drops(self) -> bool:
+        """Whether `stop_errors` counts the drops that have errors, because these and not the blocks are the trials."""
+        return bool(self.link.stop_errors) and not self.fixed_channel
+
+    @property
     def fixed_channel(self) -> bool:
         """True when every block of every drop is an independent trial of the same thing."""
         random_surface = self.surface is not None and self.surface.mode != "absent"
         steered = self.link.uses_feedback or self.design.scheduling != "all"
         return not (self.fading or self.transmitter_error or steered or random_surface or self.radio or self.moves)
+
+
+def takes_stored(design: Design, family: type[pc.Problem]) -> bool:
+    """Whether its precoders come with the dataset. A user's own method of that name goes first."""
+    return design.method == "stored" and "stored" not in pc.methods(family)
 
 
 def _split_keys(family: type[pc.Problem], design: Design, users: int) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -210,7 +225,8 @@ def _surface_of(experiment: Experiment, design: Design, family: type[pc.Problem]
             raise ScenarioError('ris: the channel has no surface; use model = "ris", or a dataset with its three links')
         return None
     surface = design.ris or Surface()
-    if surface.mode.startswith("optimi") and "ris" not in families.argument_names(family):
+    chosen = "ris" in families.argument_names(family) or takes_stored(design, family)
+    if surface.mode.startswith("optimi") and not chosen:
         raise ScenarioError(
             f"ris: {family.family} cannot optimise a surface; "
             'use mimo_downlink or downlink, or set ris = "random" or "absent"'

@@ -9,7 +9,7 @@ from typing import Any
 import precoders as pc
 from precoders.errors import suggestion
 from simlink.errors import ScenarioError
-from simlink.link.settings import LinkSettings
+from simlink.link.settings import MCS_SHORTHANDS, LinkSettings
 from simlink.scenario.families import argument_names
 from simlink.scenario.schema import Design, Experiment, Surface, tables_of
 
@@ -18,7 +18,7 @@ Overrides = Mapping[str, Any] | Iterable[str]
 """Values by dotted key, or texts of the form `key=value`."""
 TOGETHER = "together"
 """In `[sweep]`, the list of keys that step together instead of being combined."""
-_DESIGN_TABLES = {"ris": Surface.model_fields, "link": LinkSettings.model_fields}
+_DESIGN_TABLES = {"ris": set(Surface.model_fields), "link": {*LinkSettings.model_fields, *MCS_SHORTHANDS}}
 
 
 def full_key(key: str, scenario: Table) -> str:
@@ -28,6 +28,8 @@ def full_key(key: str, scenario: Table) -> str:
         return key
     tables = tables_of(scenario)
     homes = [name for name, kind in tables.items() if first in kind.model_fields]
+    if first in MCS_SHORTHANDS:
+        homes = ["link"]
     if first == "receiver":  # It meant `csi.receiver` before the link had one too.
         homes = ["csi"]
     if "time" in homes and len(homes) > 1:

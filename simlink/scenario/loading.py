@@ -26,12 +26,15 @@ from simlink.model.channels import Channels
 from simlink.radio.interface import Setup
 from simlink.scenario import keys, preflight, radio
 from simlink.scenario.bundled import bundled_scenarios
-from simlink.scenario.case import Case
+from simlink.scenario.case import Case, takes_stored
 from simlink.scenario.cautions import cautions
+from simlink.scenario.ebno import at_snr
 from simlink.scenario.keys import Overrides, Table
 from simlink.scenario.messages import located, validated
 from simlink.scenario.modules import make_importable
 from simlink.scenario.schema import Experiment
+from simlink.scenario.stored import with_stored
+from simlink.scenario.stored_checks import stored_notes
 from simlink.scenario.sweep import sweep_points
 from simlink.scenario.time import Motion, motion_of
 from simlink.scenario.wideband import widened
@@ -202,7 +205,7 @@ def build(
         _add_cases(scenario, experiment, point, swept, solving, trusted, widen)
         motion = motion_of(experiment, [case.frame for case in scenario.cases[first:]])
         for case, description in zip(scenario.cases[first:], scenario.descriptions[first:], strict=True):
-            description |= _of_the_channel(experiment.channel) | {"notes": cautions(experiment, case, motion)}
+            description |= _of_the_channel(experiment.channel) | {"notes": description["notes"] + cautions(experiment, case, motion)}
         frame = Frame(1, ofdm=experiment.ofdm)
         source = ChannelSource(experiment.channel, experiment.seed, experiment.drop_count, frame, motion=motion)
         identity = [settings["channel"], source.seed, source.drops, repr(experiment.ofdm), motion]
@@ -264,7 +267,8 @@ def _add_cases(
     pinned: set[str] = set()
     for design in experiment.design:
         with located(f'design "{design.name}"'):
-            case = replace(Case.of(experiment, design, point, swept), radio=scenario.radios[point])
+            powered = at_snr(experiment, design, swept)
+            case = replace(Case.of(powered, design, point, swept), radio=scenario.radios[point])
             case = widened(case) if widen else case
             problem = preflight.probe(case, experiment.channel.elements)
             case = replace(
@@ -275,7 +279,11 @@ def _add_cases(
             )
             radio.check_case(case)
             method = design.method or problem.default_method
-            if solving:
+            notes = []
+            if solving and takes_stored(design, case.family):
+                case = with_stored(case, problem, experiment.channel, scenario.table)
+                notes = stored_notes(case, experiment.channel, scenario.descriptions)
+            elif solving:
                 if ":" in method:
                     make_importable(method, scenario.folder)
                 entry = preflight.checked_method(case, problem, scenario.table)
@@ -283,7 +291,7 @@ def _add_cases(
                 case = case if entry.built_in else replace(case, method=entry.function)
             preflight.check_link(case, problem)
         scenario.cases.append(case)
-        scenario.descriptions.append(preflight.description(problem, case, method))
+        scenario.descriptions.append(preflight.description(problem, case, method) | {"notes": notes})
         pinned.update(case.link.stream_mcs)
         own_streams = not isinstance(case.method, str | None) or not solving
         streams.update(pinned if own_streams else problem.widest_streams())

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from precoders.errors import PrecoderError, suggestion
 from simlink.errors import ScenarioError
-from simlink.link.settings import FixedMcs
+from simlink.link.settings import MCS_SHORTHANDS, FixedMcs
 from simlink.link.time_settings import HarqSettings
 from simlink.scenario.schema import Experiment, Surface, tables_of
 from simlink.settings import Settings
@@ -89,5 +89,7 @@ def home_of(key: str, scenario: dict[str, Any]) -> str | None:
     """Where a misplaced key belongs, in words."""
     if key in Experiment.model_fields:
         return "it belongs at the top of the file, above the first table"
+    if key in MCS_SHORTHANDS:
+        return "it belongs in [link]"
     homes = [name for name, kind in tables_of(scenario).items() if key in kind.model_fields]
     return f"it belongs in [{homes[0]}]" if homes else None

@@ -85,11 +85,6 @@ def check_link(case: Case, problem: pc.Problem) -> None:
         raise ScenarioError("dirty_paper: it bounds separate messages, but a group's message counts for each member")
     if case.design.dirty_paper and not case.arguments.keys() & {"power", "antenna_power", "site_power"}:
         raise ScenarioError("dirty_paper: the bound needs a power limit, and this design has none")
-    if link.stop_errors and not case.fixed_channel:
-        raise ScenarioError(
-            "link.stop_errors: it needs a fixed, exactly known channel; over random drops, stopping early would "
-            "bias the mean and compare designs on different channels"
-        )
     if (samples := max(frame.uses, 2**16) * case.shape[0] * case.shape[2]) > MAX_BLOCK_SAMPLES:
         raise ScenarioError(f"a batch would hold {samples:,} received samples, past the limit of {MAX_BLOCK_SAMPLES:,}")
     if frame.pilot_times:

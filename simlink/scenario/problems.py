@@ -9,7 +9,7 @@ from simlink.errors import ScenarioError
 from simlink.link.csit import TransmitterCsi, whole_channel
 from simlink.model.channels import Channels
 from simlink.randomness import generator
-from simlink.scenario.case import Case
+from simlink.scenario.case import Case, takes_stored
 from simlink.scenario.families import argument_names
 
 
@@ -71,7 +71,12 @@ def _surfaces(case: Case, known: Channels, drops: range, index: int) -> list[pc.
     assert case.surface and known.to_surface is not None and known.from_surface is not None
     seed = int(generator(case.seed, drops[index], "surface").integers(2**62))
     pairs = zip(known.to_surface[index], known.from_surface[index], strict=True)
-    return [pc.Ris(*links, seed=seed, **case.surface.model_dump()) for links in pairs]
+    fixed = None
+    if takes_stored(case.design, case.family) and case.surface.mode.startswith("optimi"):
+        # Before they are read, any coefficients stand in.
+        given = case.options.get("given") if case.stored else None
+        fixed = given.ris[drops[index] - given.first_drop] if given else np.ones(known.to_surface.shape[2])
+    return [pc.Ris(*links, seed=seed, coefficients=fixed, **case.surface.model_dump()) for links in pairs]
 
 
 def _checked(weights: Any, shape: tuple[int, int]) -> np.ndarray:

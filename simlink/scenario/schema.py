@@ -79,6 +79,8 @@ class Experiment(Settings):
     """Channel realisations: by default 100, 1 on a fixed channel, or all of a dataset."""
     snr_db: float | None = Field(None, ge=-200, le=300)
     """Total transmit power over noise power. Several transmitters share it evenly."""
+    ebno_db: float | None = Field(None, ge=-100, le=200)
+    """Instead, with a fixed MCS: the transmit energy per payload bit over the noise density."""
     power: float | None = Field(None, gt=0, le=1e100)
     """Instead, each transmitter's power limit, in the unit of `noise`. Both are at least 1e-100."""
     power_dbm: float | None = Field(None, ge=-200, le=200)
@@ -107,11 +109,13 @@ class Experiment(Settings):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        for keys in (("snr_db", "power", "power_dbm"), ("noise", "noise_dbm", "noise_figure_db")):
+        for keys in (("snr_db", "ebno_db", "power", "power_dbm"), ("noise", "noise_dbm", "noise_figure_db")):
             if len(given := [key for key in keys if getattr(self, key) is not None]) > 1:
                 raise ValueError(f"{' and '.join(given)} contradict each other; keep one")
         if min(self.power or 1, self.noise or 1) < 1e-100:
             raise ValueError("power and noise must be at least 1e-100")
+        if self.radio and self.ebno_db is not None:
+            raise ValueError("a radio's level is the same for all designs, so it takes snr_db and not ebno_db")
         if self.ofdm and self.bandwidth_hz:
             raise ValueError("with [ofdm] the bandwidth follows from the subcarriers; remove bandwidth_hz")
         if self._thermal and self.bandwidth is None and not self.radio:

@@ -51,7 +51,7 @@ class DatasetWriter:
             self._label_groups = [create_label_group(self._file, each) for each in labels]
         if layout != self._layout:
             raise StorageError(f"{self._path}: a batch of {layout} cannot follow batches of {self._layout}")
-        lengths = {len(each.solutions) for each in labels} | {len(values) for values in channels.arrays().values()}
+        lengths = {len(each) for each in labels} | {len(values) for values in channels.arrays().values()}
         if lengths != {len(channels)} or not len(channels):
             raise StorageError(f"{self._path}: a batch needs a drop or more, and as many in every array and label")
         arrays = {name: self._as_stored(name, values) for name, values in stored.arrays().items()}

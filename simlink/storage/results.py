@@ -208,8 +208,8 @@ class CaseResults:
         arrays = self.record(drops, names)
         return [{name: np.asarray(values[index]) for name, values in arrays.items()} for index in range(len(drops))]
 
-    def stretch(self, prefix: str, drops: range, steps: range) -> Record:
-        """The arrays under `plans/` or `trace/`, for some drops and some of their designs or slots."""
+    def stretch(self, prefix: str, drops: range, steps: range | None = None) -> Record:
+        """The arrays under `plans/` or `trace/`, for some drops and some or all of their designs or slots."""
         names = [name for name in STRETCHED if name.startswith(prefix) and name in self._group]
         return {name: self._rows(name, drops, steps) for name in names}
 

@@ -51,6 +51,7 @@ DESIGN = _fields(
 CHOICES = _fields(
     ("bits_per_symbol", "round stream", "", "0 where the stream carries no codeword; one round, or one for each slot"),
     ("info_bits", "round stream", "bit", "Payload a block, without CRC"),
+    ("symbols", "round stream", "", "The codeword's length, over all its layers"),
     ("mcs_index", "round stream", "", 'With `standard = "nr"`: the index in the MCS table, where there is a codeword'),
     ("codeword_shares", "stream receiver", "", "The shares over all subbands, times the `airtime` if there is one"),
     ("second_mcs_index", "round stream", "", "That of the second codeword above four layers, and otherwise -1"),
@@ -128,6 +129,7 @@ PLANS, TRACE = "plans/", "trace/"
 TRACED = _fields(
     (f"{TRACE}bits_per_symbol", "slot stream", "", "Of the MCS chosen for new blocks, or 0"),
     (f"{TRACE}info_bits", "slot stream", "bit", "Its payload"),
+    (f"{TRACE}symbols", "slot stream", "", "Its length"),
     (f"{TRACE}mcs_index", "slot stream", "", 'Its index, with `standard = "nr"`'),
     (f"{TRACE}second_mcs_index", "slot stream", "", "That of a second codeword, or -1"),
     (f"{TRACE}sinr", "slot stream", "", "Measured, at the weakest receiver; 0 where none was"),

@@ -18,7 +18,7 @@ from distributed import LocalCluster
 import precoders as pc
 import simlink
 from simlink.campaign import case_progress, cluster
-from tests.runs import AWGN, MRT, SIMLINK, assert_same_counts, command, counts, run, scenario
+from tests.runs import AWGN, MRT, SIMLINK, assert_same_counts, command, counts, csv_rows, run, scenario
 
 SCENARIO = """
 seed = 5
@@ -106,7 +106,7 @@ def running(home, out, pace, *more):
 def test_two_workers(home, tmp_path):
     run(home / "mine.toml", tmp_path / "two", workers=2)
     assert_same_counts(home / "one", tmp_path / "two")
-    assert (tmp_path / "two" / "results.csv").read_text() == (home / "one" / "results.csv").read_text()
+    assert csv_rows(tmp_path / "two") == csv_rows(home / "one")
 
 
 def test_unit_size(home, tmp_path, monkeypatch):

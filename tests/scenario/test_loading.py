@@ -49,7 +49,6 @@ FAULTS = [
     (scenario(link={"mcs": {"bits_per_symbol": 3, "info_bits": 200}}), "link.mcs.bits_per_symbol"),
     (scenario(link={"mcs": "adaptiv"}), "'adaptive'"),
     (scenario(link={"code": "none"}), "fixed modulation"),
-    (scenario(link={"stop_errors": 10}), "fixed"),
     (scenario(link={"stream_mcs": {"comon": FIXED["mcs"]}}, design=[RSMA]), 'did you mean "common"'),
     (scenario(ofdm={"subcarriers": 60}), "multiple of 60"),
     (scenario(RSMA, csi={"receiver": "pilots", "pilots": 2}), "at least 3"),

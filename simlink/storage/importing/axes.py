@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -27,7 +27,7 @@ _SIDES = ({"receiver", "rx_antenna"}, {"transmitter", "tx_antenna"})
 
 
 def short_names(axes: Sequence[str]) -> str:
-    return ", ".join(_SPELLINGS[axis][0] for axis in axes)
+    return ", ".join(_SPELLINGS.get(axis, [axis])[0] for axis in axes)
 
 
 def entries_of(description: str) -> list[str]:
@@ -77,12 +77,14 @@ def arrange(
     trimmed: bool = False,
     parts: str | None = None,
     whole_drops: bool = False,
+    words: Mapping[str, str] = AXIS_NAMES,
 ) -> np.ndarray:
     """`values` with exactly the `wanted` axes, of length one where the description does not name them.
 
     An entry of the description is a name, an index to take, or names joined by `*` for axes that were flattened into
     one, slowest first, with `=length` on all but one. `part` is an axis of two parts, which `parts` explains.
     With `whole_drops`, what is left over after the last whole drop of a flattened axis is cut off.
+    `words` gives the axis that each name stands for.
     """
     entries = entries_of(description)
     if trimmed:
@@ -95,7 +97,7 @@ def arrange(
     named: list[tuple[str, int]] = []
     for entry, size in zip(entries, values.shape, strict=True):
         if not entry.isdecimal():
-            factors = _factors(entry, size, [*wanted, "part"], whole_drops)
+            factors = _factors(entry, size, [*wanted, "part"], whole_drops, words)
             named += factors
             taken.append(slice(math.prod(length for _, length in factors)))
         elif int(entry) >= size:
@@ -117,12 +119,14 @@ def arrange(
     return ordered.reshape([sizes.get(axis, 1) for axis in wanted])
 
 
-def _factors(entry: str, size: int, allowed: Sequence[str], whole_drops: bool) -> list[tuple[str, int]]:
+def _factors(
+    entry: str, size: int, allowed: Sequence[str], whole_drops: bool, words: Mapping[str, str]
+) -> list[tuple[str, int]]:
     """The axes, with their lengths, that make up one stored axis."""
     factors = []
     for factor in entry.split("*"):
         word, equals, length = (piece.strip() for piece in factor.partition("="))
-        axis = AXIS_NAMES.get(word)
+        axis = words.get(word)
         if axis is None or axis not in allowed:
             raise StorageError(f'"{word}" is not an axis here; the axes are {short_names(allowed)}')
         if equals and not (length.isdecimal() and int(length) > 0):

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +12,14 @@ from numpy.typing import ArrayLike
 from simlink.errors import StorageError
 from simlink.storage import hdf5
 from simlink.storage.importing import paths
+from simlink.storage.importing.adding import copy_with_precoders, is_dataset
 from simlink.storage.importing.axes import arrange, axes_in
 from simlink.storage.importing.formats import Paths, files_of, naming, open_variables
 from simlink.storage.importing.joining import Piece
 from simlink.storage.importing.links import Link, Reading, as_amplitudes, assembled, read_pieces, read_plain
 from simlink.storage.importing.parts import check_form
+from simlink.storage.importing.precoder_checks import warn_of_misreading
+from simlink.storage.importing.precoders import Precoders, read_precoders
 from simlink.storage.importing.selection import Choice, Selection, centred, even_grid
 from simlink.storage.importing.tables import TableOptions
 from simlink.storage.importing.variables import listing, require_size
@@ -43,6 +47,7 @@ def import_file(
     spacing_hz: float | None = None,
     frequencies: str | None = None,
     slot_s: float | None = None,
+    precoders: Precoders | None = None,
 ) -> None:
     """Make the dataset `out` from MATLAB, NumPy, HDF5 or CSV files. What is ambiguous is asked, never guessed.
 
@@ -55,6 +60,7 @@ def import_file(
     skip_bad_drops: leave out the drops that hold a NaN or an infinity.
     spacing_hz: the subcarrier spacing. frequencies: instead, the variable with each subcarrier's frequency in Hz.
     slot_s: the time between the samples of a `slot` axis. Without it, a sample serves one slot of a scenario.
+    precoders: to store with the channels, for `method = "stored"`. `path` may then be a dataset, which is copied.
     """
     hdf5.require_new(out)
     check_form(parts)
@@ -63,6 +69,11 @@ def import_file(
     given = {role: link for role, link in links.items() if link is not None}
     reading = Reading(power_gains, parts, join, whole_drops=drops is not None)
     selection = Selection(drops, users, subcarriers, slots, skip_bad_drops)
+    as_it_is = given == {"h": Link()} and selection == Selection() and (spacing_hz, frequencies, slot_s) == (None,) * 3
+    if precoders and as_it_is and len(files) == 1 and is_dataset(files[0]):
+        copy_with_precoders(files[0], out, precoders, reading)
+        warn_of_misreading(out, precoders.name)
+        return
     name = str(files[0]) if len(files) == 1 else f"{files[0]} to {files[-1].name} ({len(files)} files)"
     with naming(name):
         if (to_surface is None) != (from_surface is None) or not given:
@@ -89,7 +100,16 @@ def import_file(
         source = [f"{role} from {link}" for role, link in given.items()] + ["power gains"] * bool(power_gains)
         source += [f"parts {parts}"] * bool(parts) + list(dict.fromkeys(_notes(pieces, given)))
         origin = f"imported from {name.removeprefix(f'{files[0].parent}/')}: " + "; ".join(source)
-        write_dataset(out, arrays, known, origin, selection, recentre=True, slot_s=slot_s)
+        write = partial(write_dataset, out, arrays, known, selection=selection, recentre=True, slot_s=slot_s)
+        if precoders is None:
+            write(origin)
+            return
+        sizes = {"element": 0}
+        for role, values in arrays.items():
+            sizes |= zip(LINK_AXES[role], values.shape, strict=True)
+        imported = read_precoders(precoders, files, sizes, reading, selection)
+        write(f"{origin}; precoders from {precoders.variable} as [{precoders.axes}]", labels=imported.labels)
+    warn_of_misreading(out, precoders.name)
 
 
 def _read_files(

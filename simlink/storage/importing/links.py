@@ -1,12 +1,12 @@
 """One link of a channel, taken from the variables of one or more files as the user describes it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from simlink.errors import StorageError
-from simlink.storage.importing.axes import arrange, as_indexed, axes_in, short_names, without_parts
+from simlink.storage.importing.axes import AXIS_NAMES, arrange, as_indexed, axes_in, short_names, without_parts
 from simlink.storage.importing.joining import Piece, joined
 from simlink.storage.importing.parts import ASK_FORM, PHASES, join_parts, speaks_of_polar, words_of
 from simlink.storage.importing.variables import Variables, choose, listing
@@ -93,7 +93,12 @@ def read_plain(variables: Variables, wanted: str) -> list[Piece]:
 
 
 def assembled(
-    pieces: Sequence[Piece], axes: str | None, wanted: Sequence[str], reading: Reading, option: str = "--axes"
+    pieces: Sequence[Piece],
+    axes: str | None,
+    wanted: Sequence[str],
+    reading: Reading,
+    option: str = "--axes",
+    words: Mapping[str, str] = AXIS_NAMES,
 ) -> np.ndarray:
     """The pieces as one array with the `wanted` axes, in the files' own number type."""
     name, first, values = pieces[0]
@@ -111,7 +116,13 @@ def assembled(
                 description = as_indexed(description, first.indices, values.shape)
         values = joined(pieces, description, reading.join)
         return arrange(
-            values, description, wanted, trimmed=first.trimmed, parts=reading.parts, whole_drops=reading.whole_drops
+            values,
+            description,
+            wanted,
+            trimmed=first.trimmed,
+            parts=reading.parts,
+            whole_drops=reading.whole_drops,
+            words=words,
         )
     except StorageError as error:
         raise StorageError(f"{option} of {name}: {error}") from None

@@ -1,7 +1,7 @@
 """Stores imported links as a dataset."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from simlink.model.channels import MAX_DROP_ENTRIES, MAX_DROPS, Channels, batche
 from simlink.storage.datasets import create_dataset
 from simlink.storage.importing.paths import PathSum
 from simlink.storage.importing.selection import Selection, centred
+from simlink.storage.labels import Labels
 
 LINK_AXES = {role: ("drop", "slot", "subcarrier", *axes) for role, axes in LINKS.items()}
 _LARGEST = 1e100
@@ -46,10 +47,12 @@ def write_dataset(
     *,
     recentre: bool = False,
     slot_s: float | None = None,
+    labels: Callable[[np.ndarray], Sequence[Labels]] = lambda drops: (),
 ) -> None:
     """The large-scale gain of a foreign channel is unknown, so `gain` is each link's mean over all drops.
 
     recentre: take the middle one of the kept subcarriers as the carrier, as the link does.
+    labels: gives those of some drops.
     """
     sizes = dict(zip(LINK_AXES["h"], links["h"].shape, strict=True))
     sizes["slot"] = max(link.shape[1] for link in links.values())
@@ -78,7 +81,7 @@ def write_dataset(
         source += f"; left out {skipped} bad drops: {', '.join(map(str, bad[:10]))}" + ", ..." * (skipped > 10)
     with create_dataset(out, frequencies=frequencies, source=source) as writer:
         for drops, parts in _batches(links, kept | {"drop": sound}):
-            writer.append(Channels.from_series(parts, np.tile(gain, (len(drops), 1, 1)), slot_s))
+            writer.append(Channels.from_series(parts, np.tile(gain, (len(drops), 1, 1)), slot_s), labels(drops))
 
 
 def _entries(role: str, shape: tuple[int, ...], kept: dict[str, np.ndarray]) -> int:

@@ -1,0 +1,93 @@
+"""What a design chose and was given: its MCS, its streams' powers, and its time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from simlink.link.settings import MODULATIONS
+from simlink.report.measures import Measures, Row
+from simlink.report.statistics import error_rate_interval
+from simlink.storage.results import CaseInfo, CaseResults
+from simlink.storage.results_layout import PLANS, TRACE, Record
+from simlink.model.channels import batches_of
+
+_FORMAT = ("bits_per_symbol", "info_bits", "symbols")
+_MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}
+
+
+def mcs_columns(measures: Measures, streams: np.ndarray | None = None) -> Row:
+    """Over the formats that were chosen for some streams [drop, stream], by default all."""
+    counts, payload, rates = np.zeros(max(_MODULATION_NAMES) + 1, int), 0.0, 0.0
+    for drops, formats in _formats(measures.case):
+        bits, info_bits = formats["bits_per_symbol"], formats["info_bits"]
+        chosen = (bits > 0) & (True if streams is None else streams[drops.start : drops.stop, None])
+        counts += np.bincount(bits[chosen], minlength=len(counts))[: len(counts)]
+        payload += info_bits[chosen].sum()
+        # Files of version 1.0.0 lack the lengths.
+        coded_bits = (bits * formats.get("symbols", 0))[chosen]
+        rates += (info_bits[chosen] / coded_bits).sum() if coded_bits.all() else np.nan
+    if not (total := counts.sum()):
+        return {}
+    return {
+        "mcs_modulation": _MODULATION_NAMES.get(int(counts.argmax()), ""),
+        "mcs_bits_per_symbol": float(counts @ np.arange(len(counts)) / total),
+        "mcs_code_rate": float(rates / total),
+        "mcs_info_bits": float(payload / total),
+    }
+
+
+def _formats(case: CaseResults) -> Iterator[tuple[range, Record]]:
+    """Some drops at a time, with their MCS [drop, round or counted slot, stream]."""
+    if "bits_per_symbol" not in case:
+        return
+    if (timetable := case.info.timetable) is None:
+        yield range(case.drops), case.record(range(case.drops), _FORMAT)
+        return
+    slots = range(timetable["warmup_slots"], timetable["warmup_slots"] + timetable["slots"])
+    for drops in batches_of(range(case.drops), len(slots) * case.info.shape[0]):
+        yield drops, {name: case.stretch(TRACE + name, drops, slots)[TRACE + name] for name in _FORMAT}
+
+
+def stream_power(measures: Measures, streams: np.ndarray) -> Row:
+    """Of the stream marked in [drop, stream]: a mean over time, subbands and the drops that have a plan."""
+    case = measures.case
+    if case.info.time is not None:
+        return _power_in_time(measures, streams)
+    powers = (np.abs(case["precoders"]) ** 2).sum(axis=(3, 4))
+    if "airtime" in case:
+        powers *= case["airtime"]
+    return {"stream_power": float((powers.mean(axis=1) * streams).sum(axis=1)[measures.planned].mean())}
+
+
+def _power_in_time(measures: Measures, streams: np.ndarray) -> Row:
+    """Each design counts for the counted slots that it serves."""
+    case, time, total = measures.case, measures.info.time or {}, 0.0
+    period = time["design_period"]
+    served = np.bincount(np.arange(time["slots"]) // period - (-time["warmup_slots"]) // period)
+    for drops in batches_of(range(case.drops), len(served) * case.record(range(1), ["precoders"])["precoders"].size):
+        plans = case.stretch(PLANS + "precoders", drops, range(len(served)))
+        plans |= case.stretch(PLANS + "airtime", drops, range(len(served)))
+        powers = (np.abs(plans[PLANS + "precoders"]) ** 2).sum(axis=(4, 5)) * plans.get(PLANS + "airtime", 1)
+        own = (powers.mean(axis=2) * served[:, None]).sum(axis=1)[:, : streams.shape[1]] / time["slots"]
+        total += (own * streams[drops.start : drops.stop]).sum()
+    return {"stream_power": float(total / measures.planned.sum())}
+
+
+def design_columns(measures: Measures, scenario: Row) -> Row:
+    """For results.csv."""
+    case, info = measures.case, measures.info
+    row = mcs_columns(measures) | {"solver_seconds": float(case["seconds"].sum(axis=1).mean())}
+    if "ebno_db" in {*scenario, *info.swept} and (snr := transmit_snr(info)):
+        row["snr_db"] = round(10 * float(np.log10(snr)), 10)
+    bits, errors = (
+        (counts * (measures.shares > 0)).sum(axis=(1, 2)) for counts in (measures.bits, measures.bit_errors)
+    )
+    if not info.fixed_channel and np.count_nonzero(bits) > 1:
+        row["ber_low"], row["ber_high"] = error_rate_interval(errors, bits, independent=False)
+    return row
+
+
+def transmit_snr(info: CaseInfo) -> float:
+    """The total power limit over the noise power, or zero without a limit."""
+    limits = info.problem.get("power") or info.problem.get("site_power") or 0
+    return float(np.sum(limits) / info.noise)
