@@ -8,12 +8,25 @@ from typing import TYPE_CHECKING, Any
 from simlink.errors import CampaignError, RadioError, ScenarioError, SimlinkError, StorageError
 
 if TYPE_CHECKING:
-    from simlink.api import init, list_scenarios, read_summary, record, replay, run, write_flowgraph, write_report
+    from simlink.api import (
+        compare,
+        export,
+        init,
+        list_scenarios,
+        read_summary,
+        record,
+        replay,
+        run,
+        send,
+        write_flowgraph,
+        write_report,
+    )
     from simlink.link.plugins import stage
     from simlink.scenario import load_scenario
     from simlink.storage.datasets import open_dataset, read_batches, tf_dataset
     from simlink.storage.importing import import_file, import_sionna
     from simlink.storage.inspection import inspect_dataset
+    from simlink.storage.learning import split_drops, torch_dataset
     from simlink.storage.results import open_results
 
 __all__ = [
@@ -22,6 +35,8 @@ __all__ = [
     "ScenarioError",
     "SimlinkError",
     "StorageError",
+    "compare",
+    "export",
     "import_file",
     "import_sionna",
     "init",
@@ -35,8 +50,11 @@ __all__ = [
     "record",
     "replay",
     "run",
+    "send",
+    "split_drops",
     "stage",
     "tf_dataset",
+    "torch_dataset",
     "write_flowgraph",
     "write_report",
 ]
@@ -46,7 +64,7 @@ if not os.access(_BYTECODE if _BYTECODE.exists() else _BYTECODE.parent, os.W_OK)
     # Only a read-only installation needs this, and it loads Numba.
     import_module("precoders.kernel_cache")
 
-_HOMES = ("api", "storage.datasets", "storage.inspection", "storage.importing", "link.plugins")
+_HOMES = ("api", "storage.datasets", "storage.learning", "storage.inspection", "storage.importing", "link.plugins")
 
 
 def __getattr__(name: str) -> Any:

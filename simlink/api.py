@@ -1,16 +1,28 @@
 """Everything that the command line does, as Python calls."""
 
-from collections.abc import Sequence
+import shutil
+import tempfile
+import weakref
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
+
+from simlink.campaign.extension import prepare_extension
 from simlink.campaign.folder import check_folder, run_in_folder
-from simlink.campaign.radio_runner import recorded_folder
+from simlink.campaign.overwriting import replacing
+from simlink.campaign.radio_runner import needs_runner, recorded_folder
 from simlink.campaign.recording import check_target, record_dataset
 from simlink.campaign.replay import differing_cases, prepare_replay
+from simlink.campaign.sending import sent
 from simlink.campaign.workers import WorkerRequest
 from simlink.errors import CampaignError, ScenarioError
+from simlink.report.comparison import Comparison, compare_results
+from simlink.report.sent import SendResult
 from simlink.report.findings import findings
 from simlink.report.summary import Summary, summarise
 from simlink.report.sweep import Sweep
@@ -19,7 +31,7 @@ from simlink.scenario import ScenarioSource, load_scenario
 from simlink.scenario.bundled import bundled_scenarios, first_comment
 from simlink.scenario.keys import Overrides
 from simlink.storage.hdf5 import require_new
-from simlink.storage.results import open_results, report_folder, results_path
+from simlink.storage.results import Results, open_results, report_folder, results_path
 from simlink.storage.sink import write_error
 
 if TYPE_CHECKING:
@@ -30,36 +42,107 @@ PathName = str | PathLike[str]
 
 def run(
     scenario: ScenarioSource,
-    out: PathName,
+    out: PathName | None = None,
     *,
     overrides: Overrides = (),
     workers: int | None = None,
     scheduler: str | None = None,
     method_timeout: float | None = None,
     resume: bool = False,
+    extend: bool = False,
+    overwrite: bool = False,
     report: bool = True,
     quiet: bool = False,
 ) -> Summary:
     """Run a scenario into a new folder: results.h5, the CSV files and, with `report`, report.html and its figures.
 
     scenario: a TOML file, the name of a bundled one, or a dictionary. overrides: values by dotted key.
+    out: without it there is no report, and the results last as long as the summary that is returned.
     workers: local processes, by default one a core. scheduler: the address of a Dask scheduler instead.
     method_timeout: seconds after which one call of a method is stopped. With your own method that drop then fails.
-    resume: go on with the run in that folder. quiet: print neither progress nor the closing table.
+    resume: go on with the run in that folder. extend: add this scenario's further drops, points and designs to it.
+    overwrite: replace it, if simlink wrote all that it holds. quiet: print neither progress nor the closing table.
     """
-    folder, request = Path(out), WorkerRequest(workers, scheduler, method_timeout)
-    check_folder(folder, resume)
+    request = WorkerRequest(workers, scheduler, method_timeout)
+    if overwrite and (resume or extend):
+        raise ScenarioError("overwrite starts again, so it cannot be combined with resume or extend")
+    if out is None and (resume or extend):
+        raise ScenarioError("resume and extend need out, the folder of the earlier run")
+    if out is not None and not overwrite:
+        check_folder(Path(out), resume or extend)
     loaded = load_scenario(scenario, overrides)
     if not loaded.cases:
         raise ScenarioError(f"{loaded.name}: there is nothing to run; add a [[design]] table")
-    return run_in_folder(
-        loaded,
-        folder,
-        request=request,
-        resume=resume,
-        quiet=quiet,
-        on_results=lambda: write_report(folder, page=report, quiet=quiet),
-    )
+
+    def run_in(folder: Path) -> Summary:
+        finish = partial(write_report, folder, page=report and out is not None, quiet=quiet)
+        return run_in_folder(loaded, folder, request=request, resume=resume or extend, quiet=quiet, on_results=finish)
+
+    if out is None:
+        if needs_runner(loaded):
+            raise ScenarioError("radio: a device, files and kept captures need out, a folder for their recordings")
+        return _in_temporary_folder(run_in)
+    if extend:
+        prepare_extension(loaded, Path(out))
+    with replacing(Path(out)) if overwrite else nullcontext():
+        return run_in(Path(out))
+
+
+def _in_temporary_folder(run_in: Callable[[Path], Summary]) -> Summary:
+    scratch = tempfile.mkdtemp(prefix="simlink-run-")
+    try:
+        summary = run_in(Path(scratch) / "run")
+    except BaseException:
+        shutil.rmtree(scratch, ignore_errors=True)
+        raise
+    weakref.finalize(summary, shutil.rmtree, scratch, ignore_errors=True)
+    return summary
+
+
+def send(plan: Any, h: Any, *, noise: ArrayLike | None = None, seed: int = 0, **link: Any) -> SendResult:
+    """Send a plan over a channel and count what arrives, in this process and without files.
+
+    >>> result = send([[1]], [[1]], noise=0.1, blocks=10, modulation="qpsk", code_rate=0.5)
+    >>> result.throughput, result.bler
+    (1.0, 0.0)
+
+    plan: a `precoders.Plan`, a `Solution`, or bare precoders [tx, users]. Or a list of plans, one for each drop.
+    h: [users, tx], [users, rx, tx] or [receivers, transmitters, rx, tx], with `y = h x + n` and any surface in it.
+        The subcarriers come first for a plan of several subbands, and the drops before them for a list of plans.
+        Or the problem itself, which brings its noise, its surface and its layout of bare precoders.
+    noise: the power at each receive antenna, as one number or [users]. By default 1.
+    seed: keys the payloads and the noise. link: keys of a scenario's `[link]`, such as `blocks`, `code` or `mcs`.
+    """
+    with sent(plan, h, noise, seed, link) as results:
+        return SendResult.of(summarise(results))
+
+
+def compare(
+    first: PathName | Summary, second: PathName | Summary, *, designs: Sequence[str] | None = None
+) -> Comparison:
+    """How much more the second run delivers than the first on the same channels, with intervals paired by drop.
+
+    first, second: each a run's folder, its results.h5, or its summary.
+    designs: the name of one in the first run and of one in the second. By default those of the same name are paired,
+        or all with all if there are none.
+    """
+    if designs is not None and (isinstance(designs, str) or len(designs) != 2):
+        raise ScenarioError(f"designs: expected two names, one for each run, got {designs!r:.60}")
+    with _opened(first) as one, _opened(second) as other:
+        return compare_results(one, other, None if designs is None else (designs[0], designs[1]))
+
+
+def _opened(results: PathName | Summary) -> AbstractContextManager[Results]:
+    return results.results() if isinstance(results, Summary) else open_results(Path(results))
+
+
+def export(source: PathName, out: PathName) -> Path:
+    """Write a dataset, or a run's tables, channels and precoders, as a new .mat file for MATLAB or Octave."""
+    # SciPy's MATLAB writer is slow to load.
+    from simlink.report.export import export_mat
+
+    export_mat(Path(source), Path(out))
+    return Path(out)
 
 
 def replay(

@@ -47,7 +47,10 @@ def check_folder(out: Path, resume: bool) -> None:
     if not os.path.lexists(out):
         return
     if not resume:
-        raise StorageError(f"{out}: it already exists and is never overwritten; choose another folder, or use --resume")
+        raise StorageError(
+            f"{out}: it already exists and is never overwritten unasked; choose another folder, "
+            "or use --resume, --extend or --overwrite"
+        )
     ours = (out / checkpoint.FILE_NAME).exists() or (out / results.FILE_NAME).exists()
     if not out.is_dir() or (not ours and any(out.iterdir())):
         raise StorageError(f"{out}: it holds no run to resume; choose another folder")
@@ -104,11 +107,11 @@ def run_in_folder(
                 campaign.recount()
                 if not isinstance(error, StorageError) and any(progress.done for progress in campaign.progress):
                     with interrupts_deferred():
-                        _write_results(campaign, out, fingerprint, whole)
+                        write_results(campaign, out, fingerprint, whole)
                     on_results()
                 raise
             pool.close()
-            _write_results(campaign, out, fingerprint, whole)
+            write_results(campaign, out, fingerprint, whole)
     checkpoint.remove_checkpoint(out)
     return on_results()
 
@@ -128,7 +131,7 @@ def _already_complete(scenario: Scenario, out: Path, fingerprint: str, whole: bo
     return True
 
 
-def _write_results(campaign: Campaign, out: Path, fingerprint: str, whole: bool) -> None:
+def write_results(campaign: Campaign, out: Path, fingerprint: str, whole: bool) -> None:
     scenario, staged = campaign.scenario, out / _STAGED
     for leftover in out.glob(f"*{_STAGED}*"):
         leftover.unlink()
@@ -141,15 +144,20 @@ def _write_results(campaign: Campaign, out: Path, fingerprint: str, whole: bool)
         complete=whole and campaign.complete,
         draws=campaign.scheme.name,
     ) as writer:
-        drops = [1] * len(scenario.sources)
-        for progress in campaign.progress:
-            drops[campaign.source_of(progress)] = max(drops[campaign.source_of(progress)], progress.drops_begun)
-        for number, source in enumerate(scenario.sources):
-            writer.add_channels(campaign.channels.batches(number, range(drops[number])), source.frame.frequencies)
-        for progress in campaign.progress:
-            writer.add_case(_info(campaign, progress), campaign.records(progress), campaign.stretches(progress))
+        fill_results(campaign, writer)
     staged.replace(out / results.FILE_NAME)
     write_sounded(scenario, out)
+
+
+def fill_results(campaign: Campaign, writer: results.ResultsWriter) -> None:
+    scenario = campaign.scenario
+    drops = [1] * len(scenario.sources)
+    for progress in campaign.progress:
+        drops[campaign.source_of(progress)] = max(drops[campaign.source_of(progress)], progress.drops_begun)
+    for number, source in enumerate(scenario.sources):
+        writer.add_channels(campaign.channels.batches(number, range(drops[number])), source.frame.frequencies)
+    for progress in campaign.progress:
+        writer.add_case(_info(campaign, progress), campaign.records(progress), campaign.stretches(progress))
 
 
 def _info(campaign: Campaign, progress: CaseProgress) -> results.CaseInfo:

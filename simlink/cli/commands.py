@@ -74,6 +74,8 @@ def run(
     scheduler: Scheduler = None,
     method_timeout: Timeout = None,
     resume: Resume = False,
+    extend: Annotated[bool, typer.Option("--extend", help="Add drops, points or designs to a finished run.")] = False,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace a folder that simlink made.")] = False,
     report: Report = True,
     quiet: Quiet = False,
 ) -> None:
@@ -87,6 +89,8 @@ def run(
             scheduler=scheduler,
             method_timeout=method_timeout,
             resume=resume,
+            extend=extend,
+            overwrite=overwrite,
             report=report,
             quiet=quiet,
         )
@@ -167,6 +171,27 @@ def report(
 
     with _keeping(report_folder(results), None, quiet=False):
         simlink.write_report(results, style=style)
+
+
+@app.command()
+def compare(
+    first: Results,
+    second: Results,
+    designs: Annotated[
+        tuple[str, str] | None, typer.Option(metavar="NAME NAME", help="One design of each run.")
+    ] = None,
+) -> None:
+    """Show how much more the second run delivers than the first on the same channels, with paired intervals."""
+    typer.echo(simlink.compare(first, second, designs=designs))
+
+
+@app.command()
+def export(
+    source: Annotated[Path, typer.Argument(help="A dataset, a run's folder or its results.h5.")],
+    out: Annotated[Path, typer.Option(metavar="FILE.mat", help="The new file.")],
+) -> None:
+    """Write a dataset or a run as a .mat file for MATLAB or Octave."""
+    typer.echo(f"Wrote {simlink.export(source, out)}")
 
 
 app.command("import")(import_command)

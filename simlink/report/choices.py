@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from simlink.link.settings import MODULATIONS
+from simlink.model.channels import batches_of
 from simlink.report.measures import Measures, Row
 from simlink.report.statistics import error_rate_interval
 from simlink.storage.results import CaseInfo, CaseResults
 from simlink.storage.results_layout import PLANS, TRACE, Record
-from simlink.model.channels import batches_of
 
 _FORMAT = ("bits_per_symbol", "info_bits", "symbols")
 _MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}

@@ -17,7 +17,8 @@ LEAST_SERVED = 0.98
 def notes_of(results: Results, rows: Sequence[Row], cases: Sequence[CaseResults]) -> list[str]:
     """rows: the lines of results.csv, and `cases` the case of each."""
     found = [*_of_the_run(results, rows), *_of_missing_plans(cases), *_of_comparisons(rows, cases)]
-    return list(dict.fromkeys([*found, *(note for case in cases for note in case.info.notes)]))
+    # What was known before the run may be the cause of the rest.
+    return list(dict.fromkeys([*(note for case in cases for note in case.info.notes), *found]))
 
 
 def _names(rows: Sequence[Row]) -> str:

@@ -2,7 +2,7 @@
 
 import base64
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -52,7 +52,8 @@ def write_page(results: Results, summary: Summary, folder: Path, style: Style | 
     """Write report.html, and each figure as PNG, PDF and CSV under figures/."""
     sweep = Sweep.of(results, summary)
     with house_style(style):
-        sections = _goal_first(_sections(results, summary, sweep, own_folder(folder / "figures")), sweep)
+        save = partial(_saved, folder=own_folder(folder / "figures"))
+        sections = _goal_first(drawn_sections(results, summary, sweep, save), sweep)
         colours = {design: look(number).color for design, number in sweep.designs.items()}
     notes = list(summary.notes)
     if len(sweep.designs) > MAX_DESIGNS:
@@ -86,14 +87,15 @@ def write_page(results: Results, summary: Summary, folder: Path, style: Style | 
     replace_file(folder / "report.html", page.encode(errors="replace"))
 
 
-def _sections(results: Results, summary: Summary, whole: Sweep, folder: Path) -> list[Section]:
+def drawn_sections(results: Results, summary: Summary, whole: Sweep, keep: Callable[[Chart], Picture | None]) -> list[Section]:
+    """keep: gets each chart as it is drawn, and gives its picture if the page is to show one."""
     sweep = whole.where(lambda entry: whole.designs[entry.design] < MAX_DESIGNS)
     following = results.scenario["sweep"].get(TOGETHER, [])[1:]
     keys = [*whole.values, *(key for key in following if all(key in row for row in summary.users))]
     table = partial(tabulate, rows=summary.rows, swept=keys)
 
     def pictures(*charts: Iterable[Chart]) -> list[Picture]:
-        return [_saved(chart, folder) for chart in chain(*charts)]
+        return list(filter(None, map(keep, chain(*charts))))
 
     return [
         Section(

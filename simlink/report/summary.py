@@ -1,26 +1,38 @@
 """The tables of a run: a row for each design and point, and for each of their users and streams."""
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from precoders.errors import suggestion
+from simlink.errors import ScenarioError, StorageError
 from simlink.report import delivery
 from simlink.report.choices import design_columns, mcs_columns, stream_power
+from simlink.report.display import data_frame
 from simlink.report.goals import drop_values
 from simlink.report.measures import Measures, Row
 from simlink.report.notes import notes_of
 from simlink.report.statistics import mean_interval
+from simlink.report.tables import summary_display
 from simlink.scenario.keys import TOGETHER
-from simlink.storage.results import CaseResults, Results
+from simlink.storage.results import CaseResults, Results, open_results
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Summary:
     """rows, users, streams: the lines of results.csv, users.csv and streams.csv. delays: with HARQ, of delays.csv.
 
     swept: the columns that span the sweep; of keys that step together, the first.
     cases: for each of `rows`, its number in results.h5. notes: what a reader must know before using the numbers.
+    path, fingerprint: of its results.h5, if it has one. A summary displays as a table.
     """
 
     name: str
@@ -32,12 +44,45 @@ class Summary:
     cases: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     delays: list[Row] = field(default_factory=list)
+    path: Path | None = field(default=None, compare=False)
+    fingerprint: str = field(default="", compare=False)
+
+    def to_pandas(self, table: str = "results") -> Any:
+        """One of the tables "results", "users", "streams" and "delays" as a DataFrame, with the notes in `attrs`."""
+        tables = {"results": self.rows, "users": self.users, "streams": self.streams, "delays": self.delays}
+        if table not in tables:
+            raise ScenarioError(f'to_pandas: there is no table "{table}" {suggestion(str(table), tables)}')
+        return data_frame(tables[table], self.notes)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's Matplotlib figures, by names such as "throughput", "bler" and "ber"."""
+        from simlink.report.figures.standalone import figures
+
+        with self.results() as stored:
+            return figures(stored, self)
+
+    @contextmanager
+    def results(self) -> Iterator[Results]:
+        """Open the results that this summarises, with their channels, plans and counts by drop."""
+        if self.path is None:
+            raise StorageError("simlink.send keeps no results to draw or compare; use simlink.run")
+        with open_results(self.path) as stored:
+            if stored.fingerprint != self.fingerprint:
+                raise StorageError(f"{self.path}: it now holds another run; use simlink.read_summary on it")
+            yield stored
+
+    def __repr__(self) -> str:
+        return summary_display(self.rows, self.swept, self.notes).text()
+
+    def _repr_html_(self) -> str:
+        return summary_display(self.rows, self.swept, self.notes).html()
 
 
 def summarise(results: Results) -> Summary:
     followers = results.scenario["sweep"].get(TOGETHER, [])[1:]
     axes = [key for key in _point_columns(results.cases[0]) if key not in followers]
-    summary = Summary(results.name, axes, results.complete)
+    path = results.path.absolute() if results.path.name else None
+    summary = Summary(results.name, axes, results.complete, path=path, fingerprint=results.fingerprint)
     by_point = defaultdict(list)
     for case in results.cases:
         if case.drops:

@@ -8,16 +8,24 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
-
-from simlink.errors import StorageError, visible
+from simlink.errors import StorageError
+from simlink.report.display import Display
 from simlink.report.measures import Row
-from simlink.report.summary import Summary
 from simlink.storage.sink import write_error
+
+if TYPE_CHECKING:
+    from simlink.report.summary import Summary
+
+_EXTRAS = {
+    "Mbit/s": ("measured_throughput_mbps", "{:.3g}"),
+    "residual BLER": ("residual_bler", "{:.1e}"),
+    "transmissions": ("mean_transmissions", "{:.2f}"),
+    "to optimum": ("gap_to_optimum", "{:z.3f}"),
+    "no plan": ("infeasible_drops", "{}"),
+}
+"""Columns that are shown if some row has them: the title, the name and the format."""
 
 
 def replace_file(path: Path, content: bytes) -> None:
@@ -65,7 +73,7 @@ def csv_bytes(rows: list[Row]) -> bytes:
     return text.getvalue().encode(errors="replace")
 
 
-def write_csv_files(summary: Summary, folder: Path) -> None:
+def write_csv_files(summary: "Summary", folder: Path) -> None:
     for name, rows in (("results", summary.rows), ("users", summary.users), ("streams", summary.streams)):
         replace_file(folder / f"{name}.csv", csv_bytes(rows))
     if summary.delays:
@@ -84,40 +92,13 @@ def error_rate_text(row: Row, name: str) -> str:
     return f"<{row['bler']:.1e}" if is_upper_limit(row, name) else f"{row[name]:.1e}"
 
 
-def _printable(text: str) -> str:
-    """With escapes for what would steer the terminal, or what it cannot encode."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    shown = visible(text).replace("\n", "\\n").replace("\t", "\\t")
-    return shown.encode(encoding, "backslashreplace").decode(encoding)
-
-
-def print_summary(summary: Summary, findings: Sequence[str] = ()) -> None:
+def summary_display(rows: list[Row], swept: list[str], notes: list[str], findings: Sequence[str] = ()) -> Display:
     """The closing table, with what was found and the notes."""
-    extras = {
-        "Mbit/s": ("measured_throughput_mbps", "{:.3g}"),
-        "residual BLER": ("residual_bler", "{:.1e}"),
-        "transmissions": ("mean_transmissions", "{:.2f}"),
-        "to optimum": ("gap_to_optimum", "{:z.3f}"),
-        "no plan": ("infeasible_drops", "{}"),
-    }
-    shown = {title: form for title, form in extras.items() if any(row.get(form[0]) for row in summary.rows)}
-    table = Table(box=None, pad_edge=False, header_style="bold")
-    for title in (
-        "design",
-        *summary.swept,
-        "optimised",
-        "measured",
-        "95% interval",
-        "delivered",
-        "BLER",
-        "BER",
-        "served",
-        *shown,
-    ):
-        table.add_column(Text(title), justify="left" if title == "design" else "right", no_wrap=True)
-    for row in summary.rows:
-        cells = [
-            *(as_text(row[key]) for key in ("design", *summary.swept)),
+    shown = {title: form for title, form in _EXTRAS.items() if any(row.get(form[0]) for row in rows)}
+    titles = ["design", *swept, "optimised", "measured", "95% interval", "delivered", "BLER", "BER", "served", *shown]
+    lines = [
+        [
+            *(as_text(row[key]) for key in ("design", *swept)),
             f"{row['optimized_rate']:.3f}",
             f"{row['measured_throughput']:.3f}",
             f"{row['throughput_low']:.2f}-{row['throughput_high']:.2f}",
@@ -126,12 +107,12 @@ def print_summary(summary: Summary, findings: Sequence[str] = ()) -> None:
             f"{row['served_share']:.0%}",
             *(form.format(row[name]) if name in row else "" for name, form in shown.values()),
         ]
-        table.add_row(*(Text(_printable(cell)) for cell in cells))
-    # A narrow terminal wraps lines; it must never cut digits.
-    console = Console(markup=False, emoji=False, highlight=False, width=10_000)
-    console.print(table)
-    console.print("Rates are in bit per channel use, summed over users.")
-    for finding in findings:
-        console.print(_printable(finding))
-    for note in summary.notes:
-        console.print(f"Note: {_printable(note)}")
+        for row in rows
+    ]
+    unit = "Rates are in bit per channel use, summed over users."
+    return Display(titles, lines, [unit, *findings, *(f"Note: {note}" for note in notes)])
+
+
+def print_summary(summary: "Summary", findings: Sequence[str] = ()) -> None:
+    display = summary_display(summary.rows, summary.swept, summary.notes, findings)
+    print(display.text(getattr(sys.stdout, "encoding", None)))

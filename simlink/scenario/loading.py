@@ -205,7 +205,9 @@ def build(
         _add_cases(scenario, experiment, point, swept, solving, trusted, widen)
         motion = motion_of(experiment, [case.frame for case in scenario.cases[first:]])
         for case, description in zip(scenario.cases[first:], scenario.descriptions[first:], strict=True):
-            description |= _of_the_channel(experiment.channel) | {"notes": description["notes"] + cautions(experiment, case, motion)}
+            description |= _of_the_channel(experiment.channel) | {
+                "notes": description["notes"] + cautions(experiment, case, motion)
+            }
         frame = Frame(1, ofdm=experiment.ofdm)
         source = ChannelSource(experiment.channel, experiment.seed, experiment.drop_count, frame, motion=motion)
         identity = [settings["channel"], source.seed, source.drops, repr(experiment.ofdm), motion]

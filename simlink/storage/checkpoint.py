@@ -154,6 +154,14 @@ def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
         raise StorageError(f"{path}: {_cause(error)}") from error
 
 
+@contextmanager
+def in_memory() -> Iterator[Checkpoint]:
+    """For work that is not worth a file."""
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.executescript(_TABLES)
+        yield Checkpoint(database)
+
+
 def _cause(error: sqlite3.Error) -> str:
     name = getattr(error, "sqlite_errorname", "")
     if name.startswith("SQLITE_BUSY"):

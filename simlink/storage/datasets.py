@@ -4,7 +4,9 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import metadata
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +18,14 @@ from simlink.model.axes import GROUPS, LINKS, axes_of
 from simlink.model.channels import MAX_DROP_ENTRIES, Channels, batches_of, drop_entries
 from simlink.phy import tf_data
 from simlink.storage import hdf5
-from simlink.storage.channels import channel_sizes, read_channels, require_drops, write_channels
+from simlink.storage.channels import channel_sizes, read_channels, write_channels
 from simlink.storage.labels import Labels, create_label_group, write_labels
 
 KIND = "dataset"
 FORMAT_VERSION = 2
 
+Drops = Sequence[int] | np.ndarray
+_SPAN_BYTES, _HELD_BYTES = 2**16, 2**28
 _PACKAGES = ("simlink", "numpy", "h5py", "sionna-no-rt", "sionna", "tensorflow")
 
 
@@ -206,6 +210,29 @@ class DatasetReader:
             return rows[:, None].repeat(self.subcarriers, axis=1)
         return rows
 
+    def indices(self, drops: Drops | None) -> np.ndarray:
+        """Those drops, by default all, as an array that is checked to be within the file."""
+        chosen = np.arange(len(self)) if drops is None else np.asarray(drops)
+        whole = chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size)
+        if not whole or ((chosen < 0) | (chosen >= len(self))).any():
+            raise StorageError(f"{self._path}: it holds {len(self)} drops, so it cannot give {drops!r:.60}")
+        return chosen.astype(np.int64)
+
+    def take(self, name: str, drops: np.ndarray) -> np.ndarray:
+        """`rows` for any indices. Those that lie close together are read at once."""
+        if len(drops) and (np.diff(drops) == 1).all():
+            return self.rows(name, drops[0], drops[-1] + 1)
+        wanted, places = np.unique(drops, return_inverse=True)
+        span = max(_SPAN_BYTES * len(self) // max(self.arrays[name].nbytes, 1), 1)
+        runs = np.split(wanted, np.flatnonzero(np.diff(wanted // span)) + 1) if len(wanted) else []
+        parts = [self.rows(name, run[0], run[-1] + 1)[run - run[0]] for run in runs]
+        return np.concatenate([self.rows(name, 0, 0), *parts])[places]
+
+    def held(self, names: Sequence[str], drops: np.ndarray) -> dict[str, np.ndarray] | None:
+        """Those drops of those arrays, or None if they are too many to keep in memory."""
+        size = len(drops) * sum(self.rows(name, 0, 1).nbytes for name in names)
+        return {name: self.take(name, drops) for name in names} if size <= _HELD_BYTES else None
+
     def select_arrays(self, names: Sequence[str] | None) -> dict[str, h5py.Dataset]:
         """The arrays with those names or in those groups; by default all that have a row for each drop."""
         if names is None:
@@ -227,39 +254,54 @@ def open_dataset(path: str | Path) -> Iterator[DatasetReader]:
 
 
 def read_batches(
-    path: str | Path, batch_size: int, *, names: Sequence[str] | None = None, drops: range | None = None
+    path: str | Path,
+    batch_size: int,
+    *,
+    names: Sequence[str] | None = None,
+    drops: Drops | None = None,
+    shuffle: bool = False,
+    seed: int | Sequence[int] | None = None,
 ) -> Iterator[dict[str, np.ndarray]]:
-    """Consecutive batches, each a dict from an array's path in the file to its rows. The last may be shorter.
+    """Batches, each a dict from an array's path in the file to its rows. The last may be shorter.
 
-    names: the arrays or groups to read, such as "h" and "labels/rsma/0". drops: a part of the file, for a split.
+    names: the arrays or groups to read, such as "h" and "labels/rsma/0".
+    drops: a range or a list of indices, by default all. They come in that order, unless `shuffle` is set.
+    seed: of the shuffle. Without one, each call has another order.
     """
     with open_dataset(path) as stored:
-        arrays, drops = _selection(stored, batch_size, names, drops)
-        for start in drops[::batch_size]:
-            yield {name: stored.rows(name, start, min(start + batch_size, drops.stop)) for name in arrays}
+        arrays, chosen = _selection(stored, batch_size, names, drops)
+        held = stored.held(list(arrays), chosen) if shuffle or (np.diff(chosen) != 1).any() else None
+        order = np.random.default_rng(seed).permutation(len(chosen)) if shuffle else np.arange(len(chosen))
+        for places in (order[start : start + batch_size] for start in range(0, len(order), batch_size)):
+            yield {name: stored.take(name, chosen[places]) if held is None else held[name][places] for name in arrays}
 
 
 def tf_dataset(
-    path: str | Path, batch_size: int, *, names: Sequence[str] | None = None, drops: range | None = None
+    path: str | Path,
+    batch_size: int,
+    *,
+    names: Sequence[str] | None = None,
+    drops: Drops | None = None,
+    shuffle: bool = False,
+    seed: int | None = None,
 ) -> Any:
-    """`read_batches` as a `tf.data.Dataset` of known shapes and length."""
+    """`read_batches` as a `tf.data.Dataset` of known shapes and length. Each epoch is shuffled anew."""
     with open_dataset(path) as stored:
-        arrays, drops = _selection(stored, batch_size, names, drops)
+        arrays, chosen = _selection(stored, batch_size, names, drops)
         empty = {name: stored.rows(name, 0, 0) for name in arrays}
-    path = Path(path).resolve()
+    read = partial(read_batches, Path(path).resolve(), batch_size, names=names, drops=chosen, shuffle=shuffle)
+    epochs = count()
     return tf_data.from_batches(
-        lambda: read_batches(path, batch_size, names=names, drops=drops), empty, len(drops[::batch_size])
+        lambda: read(seed=None if seed is None else (seed, next(epochs))), empty, -(-len(chosen) // batch_size)
     )
 
 
 def _selection(
-    stored: DatasetReader, batch_size: int, names: Sequence[str] | None, drops: range | None
-) -> tuple[dict[str, h5py.Dataset], range]:
-    drops = range(len(stored)) if drops is None else drops
+    stored: DatasetReader, batch_size: int, names: Sequence[str] | None, drops: Drops | None
+) -> tuple[dict[str, h5py.Dataset], np.ndarray]:
     if batch_size < 1:
         raise StorageError(f"batch_size must be at least 1, not {batch_size}")
-    require_drops(stored.file, drops, len(stored))
-    return stored.select_arrays(names), drops
+    return stored.select_arrays(names), stored.indices(drops)
 
 
 def _drop_arrays(file: h5py.File) -> dict[str, h5py.Dataset]:

@@ -1,8 +1,9 @@
 """results.h5: everything that a run knew and counted. docs/results.md gives the layout."""
 
+import io
 import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
@@ -169,14 +170,23 @@ def create_results(
     path: Path, *, name: str, text: str, table: dict[str, Any], fingerprint: str, complete: bool, draws: str
 ) -> Iterator[ResultsWriter]:
     with hdf5.create_file(path, KIND, FORMAT_VERSION) as file:
-        versions = json.dumps(package_versions())
-        hdf5.write_attributes(
-            file, name=name, versions=versions, fingerprint=fingerprint, complete=int(complete), draws=draws
-        )
-        writer = ResultsWriter(file)
-        writer.write_text(file, "scenario", json.dumps(table, indent=1))
-        writer.write_text(file, "scenario_text", text)
-        yield writer
+        yield _begun(file, text, table, name=name, fingerprint=fingerprint, complete=int(complete), draws=draws)
+
+
+@contextmanager
+def in_memory(table: dict[str, Any], draws: str, fill: Callable[[ResultsWriter], None]) -> Iterator["Results"]:
+    """Results that are written by `fill` and then read, without a file."""
+    with h5py.File(io.BytesIO(), "w", libver=("v110", "v110")) as file:
+        fill(_begun(file, "", table, name="", fingerprint="", complete=1, draws=draws))
+        yield Results(file, Path())
+
+
+def _begun(file: h5py.File, text: str, table: dict[str, Any], **attributes: str | int) -> ResultsWriter:
+    hdf5.write_attributes(file, versions=json.dumps(package_versions()), **attributes)
+    writer = ResultsWriter(file)
+    writer.write_text(file, "scenario", json.dumps(table, indent=1))
+    writer.write_text(file, "scenario_text", text)
+    return writer
 
 
 class CaseResults:

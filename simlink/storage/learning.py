@@ -1,0 +1,36 @@
+"""A dataset's drops in any order, for training."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from simlink.errors import SimlinkError, StorageError
+from simlink.storage.datasets import Drops, open_dataset
+
+
+def split_drops(path: str | Path, shares: Sequence[float], *, seed: int = 0) -> list[np.ndarray]:
+    """A random split of a dataset: for each share, such as [0.8, 0.2], the sorted indices of its drops."""
+    with open_dataset(path) as stored:
+        count = len(stored)
+    parts = np.asarray(shares)
+    if parts.ndim != 1 or parts.dtype.kind not in "iuf" or (parts <= 0).any() or not math.isclose(parts.sum(), 1):
+        raise StorageError(f"shares must be positive and add up to 1, such as [0.8, 0.2], not {shares!r:.60}")
+    ends = np.round(parts.cumsum() * count).astype(int)
+    if not np.diff(ends, prepend=0).all():
+        raise StorageError(f"{path}: its {count} drops are too few for the shares {shares!r:.60}")
+    return [np.sort(part) for part in np.split(np.random.default_rng(seed).permutation(count), ends[:-1])]
+
+
+def torch_dataset(path: str | Path, *, names: Sequence[str] | None = None, drops: Drops | None = None) -> Any:
+    """A `torch.utils.data.Dataset` whose items are single drops: dicts of tensors, as `read_batches` names them.
+
+    Text, such as a label's `status`, is left out. It needs no TensorFlow, and works in a DataLoader's workers.
+    """
+    try:
+        from simlink.storage.torch_data import TorchDrops
+    except ModuleNotFoundError as error:
+        raise SimlinkError(f"torch_dataset needs PyTorch: pip install torch ({error})") from None
+    return TorchDrops(path, names, drops)
