@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from simlink.errors import SimlinkError, StorageError
 from simlink.storage.datasets import Drops, open_dataset
+from simlink.storage.results_layout import Record
 
 
 def split_drops(path: str | Path, shares: Sequence[float], *, seed: int = 0) -> list[np.ndarray]:
@@ -30,7 +32,20 @@ def torch_dataset(path: str | Path, *, names: Sequence[str] | None = None, drops
     Text, such as a label's `status`, is left out. It needs no TensorFlow, and works in a DataLoader's workers.
     """
     try:
-        from simlink.storage.torch_data import TorchDrops
+        from simlink.phy.torch_data import TorchRows
     except ModuleNotFoundError as error:
         raise SimlinkError(f"torch_dataset needs PyTorch: pip install torch ({error})") from None
-    return TorchDrops(path, names, drops)
+    with open_dataset(path) as stored:
+        chosen = stored.indices(drops)
+        numeric = [name for name, array in stored.select_arrays(names).items() if array.dtype.kind != "S"]
+        return TorchRows(
+            len(chosen), partial(_rows, Path(path).resolve(), numeric, chosen, stored.held(numeric, chosen))
+        )
+
+
+def _rows(path: Path, names: list[str], drops: np.ndarray, held: Record | None, places: list[int]) -> Record:
+    """No file stays open, so the dataset can be forked and pickled."""
+    if held is not None:
+        return {name: values[places] for name, values in held.items()}
+    with open_dataset(path) as stored:
+        return {name: stored.take(name, drops[places]) for name in names}
