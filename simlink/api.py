@@ -22,8 +22,8 @@ from simlink.campaign.sending import sent
 from simlink.campaign.workers import WorkerRequest
 from simlink.errors import CampaignError, ScenarioError
 from simlink.report.comparison import Comparison, compare_results
-from simlink.report.sent import SendResult
 from simlink.report.findings import findings
+from simlink.report.sent import SendResult
 from simlink.report.summary import Summary, summarise
 from simlink.report.sweep import Sweep
 from simlink.report.tables import own_folder, print_summary, write_csv_files

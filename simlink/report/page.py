@@ -87,7 +87,9 @@ def write_page(results: Results, summary: Summary, folder: Path, style: Style | 
     replace_file(folder / "report.html", page.encode(errors="replace"))
 
 
-def drawn_sections(results: Results, summary: Summary, whole: Sweep, keep: Callable[[Chart], Picture | None]) -> list[Section]:
+def drawn_sections(
+    results: Results, summary: Summary, whole: Sweep, keep: Callable[[Chart], Picture | None]
+) -> list[Section]:
     """keep: gets each chart as it is drawn, and gives its picture if the page is to show one."""
     sweep = whole.where(lambda entry: whole.designs[entry.design] < MAX_DESIGNS)
     following = results.scenario["sweep"].get(TOGETHER, [])[1:]
