@@ -39,12 +39,14 @@ def certified(
 
     search: `uplink` branches on the powers of the dual uplink, for SDMA only. `lifted` branches on interference, with a
         convex program per node. `auto` takes `uplink` wherever it applies, as it is far faster.
-    warm_start: begin with the plan of `wmmse`.
+    warm_start: begin with the plan of `wmmse`. Max-min rate on the uplink never needs it.
     """
     on_uplink = search == "uplink" or (search == "auto" and not refuses_uplink(problem))
     if reason := (refuses_uplink if on_uplink else refuses_lifted)(problem):
         raise InvalidMethod(f'method "global" {reason}')
     usual_nodes = (usual_uplink_nodes if on_uplink else usual_lifted_nodes)(problem)
+    if on_uplink and problem.objective == "min_rate":  # Bisection finds this optimum sooner than `wmmse` does.
+        warm_start = False
     state = start_search(problem, tol, time_limit, node_limit, usual_nodes, warm_start)
     if warm_start and problem.access == "rsma" and problem.users >= _SDMA_START_FROM:
         _offer_sdma_optimum(state, problem)

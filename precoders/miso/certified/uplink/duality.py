@@ -41,14 +41,18 @@ class Uplink:
         beams[self.served] = filters @ self.basis.T * np.sqrt(np.maximum(downlink, 0.0) * (powers > 0))[:, None]
         return self.setting.plan(beams, None)
 
-    def reach(self, sinrs: FloatArray, deadline: Deadline) -> tuple[bool | None, FloatArray]:
+    def reach(
+        self, sinrs: FloatArray, deadline: Deadline, start: FloatArray | None = None
+    ) -> tuple[bool | None, FloatArray]:
         """Whether target SINRs [users] can be met, or None if that stays open, and powers that meet them if so.
 
         Filters alternate with the powers that balance the SINRs. Powers that add up to one and miss every target are
         a proof: under any other powers, the user whose power grew by the least factor has no higher SINR.
+
+        start: the powers of an earlier call.
         """
         on = sinrs > 0
-        powers = on / max(on.sum(), 1)
+        powers = on / max(on.sum(), 1) if start is None or (on != (start > 0)).any() else start
         for _ in deadline.within(range(_BALANCING_STEPS)):
             _, own, leaks = self._filters(powers)
             ratios = (powers * own / (1 + leaks @ powers))[on] / sinrs[on]

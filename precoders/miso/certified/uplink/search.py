@@ -19,6 +19,8 @@ MOST_USERS = 128
 MOST_SNR = 1e10
 """Above it, the allowance for rounding is no longer small against a usual tolerance."""
 _MOST_BITS = 200.0
+_LEVEL_PRECISION = 1e-7
+_BISECTIONS = 60
 _SLICE_WORK = 2_000_000
 _USUAL_WORK = 1.5e10
 
@@ -44,28 +46,33 @@ def usual_uplink_nodes(problem: MisoDownlink) -> int:
 
 def search_uplink(search: Search, setting: Setting) -> Solution:
     """Settle whether the floors can be met, and then search."""
-    if not setting.wanted.any() or setting.ceiling <= search.threshold:
-        return _settled(search, setting)
+    if not setting.wanted.any() or setting.ceiling <= search.value:
+        return _settled(search, setting.ceiling)
     uplink = Uplink(setting)
     if search.plan is None:
-        verdict, powers = uplink.reach(uplink.sinrs_for(setting.floors[uplink.served]), search.deadline)
+        for floors in (setting.problem.rate_floor, setting.floors):  # The slack is used only if it must be.
+            verdict, powers = uplink.reach(uplink.sinrs_for(floors[uplink.served]), search.deadline)
+            if verdict:
+                _offer(search, uplink, powers)
+                break
         if verdict is False:
             return search.run([None], lambda _: Explored(-inf))
-        if verdict:
-            _offer(search, uplink, powers)
     if search.plan is None:  # The floors are within rounding of what can be met, or the time is up.
-        return _settled(search, setting)
+        return _settled(search, setting.ceiling)
     return (_bisect_level if setting.problem.objective == "min_rate" else _branch_on_powers)(search, uplink)
 
 
-def _settled(search: Search, setting: Setting) -> Solution:
-    """The result when there is nothing to search, and the only bound is that of serving every user alone."""
-    return search.run([None], lambda _: Explored(None), bound=setting.ceiling)
+def _settled(search: Search, bound: float) -> Solution:
+    """The result when there is nothing to branch on."""
+    return search.run([None], lambda _: Explored(None), bound=bound)
 
 
 def _offer(search: Search, uplink: Uplink, powers: FloatArray) -> None:
     plan = uplink.plan(powers)
-    search.offer_with_polished(plan, polished(uplink.setting.problem, plan, search.deadline))
+    problem = uplink.setting.problem
+    search.offer_with_polished(
+        plan, None if problem.objective == "min_rate" else polished(problem, plan, search.deadline)
+    )
 
 
 def _branch_on_powers(search: Search, uplink: Uplink) -> Solution:
@@ -84,7 +91,7 @@ def _branch_on_powers(search: Search, uplink: Uplink) -> Solution:
         verdict, powers = uplink.reach(uplink.sinrs_for(np.minimum(capped, _MOST_BITS)), search.deadline)
         if verdict is not False:
             _offer(search, uplink, powers)
-            return _settled(search, setting)
+            return _settled(search, setting.ceiling)
     levels, terms = levels_of(uplink.rows, problem.snr_gap), terms_for(uplink.users)
     powers = np.empty(uplink.users)
     margin = search.tol * 0.998  # The kernel and the shared rate formula round differently.
@@ -106,18 +113,22 @@ def _branch_on_powers(search: Search, uplink: Uplink) -> Solution:
 def _bisect_level(search: Search, uplink: Uplink) -> Solution:
     """Max-min rate needs no branching: a least rate is one more floor, so bisection finds the highest that is met."""
     setting = uplink.setting
-    floors, weights = setting.floors[uplink.served], setting.problem.weights[uplink.served]
+    weights = setting.problem.weights[uplink.served]
 
-    def explore(high: float) -> Explored[float]:
-        # A local method is nearly always right here, so the first test is just above its value.
-        level = search.value + search.tol / 2 if search.nodes == 0 else (search.value + high) / 2
-        verdict, powers = uplink.reach(uplink.sinrs_for(np.maximum(floors, level * weights)), search.deadline)
-        if verdict is False:
-            return Explored(level, [level])
-        before = search.value
-        if verdict:
-            _offer(search, uplink, powers)
-        # A level that stays open is within rounding of the optimum, so the next test keeps clear of it.
-        return Explored(inf, [high]) if search.value > before else Explored(None, [high - search.tol / 16])
+    def reach(level: float, floors: FloatArray, start: FloatArray | None) -> tuple[bool | None, FloatArray]:
+        return uplink.reach(
+            uplink.sinrs_for(np.maximum(floors[uplink.served], level * weights)), search.deadline, start
+        )
 
-    return search.run([setting.ceiling], explore, bound=setting.ceiling)
+    met, low, high, best, powers = search.value, search.value, setting.ceiling, None, None
+    for _ in search.deadline.within(range(_BISECTIONS)):
+        level = (low + high) / 2
+        verdict, powers = reach(level, setting.floors, powers)
+        low, high = (low, level) if verdict is False else (level, high)
+        met, best = (level, powers) if verdict else (met, best)
+        if high - low <= min(_LEVEL_PRECISION * high, search.tol / 4):
+            break
+    if best is not None:
+        verdict, strict = reach(met - search.tol * 1e-4, setting.problem.rate_floor, best)
+        search.offer_with_polished(uplink.plan(best), uplink.plan(strict) if verdict else None)
+    return _settled(search, high)

@@ -85,3 +85,8 @@ def test_rsma_starts_from_the_certified_sdma_optimum(monkeypatch):
 def test_a_forced_search_says_what_it_cannot_do(users, arguments, search, reason):
     with pytest.raises(pc.InvalidMethod, match=reason):
         pc.solve(pc.MisoDownlink(rayleigh(0, users, users), power=1, **arguments), "global", search=search)
+
+
+def test_a_max_min_rate_far_below_the_tolerance_is_still_found():
+    solution = pc.solve(pc.MisoDownlink(np.eye(2), power=1e-4, objective="min_rate"), "global")
+    assert solution.value == pytest.approx(np.log2(1 + 0.5e-4))
