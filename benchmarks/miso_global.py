@@ -107,10 +107,12 @@ def main() -> None:
 
     report("global, RSMA, 3 users, 4 antennas", run(problems(10, 3, 4, access="rsma"), "global"))
     for users in range(2, 7):
-        report(f"global, SDMA, {users} users and antennas", run(problems(10 if full else 3, users, users), "global"))
+        lifted = run(problems(10 if full else 3, users, users), "global", search="lifted")
+        report(f"global, lifted search, SDMA, {users} users and antennas", lifted)
     for access in ("sdma", "noma", "rsma"):
         efficiency = problems(10, 2, 2, access=access, objective="energy_efficiency", rate_floor=1)
-        report(f"global, energy efficiency with floors, {access.upper()}, 2 users", run(efficiency, "global"))
+        lifted = run(efficiency, "global", search="lifted")
+        report(f"global, lifted search, energy efficiency with floors, {access.upper()}, 2 users", lifted)
     for method in ("sit", "bb", "bb2"):
         report(f"{method}, SDMA, 2 users and antennas", run(problems(3, 2, 2), method, time_limit=limit))
 
