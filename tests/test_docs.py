@@ -32,7 +32,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
         script.write_text(code, "utf-8")
         exec(compile(code, script, "exec"), namespace)
     for table in map(tomllib.loads, fenced(page, "toml")):
-        if {"channel", "design"} <= table.keys():
+        # That page makes its dataset in Octave, so test_examples.py runs its scenario.
+        if {"channel", "design"} <= table.keys() and page.name != "matlab.md":
             assert simlink.load_scenario(table).cases
 
 
