@@ -4,12 +4,13 @@ A chunked array costs 2.5 KB before its first value, which adds up in a sweep of
 kept inside its own header, which HDF5 checksums, and equal small arrays are one object with several names.
 """
 
+import io
 import math
 from dataclasses import dataclass, field
 
 import h5py
 import numpy as np
-from h5py import h5a, h5d, h5p, h5s, h5t
+from h5py import h5a, h5d, h5o, h5p, h5s, h5t
 
 from precoders.plan_batch import joined
 from simlink.storage import hdf5
@@ -25,6 +26,7 @@ class SmallArrays:
     """Writes the small arrays of one file."""
 
     _paths: dict[tuple, bytes] = field(default_factory=dict)
+    _scratch: h5py.File = field(default_factory=lambda: h5py.File(io.BytesIO(), "w", libver=("v110", "v110")))
 
     def write(self, group: h5py.Group, name: str, values: np.ndarray, axes: str, unit: str) -> None:
         if "/" in name:
@@ -35,24 +37,27 @@ class SmallArrays:
         if path := self._paths.pop(key, None):
             group.id.links.create_hard(name.encode(), group.id, path)
         else:
-            _write_compact(group, name.encode(), np.ascontiguousarray(values), {b"axes": axes, b"unit": unit})
+            # A new header has spare room, which its copy leaves out.
+            array = _compact(self._scratch, np.ascontiguousarray(values), {b"axes": axes, b"unit": unit})
+            h5o.copy(array, b".", group.id, name.encode())
             path = f"{group.name}/{name}".encode()
         self._paths[key] = path
         if len(self._paths) > _REMEMBERED:
             del self._paths[next(iter(self._paths))]
 
 
-def _write_compact(group: h5py.Group, name: bytes, values: np.ndarray, attributes: dict[bytes, str]) -> None:
-    """With h5py's low-level calls, which take a fifth of the time."""
+def _compact(file: h5py.File, values: np.ndarray, attributes: dict[bytes, str]) -> h5d.DatasetID:
+    """An array without a name, made with h5py's low-level calls, which take a fifth of the time."""
     layout = h5p.create(h5p.DATASET_CREATE)
     layout.set_layout(h5d.COMPACT)
     layout.set_obj_track_times(False)
     kind = h5t.py_create(values.dtype, logical=True)
-    array = h5d.create(group.id, name, kind, h5s.create_simple(values.shape), layout)
+    array = h5d.create(file.id, None, kind, h5s.create_simple(values.shape), layout)
     array.write(h5s.ALL, h5s.ALL, values)
     for key, text in attributes.items():
         value = hdf5.fixed_text(text)
         h5a.create(array, key, h5t.py_create(value.dtype, logical=True), h5s.create(h5s.SCALAR)).write(value)
+    return array
 
 
 @dataclass

@@ -40,3 +40,10 @@ def test_the_sample_datasets_are_whole_and_run(name, keys, design):
     table = scenario({"name": name} | design, channel={"model": "dataset", "path": str(path)}, drops=2, **keys)
     assert run(table).rows[0]["measured_throughput"] > 0
     assert simlink.load_scenario(SAMPLES / f"{name}.toml").sources[0].drops >= 200
+
+
+def test_a_case_of_one_drop_takes_little_room(tmp_path):
+    channel = {"model": "rayleigh", "users": 2, "tx_antennas": 2}
+    table = {"drops": 1, "snr_db": 20, "channel": channel, "design": [{"name": "rsma", "access": "rsma"}]}
+    simlink.run(table, tmp_path / "out", workers=1, report=False, quiet=True)
+    assert (tmp_path / "out" / "results.h5").stat().st_size < 15_000
