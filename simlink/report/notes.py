@@ -35,7 +35,9 @@ def _of_the_run(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         yield "With a single drop an interval holds for that channel only, not for the fading."
     if any(info.time is not None for info in single):
         yield "With a single drop an interval takes the slots as independent, which they are not. Use more drops."
-    if rows and all(row["infeasible_drops"] == 0 and row["shannon_rate"] < 1e-3 for row in rows):
+    # A useless report makes the rate on the estimate zero, but not that on the true channel.
+    dark = (case["ceilings"][:, :2].mean(axis=0).max() < 1e-3 for case in results.cases if case.drops)
+    if rows and not any(row["infeasible_drops"] for row in rows) and all(dark):
         stored = results.scenario.get("channel", {}).get("model") == "dataset"
         remedy = "offset it with gain_db" if stored else "set normalize = true"
         yield f"Almost no signal arrives. Path loss is kept: give the power in dBm, or {remedy} in [channel]."
