@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.coordinator import Campaign, GivenRecords
-from simlink.campaign.identity import DatasetFiles, fingerprint_of, require_same
+from simlink.campaign.identity import DatasetFiles, as_begun, require_same
 from simlink.campaign.interrupts import interrupts_deferred
 from simlink.campaign.progress import progress_display
 from simlink.campaign.radio_runner import RadioRunner, needs_runner, write_sounded
@@ -79,7 +79,7 @@ def run_in_folder(
     """
     check_folder(out, resume)
     files = DatasetFiles(scenario)
-    fingerprint = fingerprint_of(scenario, files, origin)
+    scenario, fingerprint = as_begun(scenario, files, origin, out)
     if _already_complete(scenario, out, fingerprint, whole):
         return on_results()
     if whole:

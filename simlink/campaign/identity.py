@@ -4,14 +4,16 @@ import hashlib
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from simlink.channels.dataset import Dataset
-from simlink.errors import CampaignError, ScenarioError
+from simlink.errors import CampaignError, ScenarioError, StorageError
 from simlink.scenario import Scenario
 from simlink.scenario.keys import flattened
+from simlink.scenario.loading import build
+from simlink.storage import checkpoint, results
 from simlink.storage.datasets import package_versions
 
 
@@ -58,13 +60,34 @@ def _digest(path: str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def fingerprint_of(scenario: Scenario, files: DatasetFiles, origin: str) -> str:
+def fingerprint_of(scenario: Scenario, files: DatasetFiles, origin: str, version: str | None = None) -> str:
     """Changes with anything that would change the counts. origin: what they depend on besides the scenario."""
     kernels, digests = [case.link.kernels for case in scenario.cases], list(files.digests.values())
-    parts = [scenario.table, list(scenario.table["sweep"]), digests, kernels, package_versions().get("simlink")]
-    # A run that began with a design for each subband must not go on with a wideband one.
-    parts += [case.family.family for case in scenario.cases if case.family.family != case.design.problem]
+    version = version or package_versions().get("simlink")
+    parts = [scenario.table, list(scenario.table["sweep"]), digests, kernels, version]
     return hashlib.sha256((json.dumps(parts, sort_keys=True) + origin).encode()).hexdigest()
+
+
+def as_begun(scenario: Scenario, files: DatasetFiles, origin: str, out: Path) -> tuple[Scenario, str]:
+    """The scenario with its fingerprint. If version 1.0.0 began the run in `out`, both are as that version had them."""
+    released = fingerprint_of(scenario, files, origin, "1.0.0")
+    if _owner(out) != released:
+        return scenario, fingerprint_of(scenario, files, origin)
+    if any(case.family.family != case.design.problem for case in scenario.cases):
+        scenario = build(scenario.name, scenario.text, scenario.table, {}, folder=scenario.folder, widen=False)
+    return scenario, released
+
+
+def _owner(out: Path) -> str | None:
+    """The fingerprint of the run in a folder. Whoever reads the folder next reports any damage."""
+    with suppress(StorageError):
+        if (out / checkpoint.FILE_NAME).exists():
+            with checkpoint.open_checkpoint(out) as store:
+                return store.fingerprint
+        if (out / results.FILE_NAME).exists():
+            with results.open_results(out) as stored:
+                return stored.fingerprint
+    return None
 
 
 def require_same(scenario: Scenario, out: Path, same: bool, earlier: dict[str, Any]) -> None:

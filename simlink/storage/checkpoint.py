@@ -74,6 +74,12 @@ class Checkpoint:
         return owner[1], table
 
     @property
+    def fingerprint(self) -> str | None:
+        """That of the run that owns it, if one does."""
+        row = self._database.execute("SELECT fingerprint FROM run").fetchone()
+        return row and row[0]
+
+    @property
     def draws(self) -> str | None:
         """The run's scheme of random draws, or None if it began in format version 1."""
         row = self._database.execute("SELECT scheme FROM draws").fetchone()

@@ -54,3 +54,18 @@ def test_an_interrupted_run_goes_on_with_its_own_draws(tmp_path):
         assert not stored.complete
     assert run(table, tmp_path / "out", resume=True).complete
     assert_agree(whole, tmp_path / "out")
+
+
+def test_a_run_that_began_with_a_design_for_each_subband_goes_on_with_that(tmp_path):
+    table = {
+        "drops": 4,
+        "snr_db": 10,
+        "channel": {"model": "rayleigh", "users": 2, "tx_antennas": 2},
+        "ofdm": {"subcarriers": 12, "subbands": 2},
+        "link": {"symbols": 96, "blocks": 4},
+        "design": [{"name": "sdma"}],
+    }
+    unpacked("subbands.sqlite", tmp_path / "out" / "checkpoint.sqlite")
+    for _ in range(2):  # The second time it is complete.
+        (row,) = run(table, tmp_path / "out", resume=True).rows
+        assert (row["problem"], row["drops"]) == ("miso_downlink", 4)
