@@ -23,6 +23,7 @@ NAMES = (
     "downlink",
     "multicast_figures",
     "campaign",
+    "radio",
 )
 
 

@@ -9,6 +9,7 @@ from simlink.errors import CampaignError, RadioError, ScenarioError, SimlinkErro
 
 if TYPE_CHECKING:
     from simlink.api import (
+        check_radio,
         compare,
         export,
         init,
@@ -35,6 +36,7 @@ __all__ = [
     "ScenarioError",
     "SimlinkError",
     "StorageError",
+    "check_radio",
     "compare",
     "export",
     "import_file",

@@ -15,12 +15,14 @@ from numpy.typing import ArrayLike
 from simlink.campaign.extension import prepare_extension
 from simlink.campaign.folder import check_folder, run_in_folder
 from simlink.campaign.overwriting import replacing
-from simlink.campaign.radio_runner import needs_runner, recorded_folder
+from simlink.campaign.radio_runner import check_setup, needs_runner, recorded_folder
 from simlink.campaign.recording import check_target, record_dataset
 from simlink.campaign.replay import differing_cases, prepare_replay
 from simlink.campaign.sending import sent
 from simlink.campaign.workers import WorkerRequest
 from simlink.errors import CampaignError, ScenarioError
+from simlink.radio import flowgraphs
+from simlink.radio.check import Finding
 from simlink.report.comparison import Comparison, compare_results
 from simlink.report.findings import findings
 from simlink.report.sent import SendResult
@@ -271,20 +273,52 @@ def list_scenarios() -> dict[str, str]:
 
 def init(path: PathName = "scenario.toml") -> Path:
     """Write a commented scenario to start from."""
-    return _copy_out("scenario/template.toml", Path(path))
+    return _write_new((Path(__file__).parent / "scenario" / "template.toml").read_text("utf-8"), Path(path))
 
 
-def write_flowgraph(path: PathName = "flowgraph.py") -> Path:
-    """Write the GNU Radio script that plays the channel for a radio of kind `zmq`."""
-    return _copy_out("radio/flowgraph.py", Path(path))
+def write_flowgraph(
+    path: PathName = "flowgraph.py",
+    *,
+    device: str | None = None,
+    address: str | None = None,
+    rx_address: str | None = None,
+    frequency_hz: float | None = None,
+    tx_gain_db: float | None = None,
+    rx_gain_db: float | None = None,
+    clock_source: str | None = None,
+) -> Path:
+    """Write a GNU Radio script for a radio of kind `zmq`, and return its path.
+
+    device: `uhd` or `soapy`. Without one the script plays a channel, and can play a device's faults.
+    The others become the defaults of the script's options of the same names. address: of the transmitting device.
+    rx_address: of the receiving one, if it is another. clock_source: such as `internal` or `external`.
+    """
+    options = {
+        "--address": address,
+        "--rx-address": rx_address,
+        "--frequency-hz": frequency_hz,
+        "--tx-gain-db": tx_gain_db,
+        "--rx-gain-db": rx_gain_db,
+        "--clock-source": clock_source,
+    }
+    return _write_new(flowgraphs.script(device, options), Path(path))
 
 
-def _copy_out(bundled: str, target: Path) -> Path:
+def check_radio(scenario: ScenarioSource, *, overrides: Overrides = (), bursts: int = 8) -> list[Finding]:
+    """Sound a scenario's radio `bursts` times, at the highest power of its sweep.
+
+    Returns latency, levels, SNR, offsets and the antennas' stability. Each has `quantity`, `values`, `unit` and
+    `advice`, which is None when nothing needs to change.
+    """
+    return check_setup(load_scenario(scenario, overrides), bursts)
+
+
+def _write_new(text: str, target: Path) -> Path:
     require_new(target)
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with target.open("x", encoding="utf-8") as file:
-            file.write((Path(__file__).parent / bundled).read_text("utf-8"))
+            file.write(text)
     except OSError as error:
         raise write_error(target, error) from None
     return target

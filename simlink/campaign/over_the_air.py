@@ -15,7 +15,7 @@ from simlink.radio.interface import Radio
 from simlink.radio.medium import RadioMedium
 from simlink.radio.sounding import probe, sound
 from simlink.scenario.case import Case
-from simlink.storage.results_layout import Record
+from simlink.storage.results_layout import RADIO_FAULTS, Record
 
 
 def as_channels(h: np.ndarray) -> Channels:
@@ -52,4 +52,6 @@ class RadioLink:
 
     def record(self) -> Record:
         tally = {name: np.array([count]) for name, count in asdict(self._medium.tally).items()}
+        if self._setup.released:
+            tally = {name: count for name, count in tally.items() if name not in RADIO_FAULTS}
         return tally | ({"sounded": self.sounded[None]} if self._setup.settings.sounds else {})

@@ -10,7 +10,9 @@ from simlink.campaign.progress import ShowProgress, progress_display
 from simlink.campaign.sources import dataset_for
 from simlink.campaign.units import Finished, Unit, run_unit
 from simlink.errors import RadioError, ScenarioError, SimlinkError
+from simlink.link.released import ReleasedDraws
 from simlink.model.channels import Channels
+from simlink.radio.check import Finding, check, far_reaching
 from simlink.radio.emulator import Emulator
 from simlink.radio.interface import Radio, Setup
 from simlink.radio.medium import RadioMedium
@@ -66,6 +68,7 @@ class RadioRunner:
         if (setup := unit.case.radio) is None:
             return run_unit(unit)
         assert unit.channels is not None
+        setup = replace(setup, released=unit.scheme is ReleasedDraws)
         settings, drop = setup.settings, unit.pieces.start
         store = CaptureStore(setup, self._recorded or self._folder, f"case{unit.number}-drop{drop}")
         if self._recorded and settings.keeps_captures:
@@ -138,6 +141,22 @@ def record_soundings(scenario: Scenario, out: Path, *, labels: bool, quiet: bool
             writer.complete, stopped = False, error
     if stopped:
         raise stopped
+
+
+def check_setup(scenario: Scenario, bursts: int) -> list[Finding]:
+    """At the point of the sweep that sends the most power. The emulator gets the channel of the first drop."""
+    if bursts < 2:
+        raise ScenarioError(f"bursts: it takes at least 2 to see whether the antennas hold still, got {bursts}")
+    setups = {point: setup for point, setup in enumerate(scenario.radios) if setup}
+    if not setups:
+        raise ScenarioError("there is no radio to check; add a [radio] table, or --set radio.kind=zmq")
+    point = min(setups, key=lambda each: (setups[each].backoff_db, setups[each].noise / setups[each].power))
+    setup, source = setups[point], scenario.sources[scenario.source_of_point[point]]
+    if setup.settings.kind == "sigmf":
+        raise ScenarioError('a check needs a live radio, of kind "zmq" or "emulator", and not files')
+    drawn = source.model.draw(source.seed, range(1), source.frame.frequencies)
+    with closing(RadioRunner(Path())) as runner:
+        return check(setup, runner.live_radio(far_reaching(setup), drawn, source.seed, 0), source.seed, bursts)
 
 
 def _only_sounder(scenario: Scenario, labels: bool) -> Setup:

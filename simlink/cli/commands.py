@@ -12,6 +12,7 @@ import typer
 
 import simlink
 from simlink.cli.files import import_command, inspect_command
+from simlink.cli.radio import flowgraph_command, radio_app
 from simlink.errors import CampaignError, RadioError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -215,10 +216,8 @@ def list_command() -> None:
         typer.echo()
 
 
-@app.command()
-def flowgraph(path: Annotated[Path, typer.Argument(help="The new file.")] = Path("flowgraph.py")) -> None:
-    """Write the GNU Radio script that plays the channel for a ZeroMQ radio."""
-    typer.echo(f"Wrote {simlink.write_flowgraph(path)}. Start it with the Python that has GNU Radio.")
+app.command("flowgraph")(flowgraph_command)
+app.add_typer(radio_app, name="radio")
 
 
 @app.command()

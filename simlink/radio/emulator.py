@@ -1,12 +1,14 @@
-"""A radio made of formulas: converter, IQ imbalance, amplifier, channel, oscillator, noise, gain control, converter."""
+"""A radio made of formulas: from the transmitter's converters through the channel to the receivers' and their host."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from simlink.link.mixing import product
 from simlink.radio import ofdm
 from simlink.radio.interface import Setup
+from simlink.radio.propagation import convolved, impulse_response, resampled
 from simlink.randomness import generator
 
 RECEIVE_LEVEL = 10 ** (-15 / 20)
@@ -15,7 +17,7 @@ RECEIVE_LEVEL = 10 ** (-15 / 20)
 
 @dataclass(frozen=True)
 class Impairments:
-    """The keys of `[radio]` with these names. Zero is off."""
+    """The keys of `[radio]` with these names. The defaults here are off."""
 
     delay_samples: list[float] | float = 0.0
     carrier_offset_hz: list[float] | float = 0.0
@@ -25,6 +27,11 @@ class Impairments:
     amplifier_smoothness: float = 0.0
     dac_bits: int = 0
     adc_bits: int = 0
+    clock_offset_ppm: list[float] | float = 0.0
+    dc_offset_db: float = -np.inf
+    skew_samples: int = 0
+    antenna_phase_deg: float = 0.0
+    overflow_probability: float = 0.0
 
     @classmethod
     def of(cls, setup: Setup) -> "Impairments":
@@ -35,31 +42,51 @@ class Impairments:
 
 
 class Emulator:
-    """One drop's channel [subcarrier, receiver, transmitter, rx, tx] between imperfect front ends.
-
-    The channel is known on the subcarriers only, so it acts on each OFDM symbol alone, as in the simulation.
-    """
+    """One drop's channel [subcarrier, receiver, transmitter, rx, tx] between imperfect front ends."""
 
     def __init__(self, setup: Setup, channel: np.ndarray, seed: int, drop: int) -> None:
-        self._setup, self._seed, self._drop = setup, seed, drop
+        self._setup, self._generator = setup, partial(generator, seed, drop)
         self._impairments = Impairments.of(setup)
         users, size = setup.shape[0], setup.ofdm.size
         self._delays = np.broadcast_to(self._impairments.delay_samples, users)
         self._offsets = np.broadcast_to(self._impairments.carrier_offset_hz, users) / setup.sample_rate
+        self._clocks = np.broadcast_to(self._impairments.clock_offset_ppm, users) * 1e-6
         bins, used = np.fft.fftfreq(size, 1 / size), setup.ofdm.bins
         nearest = np.searchsorted(used, bins).clip(max=len(used) - 1)
         rows = channel[nearest].swapaxes(2, 3).reshape(size, users, setup.shape[2], setup.antennas)
         fractions = ofdm.phasors(-np.outer(bins, self._delays % 1) / size)[..., None, None]
         self._response = rows * fractions / (setup.scale * np.sqrt(setup.noise))
+        self._taps: dict[int, np.ndarray] = {}
 
     def exchange(self, name: str, samples: np.ndarray) -> list[np.ndarray]:
-        settings = self._setup.ofdm
-        spectra = np.ascontiguousarray(ofdm.to_spectra(self._radiated(samples), settings).transpose(2, 0, 1))
-        captures = []
-        for user in range(self._setup.shape[0]):
-            arriving = ofdm.from_spectra(product(self._response[:, user], spectra).transpose(1, 2, 0), settings)
-            captures.append(self._captured(arriving, user, name))
+        radiated = self._radiated(self._misaligned(samples, name))
+        captures = [self._captured(self._arriving(radiated, user), user, name) for user in range(self._setup.shape[0])]
+        rng = self._generator(f"overflow in {name}")
+        if rng.random() < self._impairments.overflow_probability:
+            first, count = rng.integers(samples.shape[1]), int(2 ** rng.uniform(0, 11))
+            captures = [np.delete(each, np.s_[first : first + count], axis=1) for each in captures]
         return captures
+
+    def _misaligned(self, samples: np.ndarray, name: str) -> np.ndarray:
+        """As if each transmit chain had restarted on its own before this burst."""
+        faults, rng = self._impairments, self._generator(f"antennas in {name}")
+        if not (faults.skew_samples or faults.antenna_phase_deg):
+            return samples
+        others = np.arange(len(samples)) > 0
+        late = rng.integers(faults.skew_samples + 1, size=len(samples)) * others
+        turns = rng.normal(0, faults.antenna_phase_deg / 360, len(samples)) * others
+        return ofdm.delayed(samples, late) * ofdm.phasors(turns)[:, None]
+
+    def _arriving(self, radiated: np.ndarray, user: int) -> np.ndarray:
+        settings, response = self._setup.ofdm, self._response[:, user]
+        if self._setup.released:
+            spectra = np.ascontiguousarray(ofdm.to_spectra(radiated, settings).transpose(2, 0, 1))
+            return ofdm.from_spectra(product(response, spectra).transpose(1, 2, 0), settings)
+        if (response == response[0]).all():
+            return resampled(response[0].astype(np.complex64) @ radiated, self._clocks[user])
+        if user not in self._taps:
+            self._taps[user] = impulse_response(response[settings.bins], settings).astype(np.complex64)
+        return resampled(convolved(radiated, self._taps[user]), self._clocks[user])
 
     def _radiated(self, samples: np.ndarray) -> np.ndarray:
         faults = self._impairments
@@ -72,8 +99,7 @@ class Emulator:
 
     def _captured(self, arriving: np.ndarray, user: int, name: str) -> np.ndarray:
         def draw(purpose: str, *shape: int) -> np.ndarray:
-            rng = generator(self._seed, self._drop, f"{purpose} in {name}", user)
-            return rng.standard_normal(shape, dtype=np.float32)
+            return self._generator(f"{purpose} in {name}", user).standard_normal(shape, dtype=np.float32)
 
         turns = self._offsets[user] * np.arange(arriving.shape[1])
         if linewidth := self._impairments.phase_noise_hz:
@@ -82,6 +108,9 @@ class Emulator:
         delay = int(self._delays[user])
         samples = draw("noise", len(arriving), delay + len(turns), 2).view(np.complex64)[..., 0] * np.float32(0.5**0.5)
         samples[:, delay:] += arriving * ofdm.phasors(turns)
+        if (dc_db := self._impairments.dc_offset_db) > -np.inf:
+            phases = ofdm.phasors(self._generator("DC offset", user).random((len(samples), 1)))
+            samples += phases * (10 ** (dc_db / 20) * _level(samples[:, delay:]))
         return quantised(samples * (RECEIVE_LEVEL / _level(samples[:, delay:])), self._impairments.adc_bits)
 
 

@@ -8,6 +8,8 @@ import numpy as np
 from simlink.link.settings import OfdmSettings
 from simlink.radio.settings import RadioSettings
 
+USUAL_LATENCY_SAMPLES, DEVICE_LATENCY_S = 16384, 0.2
+
 
 class Radio(Protocol):
     def exchange(self, name: str, samples: np.ndarray) -> list[np.ndarray]:
@@ -23,6 +25,9 @@ class Setup:
 
     shape: (receivers, transmitters, rx antennas, tx antennas). power: of each transmitter, in the unit of `noise`.
     backoff_db: how far that power, shared evenly by the antennas, is below full scale.
+    released: behave like simlink 1.0.0, whose results replay with identical counts. The waveform is the same. Its
+        emulator applied the channel to each OFDM symbol alone. Its receiver searched two subcarriers for the carrier,
+        corrected neither clock nor DC, and kept the FFT window in the middle of the prefix. No burst was sent again.
     """
 
     settings: RadioSettings
@@ -31,6 +36,7 @@ class Setup:
     power: float
     noise: float
     backoff_db: float
+    released: bool = False
 
     @property
     def antennas(self) -> int:
@@ -40,6 +46,17 @@ class Setup:
     @property
     def sample_rate(self) -> float:
         return self.ofdm.size * self.ofdm.subcarrier_spacing_hz
+
+    @property
+    def may_drop_samples(self) -> bool:
+        """Whether there is a host between simlink and the air, real or emulated."""
+        return not self.released and (self.settings.external or bool(self.settings.overflow_probability))
+
+    def latency_limit(self, free_running: bool) -> int:
+        """In samples: how late a burst may come back over ZeroMQ."""
+        if self.settings.max_delay_samples is not None:
+            return self.settings.max_delay_samples
+        return max(USUAL_LATENCY_SAMPLES, min(round(DEVICE_LATENCY_S * self.sample_rate), 2**22) * free_running)
 
     @property
     def antenna_amplitude(self) -> float:

@@ -17,6 +17,8 @@ from simlink.radio.interface import Setup
 
 SILENT_SYMBOLS = 2
 DETECTION_USES = 1024
+USUAL_MAX_CARRIER_OFFSET_HZ, NARROW_SEARCH = 310e3, 2
+"""50 ppm of 6 GHz with a margin; and the subcarriers that are searched first."""
 MOST_SEQUENCES = 4
 """Further antennas repeat these, which bounds the work of detection."""
 
@@ -27,6 +29,7 @@ class Body:
 
     condense: takes the received groups [group, rx, symbol, subcarrier] to [group, ...] values that are the same in
         every group but for noise and the carrier's phase.
+    cover: [group, symbol, subcarrier], what the known symbols are multiplied by, if that differs between groups.
     """
 
     symbols: int
@@ -34,6 +37,7 @@ class Body:
     period: int
     group_symbols: int
     condense: Callable[[np.ndarray], np.ndarray]
+    cover: np.ndarray | None = None
 
     @property
     def groups(self) -> np.ndarray:
@@ -45,7 +49,8 @@ class Body:
 class Layout:
     """All that a receiver knows of a burst. The ambles are [sequence, symbol, subcarrier], of unit modulus.
 
-    max_offset: the largest carrier offset to look for, in turns a sample.
+    max_offset: the largest carrier offset to look for, in turns per sample. max_clock_offset: a fraction.
+    may_break: whether samples can be dropped on the way. released: as in `Setup`.
     """
 
     ofdm: OfdmSettings
@@ -53,6 +58,9 @@ class Layout:
     body: Body
     postamble: np.ndarray
     max_offset: float
+    max_clock_offset: float
+    may_break: bool
+    released: bool
 
     @classmethod
     def of(cls, setup: Setup, body: Body, rng: np.random.Generator) -> "Layout":
@@ -65,9 +73,18 @@ class Layout:
         # Holding that to 0.02 keeps the groups' phases from slipping by a turn.
         long = max(short, sequences, ceil((300 * (body.period * length) ** 2) ** (1 / 3) / length))
         preamble, postamble = (_amble(sequences, symbols, subcarriers, rng) for symbols in (long, short))
-        hertz = settings.max_carrier_offset_hz
-        max_offset = 2 / setup.ofdm.size if hertz is None else hertz / setup.sample_rate
-        return cls(setup.ofdm, preamble, body, postamble, min(max_offset, 0.5))
+        clock = 1e-6 * settings.max_clock_offset_ppm
+        return cls(
+            setup.ofdm, preamble, body, postamble, carrier_range(setup), clock, setup.may_drop_samples, setup.released
+        )
+
+    @property
+    def preamble_samples(self) -> int:
+        return self.preamble.shape[1] * ofdm.symbol_samples(self.ofdm)
+
+    @property
+    def postamble_samples(self) -> int:
+        return self.postamble.shape[1] * ofdm.symbol_samples(self.ofdm)
 
     @property
     def postamble_start(self) -> int:
@@ -82,6 +99,14 @@ class Layout:
         silence = np.zeros((setup.antennas, SILENT_SYMBOLS, self.ofdm.subcarriers), dtype=np.complex64)
         parts = silence, weights * self.preamble[sequence], grid, weights * self.postamble[sequence], silence
         return ofdm.modulate(np.concatenate(parts, axis=1) * setup.scale, self.ofdm)
+
+
+def carrier_range(setup: Setup) -> float:
+    """The largest carrier offset that the receivers look for, in turns per sample."""
+    if (hertz := setup.settings.max_carrier_offset_hz) is not None:
+        return min(hertz / setup.sample_rate, 0.5)
+    usual = 0.0 if setup.released else USUAL_MAX_CARRIER_OFFSET_HZ / setup.sample_rate
+    return min(max(usual, NARROW_SEARCH / setup.ofdm.size), 0.5)
 
 
 def _amble(sequences: int, symbols: int, subcarriers: int, rng: np.random.Generator) -> np.ndarray:

@@ -8,19 +8,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from simlink.errors import RadioError
 from simlink.link.layer_map import LayerMap
 from simlink.link.medium import Reception
 from simlink.link.mixing import product
 from simlink.link.pilots import Pilots, pilots
 from simlink.link.transmitter import QPSK, Burst
+from simlink.radio import ofdm
+from simlink.radio.antennas import antenna_change
 from simlink.radio.interface import Radio, Setup
 from simlink.radio.layout import Body, Layout
-from simlink.radio.synchronisation import synchronise
+from simlink.radio.synchronisation import Lock, Loss, acquire
 from simlink.randomness import generator
 
 NOISE_USES = 512
 LEAST_NOISE = 1e-13
 """Relative to the received power: the rounding of single precision."""
+SURE_SNR = 1.0
+"""A receiver that heard a burst this well cannot miss the next one for its weakness."""
 
 
 @dataclass
@@ -31,6 +36,9 @@ class Tally:
     lost_bursts: int = 0
     sent_samples: int = 0
     clipped_samples: int = 0
+    host_lost_bursts: int = 0
+    skewed_bursts: int = 0
+    drifted_bursts: int = 0
 
 
 class Heard(NamedTuple):
@@ -42,25 +50,83 @@ class Heard(NamedTuple):
 
 class RadioMedium:
     def __init__(self, setup: Setup, radio: Radio, seed: int, drop: int) -> None:
-        self.setup, self._radio = setup, radio
+        self.setup, self._radio, self._drop = setup, radio, drop
         self.generator = partial(generator, seed, drop)
         self.tally = Tally()
+        # What each receiver found of its first burst, which is the sounding if there is one.
+        self._first: dict[int, Lock] = {}
+        self._skew = np.zeros(setup.antennas, int)
 
     def send(
         self, name: str, grid: np.ndarray, body: Body, listeners: Collection[int], *, counted: bool = True
     ) -> list[np.ndarray | None]:
-        """Send a body [antenna, symbol, subcarrier]. Returns each listener's grid, or None where it is lost."""
-        layout = Layout.of(self.setup, body, self.generator(f"ambles of {name}"))
+        """Send a body [antenna, symbol, subcarrier]. Returns each listener's grid, or None where it is lost on the air.
+
+        A burst that the host broke or skewed says nothing about the air, so it is sent again. That is decided from
+        the known symbols alone, before anything is decoded.
+        """
+        setup, tally = self.setup, self.tally if counted else Tally()
+        attempts = 1 if setup.released or setup.settings.kind == "sigmf" else setup.settings.attempts
+        for attempt in range(attempts):
+            label = f"{name}-again{attempt}" if attempt else name
+            layout = Layout.of(setup, body, self.generator(f"ambles of {label}"))
+            found = self._transmit(label, layout, grid, listeners, tally)
+            locks = {user: each for user, each in found.items() if isinstance(each, Lock)}
+            tally.lost_bursts += len(locks) < len(found)
+            if broken := [user for user, each in found.items() if self._lost_in_host(user, each)]:
+                tally.host_lost_bursts += 1
+                continue
+            pairs = [(self._first[user].response, lock.response) for user, lock in locks.items() if user in self._first]
+            change = antenna_change(pairs, len(layout.preamble), setup.ofdm)
+            if change.skew.any() and attempt + 1 < attempts:
+                tally.skewed_bursts += 1
+                self._realign(change.skew)
+                continue
+            tally.drifted_bursts += change.matters
+            self._first = locks | self._first
+            return [locks[user].body if user in locks else None for user in range(setup.shape[0])]
+        raise self._host_error(name, broken[0])
+
+    def _transmit(
+        self, name: str, layout: Layout, grid: np.ndarray, listeners: Collection[int], tally: Tally
+    ) -> dict[int, Lock | Loss]:
         samples = layout.waveform(self.setup, grid)
+        if self._skew.any():
+            samples = ofdm.delayed(samples, -self._skew)
         sizes = np.abs(samples)
         captures = self._radio.exchange(name, samples / np.maximum(sizes, 1))
-        heard = [synchronise(each, layout) if user in listeners else None for user, each in enumerate(captures)]
-        if counted:
-            self.tally.bursts += 1
-            self.tally.lost_bursts += any(heard[user] is None for user in listeners)
-            self.tally.sent_samples += int(np.count_nonzero(sizes))
-            self.tally.clipped_samples += int(np.count_nonzero(sizes > 1))
-        return heard
+        tally.bursts += 1
+        tally.sent_samples += int(np.count_nonzero(sizes))
+        tally.clipped_samples += int(np.count_nonzero(sizes > 1))
+        # Files may be captured days apart.
+        known = {} if self.setup.settings.kind == "sigmf" else self._first
+        offsets = {user: lock.carrier_offset for user, lock in known.items()}
+        return {user: acquire(captures[user], layout, offsets.get(user)) for user in listeners}
+
+    def _lost_in_host(self, user: int, found: Lock | Loss) -> bool:
+        if isinstance(found, Lock) or not self.setup.may_drop_samples:
+            return False
+        heard_well = user in self._first and self._first[user].snr > SURE_SNR
+        return found is Loss.BROKEN or (heard_well and self.setup.settings.kind != "sigmf")
+
+    def _realign(self, skew: np.ndarray) -> None:
+        """Send the late antennas earlier from now on. Antennas that share a sequence cannot be told apart."""
+        if len(skew) == len(self._skew) and np.abs(self._skew + skew).max() <= ofdm.symbol_samples(self.setup.ofdm):
+            self._skew += skew
+
+    def _host_error(self, name: str, user: int) -> RadioError:
+        settings = self.setup.settings
+        clock = f"Clocks over {settings.max_clock_offset_ppm:g} ppm apart look the same: see radio.max_clock_offset_ppm"
+        if settings.kind == "sigmf":
+            return RadioError(
+                f"user {user}'s capture of {name} in drop {self._drop} holds no whole copy of the burst: it is cut "
+                f"short, or the recorder dropped samples. Capture it again. {clock}"
+            )
+        return RadioError(
+            f"{name} of drop {self._drop} did not reach user {user} whole in {settings.attempts} attempts, though the "
+            "signal was strong: the host drops samples, they come later than radio.max_delay_samples, or the device "
+            f"has stopped sending. Lower the sample rate or the machine's load, and try `simlink radio check`. {clock}"
+        )
 
     def send_blocks(
         self,

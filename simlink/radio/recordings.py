@@ -4,78 +4,17 @@ A burst NAME is one recording with a channel for each transmit antenna. Its capt
 each receive antenna of each user, or NAME-user0, NAME-user1 and so on.
 """
 
-import json
-import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-from sigmf import SigMFFile
 
 from simlink.errors import RadioError, StorageError
 from simlink.radio.interface import Radio, Setup
-from simlink.storage.sink import write_error
-from simlink.storage.text import read_bytes, read_text
+from simlink.radio.sigmf_files import INTEGER_SCALE, find_recording, read_recording, write_recording
 
 BURSTS, CAPTURES = "bursts", "captures"
 """Folders within a run's folder."""
-MAX_CAPTURE_BYTES = 2**29
-RATE_TOLERANCE = 1e-4
-_INTEGER_SCALE = 2**15
-
-
-def _files(stem: Path) -> tuple[Path, Path]:
-    return stem.with_name(f"{stem.name}.sigmf-meta"), stem.with_name(f"{stem.name}.sigmf-data")
-
-
-def write_recording(stem: Path, samples: np.ndarray, sample_rate: float, sample_format: str = "cf32_le") -> None:
-    """Store [channel, sample]. The metadata appears last, so a recording that has it is whole."""
-    meta, data = _files(stem)
-    values = np.ascontiguousarray(samples.T, dtype="<c8").view("<f4")
-    if sample_format == "ci16_le":
-        values = np.rint(values * _INTEGER_SCALE).clip(-_INTEGER_SCALE, _INTEGER_SCALE - 1).astype("<i2")
-    facts = {
-        "core:datatype": sample_format,
-        "core:sample_rate": sample_rate,
-        "core:num_channels": len(samples),
-        "core:recorder": "simlink",
-        "core:description": stem.name,
-    }
-    staged = meta.with_suffix(".partial")
-    try:
-        stem.parent.mkdir(exist_ok=True)
-        meta.unlink(missing_ok=True)
-        data.write_bytes(values.tobytes())
-        recording = SigMFFile(data_file=data, global_info=facts)
-        recording.add_capture(0)
-        staged.write_text(recording.dumps(), encoding="utf-8")
-        staged.replace(meta)
-    except OSError as error:
-        raise write_error(data, error) from None
-
-
-def read_recording(stem: Path, channels: int, sample_rate: float) -> np.ndarray:
-    """[channel, sample] of a recording in any complex format, with integers scaled to a full scale of 1."""
-    meta, data = _files(stem)
-    text = read_text(meta)
-    read_bytes(data, 1)
-    if data.stat().st_size > MAX_CAPTURE_BYTES:
-        raise StorageError(f"{data}: it is past the limit of {MAX_CAPTURE_BYTES >> 20} MiB; cut it around the burst")
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            recording = SigMFFile(metadata=json.loads(text), data_file=data)
-            samples = recording.read_samples()
-        found = int(recording.get_global_field("core:num_channels", 1))
-        rate = float(recording.get_global_field("core:sample_rate", sample_rate))
-    except Exception as error:  # The package lets all kinds escape on bad metadata.
-        raise StorageError(f"{meta}: this is not a readable SigMF recording ({error!s:.200})") from None
-    if not np.iscomplexobj(samples):
-        raise StorageError(f"{meta}: its samples are real; a capture needs a complex format such as cf32_le or ci16_le")
-    if found != channels:
-        raise StorageError(f"{meta}: it has {found} channels, but {channels} are needed, one for each antenna")
-    if not abs(rate / sample_rate - 1) <= RATE_TOLERANCE:
-        raise StorageError(f"{meta}: its sample rate is {rate:g} Hz, but the burst's is {sample_rate:g} Hz")
-    return np.asarray(samples, dtype=np.complex64).reshape(-1, channels).T
 
 
 @dataclass(frozen=True)
@@ -96,9 +35,9 @@ class CaptureStore:
         """Each receiver's samples, or None while they are not all there."""
         users, _, antennas, _ = self.setup.shape
         joint, rate = self.stem(CAPTURES, name), self.setup.sample_rate
-        if _files(joint)[0].exists():
+        if find_recording(joint):
             return list(read_recording(joint, users * antennas, rate).reshape(users, antennas, -1))
-        if all(_files(stem)[0].exists() for stem in self.user_stems(name)):
+        if all(map(find_recording, self.user_stems(name))):
             return [read_recording(stem, antennas, rate) for stem in self.user_stems(name)]
         return None
 
@@ -142,11 +81,11 @@ class SigMfRadio:
 
     def exchange(self, name: str, samples: np.ndarray) -> list[np.ndarray]:
         setup, stem = self.store.setup, self.store.stem(BURSTS, name)
-        if not _files(stem)[0].exists():
+        if not find_recording(stem):
             write_recording(stem, samples, setup.sample_rate, setup.settings.sample_format)
         else:
             written = read_recording(stem, len(samples), setup.sample_rate)
-            if written.shape != samples.shape or np.abs(written - samples).max() > 4 / _INTEGER_SCALE:
+            if written.shape != samples.shape or np.abs(written - samples).max() > 4 / INTEGER_SCALE:
                 raise RadioError(
                     f"{stem}: the burst is no longer the one that was written, so its capture cannot be decoded; "
                     "an earlier capture has changed, or the method has a time limit. Remove the burst and its capture"

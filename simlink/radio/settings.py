@@ -13,6 +13,11 @@ _KEYS_OF_KIND = {
         "impairments",
         "delay_samples",
         "carrier_offset_hz",
+        "clock_offset_ppm",
+        "dc_offset_db",
+        "skew_samples",
+        "antenna_phase_deg",
+        "overflow_probability",
         "phase_noise_hz",
         "iq_gain_db",
         "iq_phase_deg",
@@ -34,6 +39,7 @@ def _endpoint(address: str) -> str:
 
 Endpoint = Annotated[str, AfterValidator(_endpoint)]
 Delay = Annotated[float, Field(ge=0, le=1e6)]
+ClockOffset = Annotated[float, Field(ge=-1000, le=1000)]
 
 
 class RadioSettings(Settings):
@@ -52,7 +58,11 @@ class RadioSettings(Settings):
     preamble_symbols: int | None = Field(None, ge=2, le=256)
     """OFDM symbols by which a burst is detected: by default 1024 channel uses, and up to 4096 for large arrays."""
     max_carrier_offset_hz: float | None = Field(None, ge=0)
-    """How far the receivers search: by default two subcarrier spacings."""
+    """How far the receivers search: by default 310 kHz, which covers 50 ppm at 6 GHz, or two subcarrier spacings."""
+    max_clock_offset_ppm: float = Field(100.0, ge=0, le=1000)
+    """The largest offset between the sample clocks that the receivers correct."""
+    attempts: int = Field(16, ge=1, le=1000)
+    """How often a burst is sent while the host drops its samples or skews its antennas. Files are sent once."""
     captures: bool = False
     """Keep every received burst as SigMF in the run's folder, for `simlink replay` to decode again."""
 
@@ -62,6 +72,16 @@ class RadioSettings(Settings):
     """Emulator: the delay, as one number or one a user. Default: 37.3."""
     carrier_offset_hz: list[float] | None = Field(None, min_length=1)
     """Emulator: the receiver's carrier offset, as one number or one a user. Default: 5% of the subcarrier spacing."""
+    clock_offset_ppm: list[ClockOffset] | None = Field(None, min_length=1)
+    """Emulator: how much the receiver's sample clock is fast, as one number or one per user. Default: 0."""
+    dc_offset_db: float | None = Field(None, ge=-200, le=20)
+    """Emulator: the power of each receiver's DC offset, relative to what it receives of a burst. Default: none."""
+    skew_samples: int | None = Field(None, ge=0, le=16)
+    """Emulator: in each burst, every antenna but the first is late by 0 up to this many samples. Default: 0."""
+    antenna_phase_deg: float | None = Field(None, ge=0, le=360)
+    """Emulator: the standard deviation of those antennas' phases from burst to burst. Default: 0."""
+    overflow_probability: float | None = Field(None, ge=0, le=1)
+    """Emulator: the chance that the host drops some samples of a burst. Default: 0."""
     phase_noise_hz: float | None = Field(None, ge=0, le=1e9)
     """Emulator: the linewidth of each link's random-walk phase. Default: 1e-5 of the subcarrier spacing."""
     iq_gain_db: float | None = Field(None, ge=-20, le=20)
@@ -81,13 +101,13 @@ class RadioSettings(Settings):
     """ZeroMQ: the flowgraph's PUSH Sink, whose items span all receive antennas; or a list with one sink a user."""
     timeout_s: float = Field(10.0, gt=0, le=3600)
     """ZeroMQ: how long a burst may take to come back, beyond its own duration, before the run stops."""
-    max_delay_samples: int = Field(16384, ge=0, le=2**24)
-    """ZeroMQ: the longest latency from sending to receiving. A burst that comes later is lost."""
+    max_delay_samples: int | None = Field(None, ge=0, le=2**24)
+    """ZeroMQ: the longest latency from sending to receiving. Default: 16384, or 0.2 s if samples come all the time."""
 
     sample_format: Literal["cf32_le", "ci16_le"] = "cf32_le"
     """SigMF: how bursts are written. Captures may have any complex format."""
 
-    @field_validator("delay_samples", "carrier_offset_hz", "receive", mode="before")
+    @field_validator("delay_samples", "carrier_offset_hz", "clock_offset_ppm", "receive", mode="before")
     @classmethod
     def _one_for_all(cls, value: Any) -> Any:
         return value if isinstance(value, list | None) else [value]

@@ -25,7 +25,7 @@ LEAST_GROUP_SYMBOLS = 8
 MOST_TERMS = 48
 PROBE_USES, LEAST_PROBE_BLOCKS = 8192, 8
 STREAM_ATTEMPTS = 3
-"""Tries at a sounding or a probe over a stream, which may drop samples."""
+"""Tries at a sounding or a probe over a stream, of which nothing at all is found."""
 
 
 def sounding_size(setup: Setup) -> tuple[int, int]:
@@ -39,15 +39,14 @@ def probe_blocks(frame: Frame) -> int:
     return max(LEAST_PROBE_BLOCKS, ceil(PROBE_USES / frame.data_uses))
 
 
-def sound(medium: RadioMedium) -> np.ndarray:
-    """The channel [subcarrier, receiver, transmitter, rx, tx]: zero for a receiver that hears nothing.
+def sounding_body(setup: Setup, rng: np.random.Generator) -> tuple[np.ndarray, Body]:
+    """The symbols [antenna, symbol, subcarrier], of unit modulus, and their format.
 
     All antennas send at once at the full power, told apart by orthogonal codes over time. A random cover makes the
     samples as peaky as data, so that they meet the same distortion.
     """
-    setup = medium.setup
     groups, length = sounding_size(setup)
-    cover = QPSK[medium.generator("sounding").integers(4, size=(groups, length, setup.ofdm.subcarriers))]
+    cover = QPSK[rng.integers(4, size=(groups, length, setup.ofdm.subcarriers))]
     codes = ofdm.phasors(np.outer(np.arange(setup.antennas), np.arange(length)) / length)
     sent = (codes[:, None, :, None] * cover).reshape(setup.antennas, groups * length, -1)
 
@@ -55,13 +54,19 @@ def sound(medium: RadioMedium) -> np.ndarray:
         """[group, rx, symbol, subcarrier] -> [group, rx, antenna, subcarrier]"""
         return codes.conj() @ (received * cover[:, None].conj()) / length
 
-    body = Body(groups * length, groups, length, length, despread)
+    return sent, Body(groups * length, groups, length, length, despread, cover)
+
+
+def sound(medium: RadioMedium) -> np.ndarray:
+    """The channel [subcarrier, receiver, transmitter, rx, tx]: zero for a receiver that hears nothing."""
+    setup = medium.setup
+    sent, body = sounding_body(setup, medium.generator("sounding"))
     channel = np.zeros((setup.shape[0], setup.shape[2], setup.antennas, setup.ofdm.subcarriers), dtype=complex)
     waiting = set(range(setup.shape[0]))
     for attempt in _attempts(setup):
         for user, heard in enumerate(medium.send(f"sounding{attempt}", setup.antenna_amplitude * sent, body, waiting)):
             if heard is not None:
-                raw = despread(heard[:, body.groups].swapaxes(0, 1)).mean(axis=0)
+                raw = body.condense(heard[:, body.groups].swapaxes(0, 1)).mean(axis=0)
                 leftover = np.abs(heard - np.einsum("raf,atf->rtf", raw, sent)) ** 2
                 noise = max(float(leftover.mean()) * body.symbols / (body.symbols - setup.antennas), LEAST_NOISE)
                 smooth, error = _smoothed(raw.astype(complex), noise / body.symbols, setup.ofdm)

@@ -16,7 +16,12 @@ LEAST_SERVED = 0.98
 
 def notes_of(results: Results, rows: Sequence[Row], cases: Sequence[CaseResults]) -> list[str]:
     """rows: the lines of results.csv, and `cases` the case of each."""
-    found = [*_of_the_run(results, rows), *_of_missing_plans(cases), *_of_comparisons(rows, cases)]
+    found = [
+        *_of_the_run(results, rows),
+        *_of_the_radio(rows),
+        *_of_missing_plans(cases),
+        *_of_comparisons(rows, cases),
+    ]
     # What was known before the run may be the cause of the rest.
     return list(dict.fromkeys([*(note for case in cases for note in case.info.notes), *found]))
 
@@ -41,8 +46,34 @@ def _of_the_run(results: Results, rows: Sequence[Row]) -> Iterator[str]:
         stored = results.scenario.get("channel", {}).get("model") == "dataset"
         remedy = "offset it with gain_db" if stored else "set normalize = true"
         yield f"Almost no signal arrives. Path loss is kept: give the power in dBm, or {remedy} in [channel]."
-    if lost := sum(row.get("lost_bursts", 0) for row in rows):
-        yield f"{lost} of the radio's bursts were lost at some receiver. Their blocks count as errors."
+
+
+def _of_the_radio(rows: Sequence[Row]) -> Iterator[str]:
+    def total(column: str) -> int:
+        return sum(row.get(column, 0) for row in rows)
+
+    if lost := total("lost_bursts") - total("host_lost_bursts"):
+        yield (
+            f"{lost} of the radio's bursts were lost at some receiver. Their blocks count as errors. "
+            "`simlink radio check` looks for the cause."
+        )
+    if lost := total("host_lost_bursts"):
+        yield (
+            f"{lost} of the radio's bursts were lost in the host, not on the air: samples were dropped or came too "
+            "late. They were sent again, so they count in neither BLER nor throughput."
+        )
+    if skewed := total("skewed_bursts"):
+        yield (
+            f"In {skewed} bursts the transmit antennas' relative delay had changed by whole samples since the "
+            "sounding, as after an underflow. They were realigned and sent again. Keep the transmit stream "
+            "continuous, as the scripts of `simlink flowgraph --device` do."
+        )
+    if drifted := total("drifted_bursts"):
+        yield (
+            f"In {drifted} bursts the transmit antennas' relative delay or phase had changed since the sounding, so "
+            "the precoders did not fit the channel, and the results include that loss. The antennas need one clock "
+            "and one oscillator, and the channel must hold still. `simlink radio check` measures the change."
+        )
 
 
 def _of_missing_plans(cases: Sequence[CaseResults]) -> Iterator[str]:

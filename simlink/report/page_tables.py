@@ -126,6 +126,9 @@ RADIO = {
     "clipped samples": _number("clipping", ".3%"),
     "bursts": _number("bursts", ","),
     "lost bursts": _number("lost_bursts", ","),
+    "of them in the host": _number("host_lost_bursts", ","),
+    "skewed bursts": _number("skewed_bursts", ","),
+    "drifted bursts": _number("drifted_bursts", ","),
 }
 
 

@@ -21,6 +21,7 @@ from simlink.report.statistics import mean_interval
 from simlink.report.tables import summary_display
 from simlink.scenario.keys import TOGETHER
 from simlink.storage.results import CaseResults, Results, open_results
+from simlink.storage.results_layout import RADIO_FAULTS
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -231,7 +232,7 @@ def _radio_columns(measures: Measures) -> Row:
         "sinr_db": float(np.average(sinrs[seen], weights=weights)) if seen.any() else np.nan,
         "bursts": int(case["bursts"].sum()),
         "lost_bursts": int(case["lost_bursts"].sum()),
-    }
+    } | {name: int(case[name].sum()) for name in RADIO_FAULTS if name in case}
 
 
 def _settings(case: CaseResults) -> Row:

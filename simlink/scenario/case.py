@@ -121,7 +121,8 @@ class Case:
     def as_released(self) -> "Case":
         """With the defaults of simlink 1.0.0, in which its results replay."""
         link = self.link.model_copy(update={"sionna_puncturing": self.link.code == "polar"})
-        return replace(self, link=link, frame=replace(self.frame, estimator=self.frame.estimator or "polynomial"))
+        frame = replace(self.frame, estimator=self.frame.estimator or "polynomial")
+        return replace(self, link=link, frame=frame, radio=self.radio and replace(self.radio, released=True))
 
     @property
     def uses_per_second(self) -> float | None:

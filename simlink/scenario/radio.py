@@ -87,7 +87,7 @@ def setup_of(experiment: Experiment) -> Setup | None:
     shape, power = experiment.channel.shape, experiment.transmitter_power
     if power is None:
         raise ScenarioError("radio: it needs a power to set full scale by; give snr_db, power or power_dbm")
-    for key in ("delay_samples", "carrier_offset_hz", "receive"):
+    for key in ("delay_samples", "carrier_offset_hz", "clock_offset_ppm", "receive"):
         if (values := getattr(settings, key)) and len(values) not in (1, shape[0]):
             raise ScenarioError(f"radio.{key}: give one value, or {shape[0]}, one for each user")
     setup = Setup(settings, experiment.ofdm, shape, power, experiment.noise_power, settings.backoff_db)
@@ -140,7 +140,7 @@ def check_case(case: Case) -> None:
 
 def _check_size(setup: Setup, symbols: int, remedy: str) -> None:
     length = symbols * symbol_samples(setup.ofdm) + max(setup.settings.delay_samples or [0])
-    length += setup.settings.max_delay_samples * (setup.settings.kind == "zmq")
+    length += setup.latency_limit(free_running=False) * (setup.settings.kind == "zmq")
     if (samples := length * max(setup.antennas, setup.shape[0] * setup.shape[2])) > MAX_BURST_SAMPLES:
         raise ScenarioError(
             f"radio: a burst would hold {samples:,.0f} samples, past the limit of {MAX_BURST_SAMPLES:,}; "

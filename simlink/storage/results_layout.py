@@ -118,7 +118,12 @@ HARQ_COUNTS = _fields(
     ("delivered_bits", "stream receiver", "bit", "The user's share of those that it received"),
     ("delays", "receiver delay", "", "Those that it received, by the slots since their first transmission"),
 )
-COUNTS |= TIME_COUNTS | HARQ_COUNTS
+RADIO_FAULTS = _fields(
+    ("host_lost_bursts", "", "", "Of `lost_bursts`, those lost in the host. They were sent again, and cost no block"),
+    ("skewed_bursts", "", "", "Bursts that were sent again because an antenna had slipped by whole samples"),
+    ("drifted_bursts", "", "", "Bursts that count although the antennas' relative delay or phase was not as sounded"),
+)
+COUNTS |= TIME_COUNTS | HARQ_COUNTS | RADIO_FAULTS
 FIELDS = DESIGN | CHOICES | COUNTS
 NR_INDICES = ("mcs_index", "second_mcs_index")
 

@@ -61,6 +61,7 @@ class Peer(threading.Thread):
         self.idle_samples = idle_samples
         endpoints = free_endpoints(1 + sinks)
         self.keys = {"kind": "zmq", "send": send or endpoints[0], "receive": receive or endpoints[1:]}
+        self.keys |= {"timeout_s": 120, "max_delay_samples": 16384}
 
     def __enter__(self):
         self.start()

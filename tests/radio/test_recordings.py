@@ -1,4 +1,6 @@
+import hashlib
 import json
+import tarfile
 
 import numpy as np
 import pytest
@@ -99,6 +101,65 @@ def test_a_capture_that_does_not_fit_is_refused(tmp_path, datatype, channels, ra
     save(tmp_path / "c", np.ones(64, "<f4"), datatype, channels, rate)
     with pytest.raises(simlink.StorageError, match=reason):
         read_recording(tmp_path / "c", 1, RATE)
+
+
+@pytest.mark.parametrize("suffix", [".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"])
+def test_archives_are_read(tmp_path, suffix):
+    samples = np.arange(12).reshape(2, 6) * 1j
+    write_recording(tmp_path / "other", samples, RATE)
+    compression = {"compression": suffix[7:]} if suffix[7:] else {}
+    sigmf.fromfile(str(tmp_path / "other")).archive(str(tmp_path / f"c{suffix}"), **compression)
+    np.testing.assert_array_equal(read_recording(tmp_path / "c", 2, RATE), samples)
+    (tmp_path / f"c{suffix}").write_bytes((tmp_path / f"c{suffix}").read_bytes()[:200])
+    with pytest.raises(simlink.StorageError, match="not a readable SigMF"):
+        read_recording(tmp_path / "c", 2, RATE)
+
+
+def test_a_collection_orders_its_recordings_as_files_and_in_an_archive(tmp_path):
+    for name, samples in (("z", [[1, 2, 3]]), ("a", [[4, 6]])):
+        write_recording(tmp_path / name, np.array(samples), RATE)
+    metas = {name: (tmp_path / f"{name}.sigmf-meta").read_bytes() for name in "za"}
+    streams = [{"name": name, "hash": hashlib.sha512(text).hexdigest()} for name, text in metas.items()]
+    (tmp_path / "c.sigmf-collection").write_text(json.dumps({"collection": {"core:streams": streams}}))
+    files = sorted(tmp_path.iterdir())
+    for stem, members in (("packed", files), ("unordered", files[:2] + files[3:])):
+        with tarfile.open(tmp_path / f"{stem}.sigmf", "w") as archive:
+            for path in members:
+                archive.add(path, f"../{path.stem}/{path.name}")
+    for stem in ("c", "packed"):
+        np.testing.assert_array_equal(read_recording(tmp_path / stem, 2, RATE), [[1, 2, 3], [4, 6, 5]])
+    with pytest.raises(simlink.StorageError, match="holds 2 recordings"):
+        read_recording(tmp_path / "unordered", 2, RATE)
+    write_recording(tmp_path / "a", np.ones((1, 2)), RATE)
+    with pytest.raises(simlink.StorageError, match="hash"):
+        read_recording(tmp_path / "c", 2, RATE)
+
+
+def test_another_programs_file_is_read_without_its_headers_and_only_from_the_same_folder(tmp_path):
+    (tmp_path / "usrp.dat").write_bytes(b"head" + bytes([192, 128, 128, 0]) + b"h" + bytes([64, 128]) + b"end")
+    captures = [{"core:sample_start": 0, "core:header_bytes": 4}, {"core:sample_start": 2, "core:header_bytes": 1}]
+
+    def read(dataset):
+        facts = {"core:datatype": "cu8", "core:dataset": dataset, "core:trailing_bytes": 3}
+        (tmp_path / "c.sigmf-meta").write_text(json.dumps({"global": facts, "captures": captures}))
+        return read_recording(tmp_path / "c", 1, RATE)
+
+    np.testing.assert_array_equal(read("usrp.dat"), [[0.5, -1j, -0.5]])
+    for dataset, reason in ((str(tmp_path / "usrp.dat"), "same folder"), ("absent.dat", "cannot read")):
+        with pytest.raises(simlink.StorageError, match=reason):
+            read(dataset)
+
+
+def test_a_capture_that_lacks_samples_is_named_and_can_be_replaced(tmp_path):
+    table, out = two_users({"kind": "sigmf", "sounding_symbols": 0}, drops=1), tmp_path / "files"
+    with pytest.raises(simlink.RadioError, match="wait for"):
+        run(table, out)
+    whole = through_channel(read_recording(out / "bursts" / "case0-drop0-data0", 2, RATE), np.random.default_rng(0))
+    write_recording(out / "captures" / "case0-drop0-data0", np.delete(whole, np.s_[9000:9100], axis=1), RATE)
+    with pytest.raises(simlink.RadioError, match="data0 in drop 0 holds no whole copy"):
+        run(table, out, resume=True)
+    write_recording(out / "captures" / "case0-drop0-data0", whole, RATE)
+    assert run(table, out, resume=True).rows[0]["lost_bursts"] == 0
 
 
 def test_a_damaged_recording_fails_its_checksum(tmp_path):

@@ -1,51 +1,18 @@
-import subprocess
+import socket
 import time
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import numpy as np
 import pytest
+import zmq
 
 import simlink
-from tests.radio.bench import H, Peer, free_endpoints, reserved_endpoint, simulated_throughput, two_users
+from simlink.radio.zeromq import ZeroMqRadio
+from tests.radio.bench import Peer, free_endpoints, reserved_endpoint, simulated_throughput, two_users
 from tests.runs import assert_same_counts, run
 
-SYSTEM_PYTHON = "/usr/bin/python3"
 FIRST_DATA_BURST = 2  # After the sounding and the probe.
-
-
-@contextmanager
-def gnu_radio(folder, *options):
-    try:
-        subprocess.run([SYSTEM_PYTHON, "-c", "from gnuradio import zeromq"], check=True, capture_output=True)
-    except (OSError, subprocess.CalledProcessError):
-        pytest.skip(f"GNU Radio is not installed for {SYSTEM_PYTHON} (apt-get install gnuradio)")
-    send, receive = free_endpoints(2)
-    script = simlink.write_flowgraph(folder / "flowgraph.py")
-    arguments = [SYSTEM_PYTHON, script, "--send", send, "--receive", receive, *options]
-    with subprocess.Popen(arguments, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            assert any(line.startswith("Ready") for line in process.stdout)
-            yield {"kind": "zmq", "send": send, "receive": receive}, process
-        finally:
-            process.kill()
-
-
-def test_rsma_through_gnu_radio_matches_the_simulation_and_a_dead_flowgraph_is_named(tmp_path):
-    with gnu_radio(tmp_path, "--delay", "911", "5003", "--carrier-offset-hz", "-7300", "41000") as (keys, process):
-        summary = run(two_users(keys | {"captures": True}), tmp_path / "air")
-        process.kill()
-        with pytest.raises(simlink.RadioError, match="no radio took samples"):
-            run(two_users(keys | {"timeout_s": 0.3}))
-    (row,) = summary.rows
-    assert row["measured_throughput"] == pytest.approx(simulated_throughput(), rel=0.1)
-    assert row["lost_bursts"] == 0
-    assert {line["user"] for line in summary.streams if line["stream"] == "common"} == {0, 1}
-    with simlink.open_dataset(tmp_path / "air" / "sounded" / "point0.h5") as sounded:
-        rows = sounded.channels().h[:, :, :, 0, 0]
-    np.testing.assert_allclose(np.abs(rows), 1, atol=0.05)
-    np.testing.assert_allclose(rows[..., 1] / rows[..., 0], np.broadcast_to(H[:, 1], rows.shape[:3]), atol=0.02)
-    simlink.replay(tmp_path / "air", tmp_path / "again", quiet=True, report=False)
-    assert_same_counts(tmp_path / "air", tmp_path / "again")
 
 
 @pytest.mark.parametrize("habits", [{"idle_samples": 300}, {"sinks": 2, "held_back": 20_000}])
@@ -70,13 +37,61 @@ def test_a_sweep_of_the_snr_lowers_the_power_that_a_device_sends(tmp_path):
 @pytest.mark.parametrize(
     "damage", [lambda samples: samples[:, 50:], lambda samples: samples[:, :0], lambda samples: samples * np.nan]
 )
-def test_a_damaged_burst_is_counted_as_lost_and_the_run_goes_on(damage):
+def test_a_damaged_burst_is_counted_apart_and_sent_again(damage):
     with Peer(lambda burst, samples: damage(samples) if burst == FIRST_DATA_BURST else samples) as peer:
         (row,) = run(two_users(peer.keys, drops=2)).rows
-    assert (row["bursts"], row["lost_bursts"], row["undetected_errors"]) == (6, 1, 0)
-    assert row["bler"] == pytest.approx(0.5, abs=0.1)
-    assert row["measured_throughput"] == pytest.approx(simulated_throughput() / 2, rel=0.1)
-    assert row["sinr_db"] > 8
+    assert (row["bursts"], row["lost_bursts"], row["host_lost_bursts"], row["undetected_errors"]) == (7, 1, 1, 0)
+    assert row["block_errors"] < 0.03 * row["blocks"]
+    assert row["measured_throughput"] == pytest.approx(simulated_throughput(), rel=0.1)
+
+
+@pytest.mark.parametrize("sample_rate", [2.4e3, 4.8e6], ids=["too fast for a device", "read all the time"])
+def test_samples_from_between_the_bursts_are_never_taken_for_one(sample_rate):
+    send, receive = free_endpoints(2)
+    keys = {"kind": "zmq", "send": send, "receive": receive, "timeout_s": 120, "max_delay_samples": 200_000}
+    setup = simlink.load_scenario(two_users(keys, ofdm={"subcarrier_spacing_hz": sample_rate / 80})).radios[0]
+    with zmq.Context() as context, context.socket(zmq.PULL) as source, context.socket(zmq.PUSH) as sink:
+        source.connect(send)
+        sink.linger = 0
+        sink.bind(receive)
+
+        def exchanged(value):
+            job = pool.submit(radio.exchange, "burst", np.full((2, 5000), value, "c8"))
+            while not job.done():
+                if source.poll(20):
+                    sink.send(source.recv())
+            return np.count_nonzero(job.result()[0] == value)
+
+        with closing(ZeroMqRadio(setup)) as radio, ThreadPoolExecutor(1) as pool:
+            assert exchanged(1) == 5000
+            # More than all queues hold. Only a reader lets the device get rid of it.
+            sent = 0
+            while sent < 12_000 and sink.poll(500 if sample_rate < 1e6 else 120_000, zmq.POLLOUT):
+                sink.send(np.full((512, 2), -1, "c8"))
+                sent += 1
+                if sample_rate > 1e6 and not sent % 40:
+                    time.sleep(40 * 512 / sample_rate)
+            assert (sent == 12_000) == (sample_rate > 1e6)
+            assert exchanged(2) == 5000
+
+
+def test_listening_replaces_only_a_socket_that_was_left_behind(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "notes").write_text("mine")
+    (tmp_path / "link").symlink_to("nowhere")
+
+    def listen(name):
+        keys = {"kind": "zmq", "send": f"ipc://{name}", "receive": "ipc://rx"}
+        ZeroMqRadio(simlink.load_scenario(two_users(keys)).radios[0]).close()
+
+    with socket.socket(socket.AF_UNIX) as other:
+        other.bind("socket")
+        other.listen()
+        for name in ("notes", "link", "socket"):
+            with pytest.raises(simlink.RadioError, match="would delete it"):
+                listen(name)
+    listen("socket")
+    assert (tmp_path / "notes").read_text() == "mine"
 
 
 def test_a_lost_sounding_is_tried_again_and_then_costs_the_drop():

@@ -1,6 +1,7 @@
 """Files that simlink 1.0.0 wrote. They are never made again: later releases must replay them as they are."""
 
 import lzma
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -44,6 +45,15 @@ def test_seeded_channels_are_the_same(name, tmp_path):
         drawn = source.model.draw(source.seed, range(source.drops), source.frame.frequencies)
         for link, values in stored.channels(0, range(source.drops)).arrays().items():
             np.testing.assert_allclose(drawn.arrays()[link], values, rtol=1e-12, atol=1e-14 * np.abs(values).max())
+
+
+def test_a_radios_captures_decode_with_identical_counts(tmp_path):
+    with tarfile.open(Path(__file__).parent / "captures.tar.xz") as archive:
+        for member in (each for each in archive if each.isfile()):
+            (target := tmp_path / "released" / member.name).parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(archive.extractfile(member).read())
+    simlink.replay(tmp_path / "released", tmp_path / "again", report=False, quiet=True)
+    assert_agree(tmp_path / "released", tmp_path / "again")
 
 
 def test_an_interrupted_run_goes_on_with_its_own_draws(tmp_path):
