@@ -9,7 +9,7 @@ from typing import TypeVar
 
 from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.coordinator import Campaign, GivenRecords
-from simlink.campaign.identity import DatasetFiles, as_begun, require_same
+from simlink.campaign.identity import DatasetFiles, as_begun, require_same, standards_of
 from simlink.campaign.interrupts import interrupts_deferred
 from simlink.campaign.progress import progress_display
 from simlink.campaign.radio_runner import RadioRunner, needs_runner, write_sounded
@@ -37,7 +37,7 @@ def workers_for(scenario: Scenario, request: WorkerRequest, *, link: bool = True
                 "radio: a device, files and kept captures run in one process, not on a cluster or with --method-timeout"
             )
         return start_workers(WorkerRequest(1), 1)
-    # TensorFlow spreads its own work over the cores or the GPU, and every process would compile each code again.
+    # Sionna spreads its own work over the cores or the GPU, and every process would build each code again.
     alone = link and any(case.link.kernels == "sionna" for case in scenario.cases)
     pieces = sum(case.drops * Partition.of(case, link=link).parts for case in scenario.cases)
     return start_workers(request, 1 if alone else min(pieces, fitting))
@@ -143,6 +143,7 @@ def write_results(campaign: Campaign, out: Path, fingerprint: str, whole: bool) 
         fingerprint=fingerprint,
         complete=whole and campaign.complete,
         draws=campaign.scheme.name,
+        standards=standards_of(scenario),
     ) as writer:
         fill_results(campaign, writer)
     staged.replace(out / results.FILE_NAME)

@@ -10,6 +10,7 @@ from typing import Any
 
 from simlink.channels.dataset import Dataset
 from simlink.errors import CampaignError, ScenarioError, StorageError
+from simlink.phy import backend
 from simlink.scenario import Scenario
 from simlink.scenario.keys import flattened
 from simlink.scenario.loading import build
@@ -60,11 +61,20 @@ def _digest(path: str) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def standards_of(scenario: Scenario) -> dict[str, str]:
+    """The versions of the standards that its channels follow. A sweep may have several."""
+    pairs = sorted({pair for source in scenario.sources for pair in source.model.standards.items()})
+    return {name: ", ".join(version for other, version in pairs if other == name) for name, _ in pairs}
+
+
 def fingerprint_of(scenario: Scenario, files: DatasetFiles, origin: str, version: str | None = None) -> str:
     """Changes with anything that would change the counts. origin: what they depend on besides the scenario."""
     kernels, digests = [case.link.kernels for case in scenario.cases], list(files.digests.values())
     version = version or package_versions().get("simlink")
     parts = [scenario.table, list(scenario.table["sweep"]), digests, kernels, version]
+    # Sionna's two lines draw other channels from a seed, and round differently.
+    if ("sionna" in kernels or standards_of(scenario)) and backend.uses_torch():
+        parts.append("torch")
     return hashlib.sha256((json.dumps(parts, sort_keys=True) + origin).encode()).hexdigest()
 
 
@@ -97,6 +107,6 @@ def require_same(scenario: Scenario, out: Path, same: bool, earlier: dict[str, A
     before, now = dict(flattened(earlier)), dict(flattened(scenario.table))
     changed = sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key))
     what = ", ".join(changed) or (
-        "its dataset or the run that it replays, the order of its sweep, --labels, or simlink's version"
+        "its dataset or the run that it replays, the order of its sweep, --labels, or the version of simlink or Sionna"
     )
     raise ScenarioError(f"{out}: the scenario has changed since that run began ({what}); choose another --out")

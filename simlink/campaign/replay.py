@@ -12,6 +12,7 @@ from precoders import Downlink
 from simlink.campaign.coordinator import GivenRecords
 from simlink.campaign.units import Partition
 from simlink.channels import ChannelModel
+from simlink.channels.multipath import STANDARD
 from simlink.errors import ScenarioError
 from simlink.link.draws import CounterDraws
 from simlink.link.plugins import Kind
@@ -42,6 +43,7 @@ class StoredChannels(ChannelModel):
     planned_drops: int
     echoes_s: float
     has_statistics: bool
+    stored_standards: dict[str, str] = {}
 
     @property
     def elements(self) -> int:
@@ -62,6 +64,10 @@ class StoredChannels(ChannelModel):
     @property
     def states_statistics(self) -> bool:
         return self.has_statistics
+
+    @property
+    def standards(self) -> dict[str, str]:
+        return self.stored_standards
 
     @property
     def series_slots(self) -> range | None:
@@ -228,6 +234,7 @@ def _stored_model(stored: Results, info: CaseInfo) -> StoredChannels:
         carrier_frequency=info.carrier_frequency,
         echoes_s=info.echo_duration_s,
         has_statistics=info.states_statistics,
+        stored_standards={name: version for name, version in stored.versions.items() if name == STANDARD},
     )
 
 

@@ -22,7 +22,14 @@ UNIT_ENTRIES = 2**20
 def dataset_for(scenario: Scenario, point: int, path: Path, origin: str = "") -> AbstractContextManager[DatasetWriter]:
     """A new dataset for one point's channels, which names the scenario, the seed and the subcarriers."""
     source, text = scenario.sources[scenario.source_of_point[point]], json.dumps(scenario.table, indent=1)
-    return create_dataset(path, scenario=text, seed=source.seed, frequencies=source.frame.frequencies, source=origin)
+    return create_dataset(
+        path,
+        scenario=text,
+        seed=source.seed,
+        frequencies=source.frame.frequencies,
+        source=origin,
+        standards=source.model.standards,
+    )
 
 
 class ChannelStore:

@@ -6,6 +6,7 @@ from simlink.channels.cellular import Rma, Uma, Umi
 from simlink.channels.dataset import Dataset
 from simlink.channels.delay_lines import Cdl, Tdl
 from simlink.channels.fixed import Fixed
+from simlink.channels.indoor import Factory, Office
 from simlink.channels.rayleigh import Rayleigh
 from simlink.channels.rician import Rician
 from simlink.channels.ris import Ris
@@ -18,6 +19,8 @@ MODELS: dict[str, type[ChannelModel]] = {
     "umi": Umi,
     "uma": Uma,
     "rma": Rma,
+    "inh": Office,
+    "inf": Factory,
     "cdl": Cdl,
     "tdl": Tdl,
     "ris": Ris,

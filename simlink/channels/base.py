@@ -87,6 +87,11 @@ class ChannelModel(Settings):
         return False
 
     @property
+    def standards(self) -> dict[str, str]:
+        """The version of each standard that the model follows. Files record them beside the packages' versions."""
+        return {}
+
+    @property
     def series_slots(self) -> range | None:
         """As `Channels.series_slots`."""
         return None

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from simlink.channels.large_scale import Deployment, median_delay_spread
 from simlink.channels.multipath import Chunk, MultipathModel
 from simlink.errors import ScenarioError
+from simlink.phy.rays import Paths
 from simlink.phy.tr38901 import Cells, Panel, system_level
 from simlink.randomness import generator
 
@@ -16,16 +17,40 @@ Probability = Annotated[float, Field(ge=0, le=1)]
 SiteDistance = Annotated[float, Field(gt=0, le=10_000)]
 
 
-class Cellular(MultipathModel):
-    """What UMi, UMa and RMa share."""
+class SystemLevelModel(MultipathModel):
+    """What the models with positions and path loss share. Transmitter `k % transmitters` is user k's own."""
 
-    _HEIGHT: ClassVar[float]
     _HIGHEST_CARRIER: ClassVar[float] = 100e9
 
     carrier_frequency: float = 3.5e9
     """In Hz. It sets the path loss and the spreads, and turns a speed into a Doppler shift."""
     normalize: bool = False
     """Divide each user's links by its own transmitter's wideband gain, so that `snr_db` is the mean received SNR."""
+
+    @model_validator(mode="after")
+    def _carrier_within_the_standard(self) -> Self:
+        if not 0.5e9 <= self.carrier_frequency <= self._HIGHEST_CARRIER:
+            raise ScenarioError(
+                f"carrier_frequency is in Hz and must lie between 0.5e9 and {self._HIGHEST_CARRIER / 1e9:g}e9"
+            )
+        return self
+
+    def _placed(self, paths: Paths, sites: np.ndarray, users: np.ndarray) -> Chunk:
+        """sites: [transmitter, 3]. users: [drop, user, 3]."""
+        gain = (np.abs(paths.coefficients) ** 2).sum(axis=3).mean(axis=(3, 4))
+        if self.normalize:
+            user = np.arange(self.users)
+            own = gain[:, user, user % self.transmitters, None]
+            gain = gain / own
+            paths = paths.times(1 / np.sqrt(own)[..., None, None])
+        return Chunk(paths, gain, {"transmitters": np.tile(sites, (len(users), 1, 1)), "users": users})
+
+
+class Cellular(SystemLevelModel):
+    """What UMi, UMa and RMa share."""
+
+    _HEIGHT: ClassVar[float]
+
     site_distance: SiteDistance
     min_distance: float
     indoor_probability: Probability
@@ -38,10 +63,6 @@ class Cellular(MultipathModel):
 
     @model_validator(mode="after")
     def _within_the_standard(self) -> Self:
-        if not 0.5e9 <= self.carrier_frequency <= self._HIGHEST_CARRIER:
-            raise ScenarioError(
-                f"carrier_frequency is in Hz and must lie between 0.5e9 and {self._HIGHEST_CARRIER / 1e9:g}e9"
-            )
         if not 10 <= self.min_distance < self.site_distance / 2:
             raise ScenarioError("min_distance must be at least 10 m and less than half of site_distance")
         if self.model == "rma" and self.indoor_loss != "low":
@@ -54,7 +75,9 @@ class Cellular(MultipathModel):
         sights = (True, False) if self.line_of_sight is None else (self.line_of_sight,)
         states = ["O2I"] * (self.indoor_probability > 0)
         states += ["LoS" if sight else "NLoS" for sight in sights] * (self.indoor_probability < 1)
-        return np.log(100) * max(median_delay_spread(self.model, state, self.carrier_frequency) for state in states)
+        return np.log(100) * max(
+            median_delay_spread(self.model, state, self.carrier_frequency, self.spec_version) for state in states
+        )
 
     @property
     def _car_probability(self) -> float:
@@ -71,22 +94,23 @@ class Cellular(MultipathModel):
             self.min_distance,
             self.indoor_probability,
             self.line_of_sight,
+            self.spec_version,
         )
         tx = Panel(self.tx_antennas, self.tx_rows, self.spacing, self.tx_pattern)
         rx = Panel(self.rx_antennas, self.rx_rows, self.spacing)
         rng = generator(seed, first, "fading")
         deployment = Deployment(
-            self.model, sites, self.carrier_frequency, self.indoor_loss, self._car_probability, self.line_of_sight
+            self.model,
+            sites,
+            self.carrier_frequency,
+            self.indoor_loss,
+            self._car_probability,
+            self.line_of_sight,
+            self.spec_version,
         )
         settle = partial(deployment.settle, generator(seed, first, "large scale"))
         paths, users = system_level(rng, self._chunk_drops, cells, self.carrier_frequency, tx, rx, settle, with_rays)
-        gain = (np.abs(paths.coefficients) ** 2).sum(axis=3).mean(axis=(3, 4))
-        if self.normalize:
-            user = np.arange(self.users)
-            own = gain[:, user, user % self.transmitters, None]
-            gain = gain / own
-            paths = paths.times(1 / np.sqrt(own)[..., None, None])
-        return Chunk(paths, gain, {"transmitters": np.tile(sites, (len(users), 1, 1)), "users": users})
+        return self._placed(paths, sites, users)
 
 
 class Umi(Cellular):

@@ -37,7 +37,7 @@ class DelayLine(MultipathModel):
     @property
     def echo_duration_s(self) -> float:
         unit = 1e-9 if self.profile in _FIXED_SPREADS else self.delay_spread
-        return unit * max(profile_table(f"{self.model.upper()}-{self.profile}")["delays"])
+        return unit * max(profile_table(f"{self.model.upper()}-{self.profile}", self.spec_version)["delays"])
 
     def _azimuth(self) -> np.ndarray:
         """[receiver, transmitter], in radians."""
@@ -67,7 +67,7 @@ class Cdl(DelayLine):
         )
         rng = generator(seed, first, "fading")
         links = [
-            cdl(rng, self._chunk_drops, self.profile, self.delay_spread, azimuth, tx, rx, with_rays)
+            cdl(rng, self._chunk_drops, self.profile, self.delay_spread, azimuth, tx, rx, with_rays, self.spec_version)
             for azimuth in self._azimuth().ravel()
         ]
         return self._links(links[0].map(lambda *parts: np.concatenate(parts), *links[1:]))
@@ -107,14 +107,23 @@ class Tdl(DelayLine):
         links = self._chunk_drops * self.users * self.transmitters
         rng = generator(seed, first, "fading")
         chunk = self._links(
-            tdl(rng, links, self.profile, self.delay_spread, self.tx_antennas, self.rx_antennas, with_rays)
+            tdl(
+                rng,
+                links,
+                self.profile,
+                self.delay_spread,
+                self.tx_antennas,
+                self.rx_antennas,
+                with_rays,
+                self.spec_version,
+            )
         )
         paths = chunk.paths.map_matrices(lambda h: self._correlated(h, self.rx_correlation, self.tx_correlation))
         return chunk._replace(paths=paths.times(self._steering(self._azimuth(), np.zeros(()))))
 
     def _scattering(self, rays: PathRays) -> Scattering:
         """Each antenna has its own phases, so the taps fade as the Kronecker model does."""
-        table = profile_table(f"TDL-{self.profile}")
+        table = profile_table(f"TDL-{self.profile}", self.spec_version)
         powers = 10 ** (np.array(table["powers"]) / 10)
         taps = powers[table["los"] :]
         amplitude = np.sqrt(self._gains * taps.sum() / powers.sum())[..., None, None]

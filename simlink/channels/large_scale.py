@@ -1,4 +1,4 @@
-"""Users' heights, line of sight, path loss and penetration loss of 3GPP TR 38.901 V16, sections 7.2 and 7.4.
+"""Users' heights, line of sight, path loss and penetration loss of 3GPP TR 38.901, sections 7.2 and 7.4.
 
 Distances and heights are in metres, `ghz` is the carrier frequency, and losses are in dB.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from simlink.channels.base import SPEED_OF_LIGHT
-from simlink.phy.tr38901 import Users, profile_table
+from simlink.phy.tr38901 import SpecVersion, Users, profile_table
 
 _STREET_WIDTH = 20.0
 _BUILDING_HEIGHT = 5.0
@@ -28,6 +28,7 @@ class Deployment(NamedTuple):
     indoor_loss: str
     car_probability: float
     line_of_sight: bool | None
+    version: SpecVersion = "16.1"
 
     def settle(self, rng: np.random.Generator, places: np.ndarray, indoor: np.ndarray) -> Users:
         """Put users at `places` [drop, user, 3] on their floors or in their cars, by `indoor` [drop, user].
@@ -37,7 +38,7 @@ class Deployment(NamedTuple):
         floor = rng.integers(rng.integers(4, 9, indoor.shape))  # Table 7.2-1: any floor of a building of 4 to 8.
         height = (1.5 + 3 * floor * indoor * (self.scenario != "rma"))[..., None]
         depth = _DEEPEST[self.scenario] * rng.random((2, *indoor.shape)).min(axis=0) * indoor
-        wall = wall_loss(self.indoor_loss, self.carrier / 1e9)
+        wall = wall_loss(self.indoor_loss, self.carrier / 1e9, self.version)
         building = rng.normal(wall, _WALL_DEVIATION[self.indoor_loss], indoor.shape) + 0.5 * depth
         car = rng.normal(_CAR_LOSS, _CAR_DEVIATION, indoor.shape) * (rng.random(indoor.shape) < self.car_probability)
         penetration = np.where(indoor, building, car)[..., None]
@@ -69,16 +70,17 @@ def sight_probability(scenario: str, outdoor_distance: np.ndarray, height: np.nd
     return chance if scenario == "umi" else chance * (1 + _high_floor_factor(distance, height))
 
 
-def wall_loss(kind: str, ghz: float) -> float:
+def wall_loss(kind: str, ghz: float, version: SpecVersion = "16.1") -> float:
     """The mean loss through the outer wall, by tables 7.4.3-1 and 7.4.3-2."""
-    glass_share, glass = (0.3, 2 + 0.2 * ghz) if kind == "low" else (0.7, 23 + 0.3 * ghz)
+    coated = 23 + 0.3 * ghz if version == "16.1" else 25.4 + 0.11 * ghz
+    glass_share, glass = (0.3, 2 + 0.2 * ghz) if kind == "low" else (0.7, coated)
     return 5 - 10 * np.log10(glass_share * 10 ** (-glass / 10) + (1 - glass_share) * 10 ** (-(5 + 4 * ghz) / 10))
 
 
-def median_delay_spread(scenario: str, state: str, carrier: float) -> float:
+def median_delay_spread(scenario: str, state: str, carrier: float, version: SpecVersion = "16.1") -> float:
     """In s, by table 7.5-6, for the state "LoS", "NLoS" or "O2I"."""
     name, lowest = _TABLES[scenario]
-    table = profile_table(f"{name}_{state}")
+    table = profile_table(f"{name}_{state}", version)
     return 10 ** (table["muDSa"] * np.log10(table["muDSb"] + max(carrier / 1e9, lowest)) + table["muDSc"])
 
 

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from typing import NamedTuple, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import field_validator, model_validator
 
 from simlink.channels.arrays import ArrayModel
 from simlink.channels.awgn import GainModel
@@ -16,6 +16,7 @@ from simlink.model.motion import Rays
 from simlink.model.paths import frequency_response
 from simlink.model.scattering import Scattering, fewest_modes
 from simlink.phy.rays import PathRays, Paths
+from simlink.phy.tr38901 import SpecVersion, require_sionna_2
 
 # Sionna holds about 500 rays for each pair of antennas, several times over.
 _RAYS = 500
@@ -23,6 +24,7 @@ MAX_LINKS = 2**10
 MAX_ANTENNA_PAIRS = 2**15
 _CHUNK_ANTENNA_PAIRS = 2**12
 _CHUNK_DROPS = 128
+STANDARD = "TR 38.901"
 
 
 class Chunk(NamedTuple):
@@ -36,6 +38,14 @@ class Chunk(NamedTuple):
 class MultipathModel(ArrayModel, GainModel):
     """A frequency-selective model made by Sionna."""
 
+    spec_version: SpecVersion = "16.1"
+    """The version of TR 38.901, the same by default with every Sionna. "19.2" needs Sionna 2.1 or later."""
+
+    @field_validator("spec_version", mode="before")
+    @classmethod
+    def _number_as_text(cls, version: object) -> object:
+        return str(version) if isinstance(version, float) else version
+
     @model_validator(mode="after")
     def _within_ray_limit(self) -> Self:
         links = self.users * self.transmitters
@@ -47,6 +57,15 @@ class MultipathModel(ArrayModel, GainModel):
         return self
 
     @property
+    def standards(self) -> dict[str, str]:
+        return {STANDARD: self.spec_version}
+
+    def check(self, drops: int, frequencies: np.ndarray | None = None) -> None:
+        super().check(drops, frequencies)
+        if self.spec_version != "16.1":
+            require_sionna_2(f'spec_version = "{self.spec_version}"')
+
+    @property
     def _chunk_drops(self) -> int:
         pairs = self.users * self.transmitters * max(self.rx_antennas * self.tx_antennas, 4)
         return min(max(_CHUNK_ANTENNA_PAIRS // pairs, 1), _CHUNK_DROPS)
@@ -56,11 +75,13 @@ class MultipathModel(ArrayModel, GainModel):
         return _RAYS * math.prod(self.shape)
 
     def _chunk(self, seed: int, first: int, frequencies: np.ndarray, keep: slice) -> Channels:
+        self.check(1)
         return self._channels(self._without_rays(seed, first), frequencies, keep)
 
     def _describe(
         self, seed: int, first: int, frequencies: np.ndarray, keep: slice, moving: bool, statistics: bool
     ) -> Description:
+        self.check(1)
         chunk = self._with_rays(seed, first)
         assert chunk.paths.rays is not None
         rays = PathRays(*(part[keep] for part in chunk.paths.rays)).times(np.sqrt(self._gains)[..., None, None])

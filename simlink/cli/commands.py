@@ -3,7 +3,6 @@
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import metadata
 from pathlib import Path
 from textwrap import fill
 from typing import Annotated
@@ -31,7 +30,9 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(f"simlink {metadata.version('simlink')}")
+        from simlink.storage.datasets import package_versions
+
+        typer.echo(f"simlink {package_versions()['simlink']}")
         raise typer.Exit
 
 

@@ -1,4 +1,4 @@
-"""Bits to symbols and back. The only package that uses Sionna or TensorFlow, and only when asked to."""
+"""Bits to symbols and back. The only package that uses Sionna and its framework, and only when asked to."""
 
 from simlink.phy import nr
 from simlink.phy.backend import default_kernels

@@ -1,14 +1,18 @@
-"""Loading TensorFlow and Sionna quietly, and only when they are needed."""
+"""Which Sionna is installed, and loading it quietly and only when it is needed.
 
-import logging
+Sionna 1.2 runs on TensorFlow and Sionna 2 on PyTorch. `operations()` gives the few tensor operations that differ.
+"""
+
 import os
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from importlib.util import find_spec
+from importlib import import_module
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
+from typing import Any
 
 from simlink.errors import SimlinkError
 from simlink.phy.mcs import Kernels
@@ -18,45 +22,69 @@ GPU_DEVICES = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")
 
 
 @cache
-def load() -> None:
-    """Import TensorFlow and Sionna without their start-up messages. Call it before importing either."""
-    if "tensorflow" not in sys.modules:
+def uses_torch() -> bool:
+    """True with Sionna 2. The source decides, as two of Sionna's distributions can overwrite each other's files."""
+    return "import torch" in sionna_file("phy", "config.py").read_text("utf-8")
+
+
+@cache
+def operations() -> Any:
+    """`torch_ops` or `tensorflow_ops`, with Sionna and its framework imported without their start-up messages."""
+    framework = "torch" if uses_torch() else "tensorflow"
+    if framework == "tensorflow" and framework not in sys.modules:
         # Left set, as XLA reads them when it first compiles. A user's own values win.
         os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
         os.environ.setdefault("TF_FORCE_GPU_ALLOW_GROWTH", "true")
-    with _silenced_stderr(), warnings.catch_warnings():
+    with silenced_stderr(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        import sionna.phy  # noqa: F401
-        import tensorflow as tf
+        _import_bare_package()
+        import_module("sionna.phy")
+        module = import_module(f"simlink.phy.{framework}_ops")
+        module.warm_up()
+    return module
 
-        for name in ("tensorflow", "absl"):
-            logging.getLogger(name).setLevel(logging.ERROR)
-        # Device discovery and the first compilation each write once, past every log level.
-        tf.function(lambda x: x + 1, jit_compile=True, autograph=False)(tf.zeros(1))
+
+def load() -> None:
+    """Import Sionna and its framework quietly. Call it before importing either."""
+    operations()
 
 
 @cache
 def default_kernels() -> Kernels:
-    """`"sionna"` if TensorFlow can use a GPU, otherwise `"fast"`."""
+    """`"sionna"` if Sionna's framework can use a GPU, otherwise `"fast"`."""
     hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
     if hidden or not any(Path(device).exists() for device in GPU_DEVICES):
         return "fast"
-    load()
-    import tensorflow as tf
-
-    return "sionna" if tf.config.list_physical_devices("GPU") else "fast"
+    return "sionna" if operations().has_gpu() else "fast"
 
 
 def sionna_file(*parts: str) -> Path:
     """A data file of the installed Sionna, found without importing it."""
     package = find_spec("sionna")
-    if package is None or not package.submodule_search_locations:
+    folders = [Path(folder) for folder in (package and package.submodule_search_locations) or ()]
+    if not (whole := [folder for folder in folders if (folder / "phy").is_dir()]):
         raise SimlinkError("Sionna is not installed, and it holds the 5G code tables: install sionna-no-rt")
-    return Path(package.submodule_search_locations[0], *parts)
+    return whole[0].joinpath(*parts)
+
+
+def _import_bare_package() -> None:
+    """sionna-rt may have replaced Sionna's `__init__.py` by one that starts the ray tracer, which needs LLVM."""
+    package = find_spec("sionna")
+    if "sionna" in sys.modules or package is None or package.origin is None:
+        return
+    if "from . import rt" in Path(package.origin).read_text("utf-8"):
+        sys.modules["sionna"] = module_from_spec(package)
+        vars(sys.modules["sionna"])["__getattr__"] = _part_of_sionna
+
+
+def _part_of_sionna(name: str) -> Any:
+    if name not in ("phy", "sys", "rt"):
+        raise AttributeError(f"module 'sionna' has no attribute {name!r}")
+    return import_module(f"sionna.{name}")
 
 
 @contextmanager
-def _silenced_stderr() -> Iterator[None]:
+def silenced_stderr() -> Iterator[None]:
     """Discard what is written to file descriptor 2, which C++ libraries use directly."""
     sys.stderr.flush()
     saved = os.dup(2)

@@ -19,7 +19,7 @@ def resource_grid(
     dc_null: bool = False,
     streams: int = 1,
 ) -> Any:
-    """The `sionna.phy.ofdm.ResourceGrid` for a scenario's `[ofdm]` keys. It loads TensorFlow.
+    """The `sionna.phy.ofdm.ResourceGrid` for a scenario's `[ofdm]` keys. It loads Sionna.
 
     data_times, pilot_times: OFDM symbols of each kind, pilots first. They hold Sionna's Kronecker pilots.
     streams: of the one transmitter.

@@ -1,13 +1,15 @@
 """Paths, and the rays that Sionna sums into them.
 
 Sionna gives a moving channel only as samples from time 0 on. Its rays give the same channel at any time, without
-TensorFlow. Reading them takes Sionna's private names, so a test compares the result with Sionna's own samples.
+Sionna. Reading them takes Sionna's private names, so a test compares the result with Sionna's own samples.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from simlink.phy import backend
 
 _SUBCLUSTER = np.array([0] * 8 + [1] * 4 + [2] * 4 + [1] * 2 + [0] * 2)
 _SUBCLUSTER_DELAYS = np.array([0, 1.28, 2.56])
@@ -60,9 +62,9 @@ class RayRecorder:
 
     def __init__(self, model: Any) -> None:
         self._calls: dict[str, tuple[Any, Any]] = {}
+        self._sampler = model._cir_gen if hasattr(model, "_cir_gen") else model._cir_sampler
         for step in ("_step_11", "_step_11_nlos", "_step_11_los"):
-            setattr(model._cir_sampler, step, self._noting(step, getattr(model._cir_sampler, step)))
-        self._sampler = model._cir_sampler
+            setattr(self._sampler, step, self._noting(step, getattr(self._sampler, step)))
 
     def _noting(self, step: str, method: Callable[..., Any]) -> Callable[..., Any]:
         def noted(*arguments: Any) -> Any:
@@ -92,7 +94,12 @@ class RayRecorder:
             cosines(links(rays.zoa), links(rays.aoa)),
             links(rays.delays),
         ).times(1 / np.sqrt(k_factor + 1)[..., None, None])
-        return found if cluster_spread is None else _split_strongest(found, links(rays.powers), links(cluster_spread))
+        if cluster_spread is None:
+            return found
+        ranks = links(rays.powers).copy()
+        if (strongest := getattr(rays, "strongest_cluster_indices", None)) is not None:  # Sionna 2 names them.
+            np.put_along_axis(ranks, links(strongest), np.inf, axis=-1)
+        return _split_strongest(found, ranks, links(cluster_spread))
 
 
 def _split_strongest(rays: PathRays, powers: np.ndarray, cluster_spread: np.ndarray) -> PathRays:
@@ -107,13 +114,13 @@ def _split_strongest(rays: PathRays, powers: np.ndarray, cluster_spread: np.ndar
     return rays._replace(amplitudes=amplitudes, cosines=rays.cosines[chosen], delays=delays)
 
 
-def tdl_rays(model: Any, rng: Any, paths: Paths) -> PathRays:
+def tdl_rays(model: Any, paths: Paths) -> PathRays:
     """The sinusoids of a TDL model's `paths`, from Sionna's generator in the state that it had before them."""
     drops, _, _, taps, rx, tx = paths.coefficients.shape
     count = int(model._num_sinusoids)
 
     def uniform(bound: float, *shape: int) -> np.ndarray:
-        return rng.uniform([drops, 1, 1, *shape], -bound, bound, model.rdtype).numpy()
+        return backend.operations().uniform([drops, 1, 1, *shape], bound)
 
     uniform(1.0)  # The speed.
     angles = 2 * np.pi / count * np.arange(1, count + 1) + uniform(np.pi / count, taps, count)

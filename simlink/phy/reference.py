@@ -1,4 +1,4 @@
-"""Sionna's own blocks, NumPy in and NumPy out. Importing this module loads TensorFlow.
+"""Sionna's own blocks, NumPy in and NumPy out. Importing this module loads Sionna and its framework.
 
 A floating-point result can depend on the shape of its batch and on whether XLA compiled it. So the demapper and the
 decoder always run one way, on batches of one size. The other blocks are exact, and run whichever way is cheaper.
@@ -14,9 +14,8 @@ from simlink.phy import backend
 from simlink.phy.ldpc.graph import INVERSE_LOWEST_RATE, Graph, LdpcCode
 from simlink.phy.qam import LARGEST_VALUE, LEAST_VARIANCE
 
-backend.load()
+ops = backend.operations()
 
-import tensorflow as tf  # noqa: E402
 from sionna.phy.fec.crc import CRCDecoder, CRCEncoder  # noqa: E402
 from sionna.phy.fec.ldpc import LDPC5GEncoder, LDPCBPDecoder  # noqa: E402
 from sionna.phy.mapping import Demapper, Mapper  # noqa: E402
@@ -34,16 +33,16 @@ _BITS_WORTH_COMPILING = 2_000_000  # what the eager encoder does in the time of 
 
 def attach_crc(bits: np.ndarray, name: str) -> np.ndarray:
     encoder, _ = _crc(name, bits.shape[1], False)
-    return encoder(bits.astype(np.float32)).numpy().astype(np.uint8)
+    return ops.to_numpy(encoder(bits.astype(np.float32))).astype(np.uint8)
 
 
 def check_crc(bits: np.ndarray, name: str) -> np.ndarray:
     _, decoder = _crc(name, bits.shape[1], True)
-    return decoder(bits.astype(np.float32))[1].numpy()[:, 0]
+    return ops.to_numpy(decoder(bits.astype(np.float32))[1])[:, 0]
 
 
 def map_bits(bits: np.ndarray, bits_per_symbol: int) -> np.ndarray:
-    return _mapper(bits_per_symbol)(bits.astype(np.float32)).numpy()
+    return ops.to_numpy(_mapper(bits_per_symbol)(bits.astype(np.float32)))
 
 
 def demap(received: np.ndarray, noise_variance: np.ndarray, bits_per_symbol: int) -> np.ndarray:
@@ -64,7 +63,7 @@ class Encoder:
     def __init__(self, code: LdpcCode) -> None:
         self._n = code.n
         self._eager = _encoder(code) if code.n <= _encoder(code).n else _whole_buffer(code)
-        self._compiled = _function(self._eager, xla=True)
+        self._compiled = ops.compiled(self._eager, xla=True)
         self._bits_done = 0
 
     def __call__(self, bits: np.ndarray) -> np.ndarray:
@@ -72,7 +71,7 @@ class Encoder:
         if self._bits_done > _BITS_WORTH_COMPILING:
             words = _in_batches(self._compiled, _ENCODER_BATCH, bits.astype(np.float32))
         else:
-            words = self._eager(bits.astype(np.float32)).numpy()
+            words = ops.to_numpy(self._eager(ops.tensor(bits.astype(np.float32))))
         return words[:, : self._n].astype(np.uint8)
 
 
@@ -102,7 +101,7 @@ def _decoder(graph: Graph, xla: bool, iterations: int) -> tuple[Any, Any]:
     systematic = code.info_columns * code.lifting
     checks = _encoder(code).pcm[rows][:, np.append(np.arange(systematic), systematic + rows)]
     decoder = LDPCBPDecoder(pcm=checks, hard_out=False, num_iter=iterations, llr_max=LLR_LIMIT, precision="single")
-    return checks.astype(np.uint8), _function(decoder, xla)
+    return checks.astype(np.uint8), ops.compiled(decoder, xla)
 
 
 @lru_cache(maxsize=4)
@@ -115,8 +114,8 @@ def _encoder(code: LdpcCode) -> Any:
 def _whole_buffer(code: LdpcCode) -> Callable[[Any], Any]:
     """`LDPC5GEncoder` computes the whole word, but returns no more of it than its lowest rate needs."""
     encoder, sent = _encoder(code), code.sent()
-    fillers = [[0, 0], [0, encoder.k_ldpc - code.k]]
-    return lambda bits: tf.gather(encoder._encode_fast(tf.pad(bits, fillers))[..., 0], sent, axis=1)
+    fillers = np.zeros(encoder.k_ldpc - code.k, int)
+    return lambda bits: ops.take(encoder._encode_fast(ops.concat([bits, 0 * ops.take(bits, fillers)], 1))[..., 0], sent)
 
 
 @lru_cache(maxsize=128)
@@ -136,16 +135,12 @@ def _demapper(bits_per_symbol: int) -> Any:
     demapper = Demapper(
         demapping_method="app", constellation_type="qam", num_bits_per_symbol=bits_per_symbol, precision="single"
     )
-    return _function(demapper, xla=True)
-
-
-def _function(block: Any, xla: bool) -> Any:
-    return tf.function(lambda *inputs: block(*inputs), jit_compile=xla, autograph=False)
+    return ops.compiled(demapper, xla=True)
 
 
 def _in_batches(function: Callable[..., Any], size: int, *inputs: np.ndarray) -> np.ndarray:
     """Apply `function` to exactly `size` rows at a time, filling the last batch with zeros."""
     rows = len(inputs[0])
     padded = [np.pad(array, ((0, -rows % size), (0, 0))) for array in inputs]
-    batches = [function(*(array[start : start + size] for array in padded)).numpy() for start in range(0, rows, size)]
-    return np.concatenate(batches)[:rows]
+    batches = [function(*(array[start : start + size] for array in padded)) for start in range(0, rows, size)]
+    return np.concatenate([ops.to_numpy(batch) for batch in batches])[:rows]

@@ -1,10 +1,12 @@
 """NumPy batches as a `tf.data.Dataset`."""
 
 from collections.abc import Callable, Iterator, Mapping
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
 
+from simlink.errors import SimlinkError
 from simlink.phy import backend
 
 
@@ -12,7 +14,10 @@ def from_batches(
     batches: Callable[[], Iterator[Mapping[str, np.ndarray]]], example: Mapping[str, np.ndarray], count: int
 ) -> Any:
     """`batches` is called once an epoch and yields `count` dicts like `example`, with any number of rows."""
-    backend.load()
+    if find_spec("tensorflow") is None:
+        raise SimlinkError("tf_dataset needs TensorFlow, which is not installed; read_batches gives NumPy arrays")
+    if not backend.uses_torch():
+        backend.load()
     import tensorflow as tf
 
     signature = {

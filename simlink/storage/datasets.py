@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import partial
 from importlib import metadata
@@ -26,7 +26,8 @@ FORMAT_VERSION = 2
 
 Drops = Sequence[int] | np.ndarray
 _SPAN_BYTES, _HELD_BYTES = 2**16, 2**28
-_PACKAGES = ("simlink", "numpy", "h5py", "sionna-no-rt", "sionna", "tensorflow")
+_PACKAGES = ("numpy", "h5py", "sionna-no-rt", "sionna", "sionna-rt", "tensorflow", "torch")
+_OWN_DISTRIBUTIONS = ("simlink-torch", "simlink")
 
 
 class DatasetWriter:
@@ -94,14 +95,17 @@ def create_dataset(
     seed: int | None = None,
     frequencies: np.ndarray | None = None,
     source: str = "",
+    standards: Mapping[str, str] | None = None,
 ) -> Iterator[DatasetWriter]:
     """A new dataset. On Ctrl-C the finished drops are kept as a valid, shorter file, and the interrupt goes on.
 
     frequencies: the subcarriers' offsets from the carrier in Hz. source: a line on where the channels came from.
+    standards: the versions of those that the channels follow.
     """
     interrupt = None
     with hdf5.create_file(path, KIND, FORMAT_VERSION) as file:
-        hdf5.write_attributes(file, convention="y = h x + n", source=source, versions=json.dumps(package_versions()))
+        versions = json.dumps(package_versions() | dict(standards or {}))
+        hdf5.write_attributes(file, convention="y = h x + n", source=source, versions=versions)
         if seed is not None:
             hdf5.write_attributes(file, seed=seed if seed < 2**63 else str(seed))
         if scenario:
@@ -123,9 +127,9 @@ def create_dataset(
 def package_versions() -> dict[str, str]:
     """The versions of the packages that a channel depends on."""
     versions = {}
-    for name in _PACKAGES:
+    for name in (*_OWN_DISTRIBUTIONS, *_PACKAGES):
         with suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
+            versions["simlink" if name in _OWN_DISTRIBUTIONS else name] = metadata.version(name)
     return versions
 
 

@@ -167,22 +167,34 @@ def _write_stretches(group: h5py.Group, drops: int, stretches: Iterable[Stretch]
 
 @contextmanager
 def create_results(
-    path: Path, *, name: str, text: str, table: dict[str, Any], fingerprint: str, complete: bool, draws: str
+    path: Path,
+    *,
+    name: str,
+    text: str,
+    table: dict[str, Any],
+    fingerprint: str,
+    complete: bool,
+    draws: str,
+    standards: dict[str, str] | None = None,
 ) -> Iterator[ResultsWriter]:
     with hdf5.create_file(path, KIND, FORMAT_VERSION) as file:
-        yield _begun(file, text, table, name=name, fingerprint=fingerprint, complete=int(complete), draws=draws)
+        yield _begun(
+            file, text, table, standards or {}, name=name, fingerprint=fingerprint, complete=int(complete), draws=draws
+        )
 
 
 @contextmanager
 def in_memory(table: dict[str, Any], draws: str, fill: Callable[[ResultsWriter], None]) -> Iterator["Results"]:
     """Results that are written by `fill` and then read, without a file."""
     with h5py.File(io.BytesIO(), "w", libver=("v110", "v110")) as file:
-        fill(_begun(file, "", table, name="", fingerprint="", complete=1, draws=draws))
+        fill(_begun(file, "", table, {}, name="", fingerprint="", complete=1, draws=draws))
         yield Results(file, Path())
 
 
-def _begun(file: h5py.File, text: str, table: dict[str, Any], **attributes: str | int) -> ResultsWriter:
-    hdf5.write_attributes(file, versions=json.dumps(package_versions()), **attributes)
+def _begun(
+    file: h5py.File, text: str, table: dict[str, Any], standards: dict[str, str], **attributes: str | int
+) -> ResultsWriter:
+    hdf5.write_attributes(file, versions=json.dumps(package_versions() | standards), **attributes)
     writer = ResultsWriter(file)
     writer.write_text(file, "scenario", json.dumps(table, indent=1))
     writer.write_text(file, "scenario_text", text)

@@ -12,8 +12,9 @@ from pydantic import ValidationError
 
 from simlink.channels import MODELS
 from simlink.errors import ScenarioError
+from simlink.phy import backend
 
-DRAWN = sorted(set(MODELS) - {"fixed", "dataset"})
+DRAWN = sorted(set(MODELS) - {"fixed", "dataset", "raytraced"} - (set() if backend.uses_torch() else {"inh", "inf"}))
 
 
 def draw(name, drops=20_000, **keys):
@@ -41,10 +42,8 @@ def test_drops_and_seeds_differ(name):
     assert len(np.unique(values)) == len(values)
 
 
-def test_validation_leaves_tensorflow_unloaded():
-    code = (
-        "import sys; from simlink.channels import MODELS; MODELS['umi']().check(9); print('tensorflow' in sys.modules)"
-    )
+def test_validation_leaves_sionna_unloaded():
+    code = "import sys; from simlink.channels import MODELS; MODELS['umi']().check(9); print('sionna' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "False\n"
 
 

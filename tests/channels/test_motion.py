@@ -127,19 +127,17 @@ def test_a_line_of_sight_only_turns_and_correlation_stays():
 
 @pytest.mark.parametrize("name", ["tdl", "cdl", "umi"])
 def test_the_doppler_is_sionnas_own(name, monkeypatch):
-    backend.load()
-    from sionna.phy import config
-
+    ops = backend.operations()
     called, compared = tr38901._called, []
 
     def compare(sionna_model, with_rays, **arguments):
-        state = config.tf_rng.state.numpy()
+        state = ops.generator_state()
         if name == "tdl":
             sionna_model._min_doppler = sionna_model._max_doppler = sionna_model._compute_doppler(1.0)
         two_times = {key: 2 if key.startswith("num_time") else value for key, value in arguments.items()}
         theirs = sionna_model(sampling_frequency=10.0, **two_times)[0].numpy()
         compared.append(theirs[..., 1].sum(axis=5) / theirs[..., 0].sum(axis=5))
-        config.tf_rng.reset(state)
+        ops.restore_generator(state)
         return called(sionna_model, with_rays, **arguments)
 
     monkeypatch.setattr(tr38901, "_called", compare)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from simlink.channels import MODELS
+from simlink.phy import backend
 
 RELEASED = json.loads(Path(__file__).with_name("released_draws.json").read_text())
 
@@ -14,6 +15,8 @@ RELEASED = json.loads(Path(__file__).with_name("released_draws.json").read_text(
 @pytest.mark.parametrize("name", RELEASED)
 def test_a_seed_gives_the_released_channels(name):
     keys, drops, sums = RELEASED[name].values()
+    if backend.uses_torch() and MODELS[keys["model"]](**keys).standards:
+        pytest.skip("Sionna 2 has another generator")
     channels = MODELS[keys["model"]](**keys).draw(7, range(drops), 120e3 * np.arange(-3, 3))
     for link, values in channels.links().items():
         if name in ("umi", "uma", "rma"):  # Their path loss was corrected, but not an outdoor user's fading.

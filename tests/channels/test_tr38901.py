@@ -83,29 +83,28 @@ def test_a_planar_array_is_numbered_like_the_flat_models():
 
 
 def test_sionnas_generator_neither_matters_nor_moves():
-    backend.load()
+    ops = backend.operations()
     from sionna.phy import config
 
     draws = []
     for seed in (1, 2):
         config.seed = seed
-        before = config.tf_rng.state.numpy()
+        before = ops.generator_state()
         MultipathModel._without_rays.cache_clear()
         draws.append(MODELS["uma"](users=2).draw(5, range(2)).h)
-        np.testing.assert_array_equal(config.tf_rng.state.numpy(), before)
+        np.testing.assert_array_equal(ops.generator_state(), before)
     np.testing.assert_array_equal(*draws)
 
 
 def test_the_frequency_response_is_sionnas():
-    backend.load()
-    import tensorflow as tf
+    ops = backend.operations()
     from sionna.phy.channel import cir_to_ofdm_channel
 
     rng = np.random.default_rng(0)
     paths, delays = rng.normal(size=(2, 3, 1, 5, 1, 4)) + 0j, 1e-6 * rng.random((2, 3, 1, 5))
     frequencies = np.r_[-1e6, 3e5, 30e3 * np.arange(-40, 0), 30e3 * np.arange(1, 40)]
     theirs = cir_to_ofdm_channel(
-        tf.constant(frequencies), tf.constant(paths.transpose(0, 1, 4, 2, 5, 3)[..., None]), tf.constant(delays)
+        ops.tensor(frequencies), ops.tensor(paths.transpose(0, 1, 4, 2, 5, 3)[..., None]), ops.tensor(delays)
     )
     ours = frequency_response(paths, delays, frequencies)
     np.testing.assert_allclose(ours, theirs.numpy()[..., 0, :].transpose(0, 5, 1, 3, 2, 4), atol=1e-9)

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import tensorflow as tf
 from sionna.phy.fec import ldpc, polar
 from sionna.phy.mapping import Demapper, Mapper
 
@@ -8,15 +7,16 @@ from simlink.errors import ScenarioError
 from simlink.phy import Mcs, blocks, crc, modem, nr, reference
 from simlink.phy.ldpc.graph import LdpcCode
 from simlink.randomness import complex_normal
+from tests.phy.frameworks import gradient, graph, ops
 from tests.phy.signals import block_errors, noisy, random_bits, received_words
 
 
 @pytest.mark.parametrize(
-    ("k", "n", "order", "graph"), [(100, 240, 4, None), (264, 792, None, "bg1"), (700, 798, 6, None)]
+    ("k", "n", "order", "base"), [(100, 240, 4, None), (264, 792, None, "bg1"), (700, 798, 6, None)]
 )
-def test_encoder_is_sionnas(k, n, order, graph):
+def test_encoder_is_sionnas(k, n, order, base):
     bits = random_bits(np.random.default_rng(0), 2, 3, k).astype(np.float32)
-    ours, theirs = (module.LDPC5GEncoder(k, n, num_bits_per_symbol=order, bg=graph) for module in (blocks, ldpc))
+    ours, theirs = (module.LDPC5GEncoder(k, n, num_bits_per_symbol=order, bg=base) for module in (blocks, ldpc))
     assert np.array_equal(ours(bits), theirs(bits))
 
 
@@ -58,10 +58,10 @@ def test_a_chain_runs_in_a_graph_with_any_batch_size():
     encoder, mapper = blocks.LDPC5GEncoder(120, 240, 4), Mapper("qam", 4)
     demapper, decoder = blocks.Demapper("app", "qam", 4), blocks.LDPC5GDecoder(encoder)
 
-    @tf.function(input_signature=[tf.TensorSpec([None, 120])])
+    @graph
     def chain(bits):
         decoded = decoder(demapper(mapper(encoder(bits)), 0.1))
-        assert decoded.shape.as_list() == [None, 120]
+        assert ops.shape(decoded) == ops.shape(bits)
         return decoded
 
     for size in (1, 7):
@@ -73,7 +73,7 @@ def test_polar_decoder_decodes_sionnas_encoder():
     rng, encoder = np.random.default_rng(0), polar.Polar5GEncoder(40, 100)
     bits = random_bits(rng, 2, 100, 40).astype(np.float32)
     llr = blocks.Demapper("app", "qam", 2)(*noisy(rng, Mapper("qam", 2)(encoder(bits)).numpy(), 1))
-    decoded, passed = tf.function(blocks.Polar5GDecoder(encoder, "SCL", return_crc_status=True))(llr)
+    decoded, passed = graph(blocks.Polar5GDecoder(encoder, "SCL", return_crc_status=True))(llr)
     assert 0 < block_errors(bits, decoded) < 50
     assert np.mean(passed.numpy() == (decoded.numpy() == bits).all(axis=-1)) > 0.98
 
@@ -106,12 +106,9 @@ def test_what_cannot_be_honoured_is_refused(misuse):
 
 
 def test_a_gradient_is_refused_rather_than_lost():
-    received = tf.ones((1, 4), tf.complex64)
-    with tf.GradientTape() as tape:
-        tape.watch(received)
-        llr = blocks.Demapper("app", "qam", 2)(received, 1.0)
+    demapper = blocks.Demapper("app", "qam", 2)
     with pytest.raises(ScenarioError, match="no gradient"):
-        tape.gradient(llr, received)
+        gradient(lambda received: ops.total(demapper(received, 1.0)), np.ones((1, 4), np.complex64))
 
 
 @pytest.mark.parametrize(("k", "n", "rate"), [(24, 96, 0.3), (304, 400, 0.8), (1000, 3000, 0.3)])
@@ -124,7 +121,7 @@ def test_redundancy_versions_are_the_standards(k, n, rate):
 def test_the_decoder_combines_redundancy_versions_in_a_graph():
     rng, encoder = np.random.default_rng(0), blocks.LDPC5GEncoder(400, 480, 2)
     decoder, bits = blocks.LDPC5GDecoder(encoder, harq_mode=True), random_bits(rng, 2, 10, 400).astype(np.float32)
-    words = tf.function(lambda bits: encoder(bits, rv=[0, 2]))(bits).numpy()
+    words = graph(lambda bits: encoder(bits, rv=[0, 2]))(bits).numpy()
     llr = (3 * (2 * words - 1) + 6**0.5 * rng.standard_normal(words.shape)).astype(np.float32)
-    assert block_errors(bits, tf.function(lambda llr: decoder(llr, rv=[0, 2]))(llr)) == 0
+    assert block_errors(bits, graph(lambda llr: decoder(llr, rv=[0, 2]))(llr)) == 0
     assert block_errors(bits, decoder(llr[..., :1, :], rv=[0])) == block_errors(bits, decoder(llr[..., 0, :])) == 20

@@ -172,13 +172,13 @@ def test_wrong_arrays_are_refused():
 
 
 @pytest.mark.parametrize(("kernels", "loaded"), [("fast", False), ("sionna", True)])
-def test_tensorflow_loads_only_when_asked_and_silently(kernels, loaded):
+def test_sionna_loads_only_when_asked_and_silently(kernels, loaded):
     script = f"""
 import sys, numpy as np
 from simlink.phy import Mcs, modem
 chain, scrambling = modem(Mcs(2, 44, 32, crc="none"), "{kernels}"), np.zeros((1, 64))
 assert chain.demodulate(chain.modulate(np.ones((1, 44)), scrambling), 0.01, scrambling)[0].all()
-print("tensorflow" in sys.modules)
+print(any(name in sys.modules for name in ("tensorflow", "torch")))
 """
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert (result.stdout, result.stderr) == (f"{loaded}\n", "")

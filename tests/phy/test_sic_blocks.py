@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import tensorflow as tf
 from sionna.phy.fec import ldpc, polar
 from sionna.phy.mapping import Demapper, Mapper
 
@@ -9,6 +8,7 @@ from simlink.errors import ScenarioError
 from simlink.phy import blocks
 from simlink.phy.blocks import SicReceiver, StreamCodec, SuperpositionTransmitter
 from simlink.randomness import complex_normal
+from tests.phy.frameworks import graph, ops
 
 SYMBOLS, PAYLOAD, BATCH = 128, 96, 40
 H = np.array([[1.0, 1.0], [0.6, 0.6 * np.exp(0.7j)]])[:, None, None, :]
@@ -31,7 +31,8 @@ def chain(plan, codecs):
     transmitter, receiver = SuperpositionTransmitter(plan, codecs), SicReceiver(plan, codecs)
 
     def run(bits, h, noise, no, precoders=None):
-        y = tf.einsum("bratn,btns->bras", h, transmitter(bits, precoders)) + noise
+        y = ops.einsum("bratn,btns->bras", ops.tensor(h, transmitter.cdtype), transmitter(bits, precoders))
+        y = y + ops.tensor(noise, y.dtype)
         return receiver(y, transmitter.effective_channel(h, precoders), no)
 
     return run
@@ -49,20 +50,19 @@ def assert_delivered(steps, expected, codecs, bits):
     """The bits arrive, and both the reckoned SINRs and those measured on the symbols are the expected ones."""
     assert steps.keys() == expected.keys()
     for (receiver, stream), step in steps.items():
-        assert np.all(step.passed) and np.array_equal(step.bits, bits[stream])
+        assert step.passed.numpy().all() and np.array_equal(step.bits, bits[stream])
         sinr = expected[receiver, stream]
         np.testing.assert_allclose(step.sinr, np.broadcast_to(sinr[:, None], step.sinr.shape), rtol=1e-4)
         sent = codecs[stream].modulate(bits[stream], stream).numpy().reshape(BATCH, SYMBOLS, -1).swapaxes(1, 2)
-        np.testing.assert_allclose(1 / np.mean(np.abs(step.symbols - sent) ** 2, axis=(0, 2)), sinr, rtol=0.06)
+        np.testing.assert_allclose(1 / np.mean(np.abs(step.symbols.numpy() - sent) ** 2, axis=(0, 2)), sinr, rtol=0.06)
 
 
 def test_rsma_with_sionnas_own_blocks_in_a_graph_of_unknown_batch_size():
     codecs = [codec(module=ldpc)] * 3
     bits, h, noise = inputs(codecs, H, 0.01)
     run = chain(RSMA, codecs)
-    signature = tf.nest.map_structure(lambda a: tf.TensorSpec([None, *a.shape[1:]], a.dtype), [bits, h, noise])
-    graph = tf.function(lambda *tensors: run(*tensors, 0.01), input_signature=signature)
-    assert_delivered(graph(bits, h, noise), pc.sinrs(RSMA, H, 0.01), codecs, bits)
+    traced = graph(lambda h, noise, *bits: run(list(bits), h, noise, 0.01))
+    assert_delivered(traced(h, noise, *bits), pc.sinrs(RSMA, H, 0.01), codecs, bits)
 
 
 def test_layers_several_transmitters_and_a_stream_without_a_codec():
@@ -88,19 +88,20 @@ def test_a_failed_crc_cancels_nothing_and_counts_as_noise():
     uncancelled = pc.Plan([*plans[1].streams[:2], pc.Stream("common", [0.05, 0.05], [0, 0])], [(0,), (1,)])
     np.testing.assert_allclose(steps[0, 0].sinr[0::2], pc.sinrs(plans[0], H, 0.01)[0, 0].item(), rtol=1e-4)
     np.testing.assert_allclose(steps[0, 0].sinr[1::2], pc.sinrs(uncancelled, H, 0.01)[0, 0].item(), rtol=1e-4)
-    untouched = 0.6 * codecs[0].modulate(bits[0], 0) + 0.1 * codecs[2].modulate(bits[2], 2) + noise[:, 0, 0]
+    untouched = 0.6 * codecs[0].modulate(bits[0], 0) + 0.1 * codecs[2].modulate(bits[2], 2)
+    untouched = untouched.numpy() + noise[:, 0, 0]
     np.testing.assert_allclose(steps[0, 0].symbols[1::2, 0], untouched[1::2] / 0.6, atol=1e-5)
 
     switched_off = steps[1, 1]
-    assert np.isfinite(switched_off.symbols).all() and not np.any(switched_off.passed)
+    assert np.isfinite(switched_off.symbols.numpy()).all() and not switched_off.passed.numpy().any()
 
 
 def test_what_was_decoded_is_cancelled_even_when_it_is_wrong():
     def uncoded(decoder):
-        return StreamCodec(tf.identity, Mapper("qam", 2), Demapper("app", "qam", 2), decoder, crc=None)
+        return StreamCodec(ops.tensor, Mapper("qam", 2), Demapper("app", "qam", 2), decoder, crc=None)
 
-    codecs = [uncoded(lambda llr: (tf.cast(llr > 0, tf.float32), [True])), None]
-    codecs.append(uncoded(lambda llr: (tf.cast(llr < 0, tf.float32), [True])))
+    codecs = [uncoded(lambda llr: (ops.tensor(llr > 0, llr.dtype), [True])), None]
+    codecs.append(uncoded(lambda llr: (ops.tensor(llr < 0, llr.dtype), [True])))
     bits = [np.zeros((1, 8), np.float32), None, np.ones((1, 8), np.float32)]
     plan = RSMA.with_precoders([[0.25, 0.25], [0, 0], [1, 1]])
     steps = chain(plan, codecs)(bits, H.astype(np.complex64)[None], 0, 0.01)
@@ -118,7 +119,7 @@ def test_polar_codes_bring_their_own_crc_and_the_channel_may_change_with_every_s
     transmitter = SuperpositionTransmitter(noma, codecs)
     y = h[:, :, :, 0, 0] * transmitter(bits).numpy() + noise
     step = SicReceiver(noma, codecs)(y, transmitter.effective_channel(h), 0.01)[1, 1]
-    assert np.all(step.passed) and np.array_equal(step.bits, bits[1])
+    assert step.passed.numpy().all() and np.array_equal(step.bits, bits[1])
     np.testing.assert_allclose(step.sinr, 9 * np.abs(h[:, 1, 0, 0]) ** 2, rtol=1e-4)
 
 
@@ -134,4 +135,4 @@ def test_mismatches_are_named():
     with pytest.raises(ScenarioError, match="3 layers"):
         SicReceiver(RSMA, [one] * 3)(noise, h[:, :, :, 0], 0.01)
     with pytest.raises(ScenarioError, match="crc_status"):
-        StreamCodec(abs, abs, tf.divide, abs, crc=None).demodulate(tf.ones([1, 4]), 1.0, 0)
+        StreamCodec(abs, abs, lambda y, no: y / no, abs, crc=None).demodulate(ops.tensor(np.ones((1, 4))), 1.0, 0)

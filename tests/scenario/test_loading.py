@@ -137,6 +137,6 @@ import sys, precoders, simlink, simlink.cli
 for name in simlink.list_scenarios():
     simlink.load_scenario(name, ["link.kernels=sionna"])
 simlink.cli.app(["--help"], standalone_mode=False)
-assert not {"tensorflow", "sionna", "cvxpy"} & sys.modules.keys()
+assert not {"tensorflow", "torch", "sionna", "cvxpy"} & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

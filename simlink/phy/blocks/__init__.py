@@ -1,4 +1,7 @@
-"""Kernels, precoders and SIC as blocks for your own Sionna chains. Importing this package loads TensorFlow."""
+"""Kernels, precoders and SIC as blocks for your own Sionna chains. It loads Sionna.
+
+They are TensorFlow blocks with Sionna 1.2, and torch modules with Sionna 2.
+"""
 
 from simlink.phy import backend
 
@@ -9,6 +12,7 @@ from simlink.phy.blocks.ldpc import LDPC5GDecoder, LDPC5GEncoder  # noqa: E402
 from simlink.phy.blocks.polar import Polar5GDecoder  # noqa: E402
 from simlink.phy.blocks.precoder import OptimizedPrecoder  # noqa: E402
 from simlink.phy.blocks.sic import SicReceiver  # noqa: E402
+from simlink.phy.blocks.sum_rate import SumRate  # noqa: E402
 from simlink.phy.blocks.superposition import StreamCodec, SuperpositionTransmitter  # noqa: E402
 
 __all__ = [
@@ -19,5 +23,6 @@ __all__ = [
     "Polar5GDecoder",
     "SicReceiver",
     "StreamCodec",
+    "SumRate",
     "SuperpositionTransmitter",
 ]

@@ -1,12 +1,14 @@
-"""Calling a NumPy kernel from TensorFlow."""
+"""Calling a NumPy kernel from a Sionna block, and checking what the block is given."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 
 from simlink.errors import ScenarioError
+from simlink.phy import backend
+
+ops = backend.operations()
 
 
 def along_last_axis(kernel: Callable[..., np.ndarray], inputs: list[Any], size: int | None, dtype: Any) -> Any:
@@ -14,13 +16,10 @@ def along_last_axis(kernel: Callable[..., np.ndarray], inputs: list[Any], size: 
 
     def on_rows(*arrays: np.ndarray) -> np.ndarray:
         result = kernel(*(array.reshape(-1, array.shape[-1]) for array in arrays))
-        return result.astype(dtype.as_numpy_dtype, copy=False).reshape(*arrays[0].shape[:-1], result.shape[-1])
+        return result.reshape(*arrays[0].shape[:-1], result.shape[-1])
 
-    @tf.custom_gradient
-    def call(*tensors: Any) -> Any:
-        return tf.numpy_function(on_rows, tensors, dtype, stateful=False), _refuse_gradient
-
-    return tf.ensure_shape(call(*inputs), inputs[0].shape[:-1].concatenate([size]))
+    known = ops.shape(inputs[0])
+    return ops.call_numpy(on_rows, inputs, dtype, [*known[:-1], size] if known else None, _refuse_gradient)
 
 
 def require(name: str, value: object, *supported: object) -> None:
@@ -30,11 +29,17 @@ def require(name: str, value: object, *supported: object) -> None:
         raise ScenarioError(f"this block supports {name}={choices}, not {value!r}: use Sionna's own block for that")
 
 
-def check_size(shape: Any, size: int) -> None:
+def check_size(words: Any, size: int) -> None:
     """Kernels take one size of word."""
-    if not shape.rank or shape[-1] not in (None, size):
-        raise ScenarioError(f"the last dimension must have length {size}, but the shape is {shape}")
+    if not fits(ops.shape(words)[-1:], [size]):
+        raise ScenarioError(f"the last dimension must have length {size}, but the shape is {ops.shape(words)}")
 
 
-def _refuse_gradient(_: Any) -> Any:
+def fits(shape: Sequence[int | None], expected: Sequence[int | None]) -> bool:
+    """None stands for any length."""
+    pairs = zip(shape, expected, strict=False)
+    return len(shape) == len(expected) and all(None in pair or pair[0] == pair[1] for pair in pairs)
+
+
+def _refuse_gradient() -> Any:
     raise ScenarioError("simlink's compiled blocks have no gradient: train with Sionna's own blocks")

@@ -3,11 +3,10 @@
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.mapping import Constellation
 
-from simlink.phy.blocks.bridge import along_last_axis, require
+from simlink.phy.blocks.bridge import along_last_axis, ops, require
 from simlink.phy.qam import demap
 
 
@@ -25,8 +24,9 @@ class Demapper(Block):
         constellation: Any = None,
         hard_out: bool = False,
         precision: str | None = None,
+        device: str | None = None,
     ) -> None:
-        super().__init__(precision=precision)
+        super().__init__(precision=precision, **ops.placement(device))
         require("demapping_method", demapping_method, "app", "maxlog")
         require("precision", self.precision, "single")
         self.constellation = Constellation.check_or_create(
@@ -34,6 +34,7 @@ class Demapper(Block):
             num_bits_per_symbol=num_bits_per_symbol,
             constellation=constellation,
             precision=precision,
+            **ops.placement(device),
         )
         require("constellation_type", self.constellation.constellation_type, "qam")
         require("num_bits_per_symbol", self.constellation.num_bits_per_symbol, 2, 4, 6, 8, 10)
@@ -42,9 +43,9 @@ class Demapper(Block):
 
     def call(self, y: Any, no: Any, prior: None = None) -> Any:
         require("prior", prior, None)
-        variance = tf.broadcast_to(tf.cast(no, self.rdtype), tf.shape(y))
+        variance = ops.broadcast_to(ops.tensor(no, ops.real_type(self), self), ops.lengths(y))
         size = None if y.shape[-1] is None else y.shape[-1] * self.constellation.num_bits_per_symbol
-        return along_last_axis(self._demap_rows, [y, variance], size, self.rdtype)
+        return along_last_axis(self._demap_rows, [y, variance], size, ops.real_type(self))
 
     def _demap_rows(self, received: np.ndarray, variance: np.ndarray) -> np.ndarray:
         llr = demap(received, variance, self.constellation.num_bits_per_symbol, self._exact)

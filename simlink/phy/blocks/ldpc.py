@@ -5,12 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
 from sionna.phy import Block
 from sionna.phy.fec import ldpc
 
 from simlink.errors import ScenarioError
-from simlink.phy.blocks.bridge import along_last_axis, check_size, require
+from simlink.phy.blocks.bridge import along_last_axis, check_size, ops, require
 from simlink.phy.ldpc.decoder import Decoder
 from simlink.phy.ldpc.encoder import Encoder
 from simlink.phy.ldpc.graph import INFO_COLUMNS, LdpcCode
@@ -32,19 +31,27 @@ class LDPC5GEncoder(ldpc.LDPC5GEncoder):
         num_bits_per_symbol: int | None = None,
         bg: str | None = None,
         precision: str | None = None,
+        device: str | None = None,
+        check_input: bool = True,
     ) -> None:
-        super().__init__(k=k, n=n, num_bits_per_symbol=num_bits_per_symbol, bg=bg, precision=precision)
+        """The input is checked whatever `check_input` says, as that costs next to nothing here."""
+        super().__init__(k, n, num_bits_per_symbol, bg, precision, **ops.placement(device))
         self._code = _code_of(self)
 
     def build(self, input_shape: Any, **_: Any) -> None:
         super().build(input_shape)
 
+    @ops.run_as_written
     def call(self, bits: Any, *, rv: Sequence[int] | None = None) -> Any:
-        check_size(bits.shape, self.k)
+        check_size(bits, self.k)
         places = _places(self, [0] if rv is None else _versions(rv))
         kernel = Encoder(self._code if rv is None else self._code.mother())
-        words = along_last_axis(lambda rows: _encode_rows(kernel, rows, places), [bits], places.size, self.rdtype)
-        return words if rv is None else tf.stack(tf.split(words, len(places), axis=-1), axis=-2)
+        words = along_last_axis(
+            lambda rows: _encode_rows(kernel, rows, places), [bits], places.size, ops.real_type(self)
+        )
+        if rv is None:
+            return words
+        return ops.stack([words[..., start : start + self.n] for start in range(0, places.size, self.n)], -2)
 
 
 def _encode_rows(kernel: Encoder, bits: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -79,8 +86,9 @@ class LDPC5GDecoder(Block):
         return_state: bool = False,
         precision: str | None = None,
         harq_mode: bool = False,
+        device: str | None = None,
     ) -> None:
-        super().__init__(precision=precision)
+        super().__init__(precision=precision, **ops.placement(device))
         if not isinstance(encoder, ldpc.LDPC5GEncoder):
             raise ScenarioError(f"encoder must be an LDPC5GEncoder, not {type(encoder).__name__}")
         require("cn_update", cn_update, "boxplus-phi", "boxplus")
@@ -102,15 +110,16 @@ class LDPC5GDecoder(Block):
         Decoder(self._code, num_iter)  # refuses a bad `num_iter` now
         self._outputs = np.arange(encoder.k) if return_infobits else self._code.sent()
         if not return_infobits and encoder.num_bits_per_symbol is not None:
-            self._outputs = self._outputs[encoder.out_int]
+            self._outputs = self._outputs[ops.to_numpy(encoder.out_int)]
         self._bits_suffice = hard_out and return_infobits
 
+    @ops.run_as_written
     def call(
         self, llr_ch: Any, /, *, rv: Sequence[int] | None = None, num_iter: int | None = None, msg_v2c: None = None
     ) -> Any:
         require("msg_v2c", msg_v2c, None)
-        check_size(llr_ch.shape, self.encoder.n)
-        iterations = tf.get_static_value(self.num_iter if num_iter is None else num_iter)
+        check_size(llr_ch, self.encoder.n)
+        iterations = ops.constant_value(self.num_iter if num_iter is None else num_iter)
         if iterations is None:
             raise ScenarioError("num_iter must be a constant, not a symbolic tensor")
         if rv is not None and not self._harq_mode:
@@ -121,7 +130,7 @@ class LDPC5GDecoder(Block):
             code = replace(code.mother(), n=int(max(places.max() + 1, code.n)))
         kernel = Decoder(code, int(iterations))
         return along_last_axis(
-            lambda llr: self._decode_rows(kernel, llr, places), [llr_ch], len(self._outputs), self.rdtype
+            lambda llr: self._decode_rows(kernel, llr, places), [llr_ch], len(self._outputs), ops.real_type(self)
         )
 
     def _decode_rows(self, kernel: Decoder, llr: np.ndarray, places: np.ndarray) -> np.ndarray:
@@ -131,7 +140,7 @@ class LDPC5GDecoder(Block):
                 buffers[:, own] += part
             llr = buffers
         elif self.encoder.num_bits_per_symbol is not None:
-            llr = llr.take(self.encoder.out_int_inv, axis=1)
+            llr = llr.take(np.argsort(places[0]), axis=1)
         llr = llr.clip(-_LLR_MAX, _LLR_MAX)
         if self._bits_suffice:
             return kernel(llr)[0]
@@ -141,8 +150,8 @@ class LDPC5GDecoder(Block):
 
 def _versions(rv: Any) -> list[int]:
     """Sionna's blocks may have made tensors of the numbers."""
-    given = list(rv) if isinstance(rv, list | tuple) else tf.get_static_value(rv)
-    versions = [tf.get_static_value(each) for each in given] if isinstance(given, list) or np.ndim(given) == 1 else []
+    given = list(rv) if isinstance(rv, list | tuple) else ops.constant_value(rv)
+    versions = [ops.constant_value(each) for each in given] if isinstance(given, list) or np.ndim(given) == 1 else []
     if not versions or any(np.ndim(each) or each not in REDUNDANCY_VERSIONS for each in versions):
         raise ScenarioError(f"rv must be a list of constant redundancy versions from 0 to 3, such as [0, 2], not {rv}")
     return [int(each) for each in versions]
@@ -151,19 +160,18 @@ def _versions(rv: Any) -> list[int]:
 def _places(encoder: Any, versions: list[int]) -> np.ndarray:
     """`[versions, n]`: the place in the circular buffer of each output bit."""
     code = _code_of(encoder)
-    order = np.arange(code.n) if encoder.num_bits_per_symbol is None else np.asarray(encoder.out_int)
+    order = np.arange(code.n) if encoder.num_bits_per_symbol is None else ops.to_numpy(encoder.out_int)
     return (np.array([code.version_start(rv) for rv in versions])[:, None] + order) % code.mother().n
 
 
 def _side_by_side(llr: Any, versions: int) -> Any:
     """`[..., versions, n]` to `[..., versions * n]`. As in Sionna, a single version need not have its axis."""
-    if versions == 1 and not (llr.shape.rank >= 3 and llr.shape[-2] == 1):
+    shape = ops.shape(llr)
+    if versions == 1 and not (len(shape) >= 3 and shape[-2] == 1):
         return llr
-    if llr.shape.rank < 2 or llr.shape[-2] != versions:
-        raise ScenarioError(
-            f"the last dimension but one must have length len(rv) = {versions}: the shape is {llr.shape}"
-        )
-    return tf.concat(tf.unstack(llr, axis=-2), axis=-1)
+    if len(shape) < 2 or shape[-2] != versions:
+        raise ScenarioError(f"the last dimension but one must have length len(rv) = {versions}: the shape is {shape}")
+    return ops.concat([llr[..., version, :] for version in range(versions)], -1)
 
 
 def _code_of(encoder: Any) -> LdpcCode:

@@ -7,7 +7,7 @@ from sionna.phy import Block
 from sionna.phy.fec.polar import Polar5GEncoder
 
 from simlink.errors import ScenarioError
-from simlink.phy.blocks.bridge import along_last_axis, check_size, require
+from simlink.phy.blocks.bridge import along_last_axis, check_size, ops, require
 from simlink.phy.polar import PolarCode
 
 
@@ -25,8 +25,9 @@ class Polar5GDecoder(Block):
         num_iter: int = 20,
         return_crc_status: bool = False,
         precision: str | None = None,
+        device: str | None = None,
     ) -> None:
-        super().__init__(precision=precision)
+        super().__init__(precision=precision, **ops.placement(device))
         if not isinstance(enc_polar, Polar5GEncoder):
             raise ScenarioError(f"enc_polar must be a Polar5GEncoder, not {type(enc_polar).__name__}")
         require("channel_type", enc_polar._channel_type, "uplink")
@@ -38,8 +39,8 @@ class Polar5GDecoder(Block):
         self._kernel = PolarCode(self.k_target, self.n_target, list_size, sionna_puncturing=True)
 
     def call(self, llr_ch: Any) -> Any:
-        check_size(llr_ch.shape, self.n_target)
-        joined = along_last_axis(self._decode_rows, [llr_ch], self.k_target + 1, self.rdtype)
+        check_size(llr_ch, self.n_target)
+        joined = along_last_axis(self._decode_rows, [llr_ch], self.k_target + 1, ops.real_type(self))
         return (joined[..., :-1], joined[..., -1] > 0) if self._return_crc_status else joined[..., :-1]
 
     def _decode_rows(self, llr: np.ndarray) -> np.ndarray:

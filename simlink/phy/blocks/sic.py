@@ -1,13 +1,13 @@
 """The LMMSE receivers of any Plan, with successive interference cancellation."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy.utils import expand_to_rank
 
 from simlink.errors import ScenarioError
-from simlink.phy.blocks.superposition import PlanBlock, StreamCodec
+from simlink.phy.blocks.bridge import ops
+from simlink.phy.blocks.superposition import CodedPlanBlock, StreamCodec
 
 # Keeps the unbiased estimate of a layer that does not arrive at all inside single precision.
 _LEAST_SINR = 1e-20
@@ -28,7 +28,7 @@ class Decoded(NamedTuple):
     sinr: Any
 
 
-class SicReceiver(PlanBlock):
+class SicReceiver(CodedPlanBlock):
     """Each receiver decodes its streams in the Plan's order. Only the Plan's structure is used, not its precoders.
 
     A block that passes its CRC is encoded again and cancelled. One that fails stays and counts as noise, as do streams
@@ -42,12 +42,13 @@ class SicReceiver(PlanBlock):
         h_eff: [batch, num_rx, num_rx_ant, layers] and optionally a last axis of symbols.
         no: the noise power, [batch, num_rx, num_rx_ant] or only the first of these axes.
         """
-        if y.shape.rank != 4 or y.shape[1] != self.plan.users or None in y.shape[2:]:
+        shape = ops.shape(y)
+        if len(shape) != 4 or shape[1] != self.plan.users or None in shape[2:]:
             raise ScenarioError(
-                f"y: expected shape [batch, {self.plan.users} num_rx, num_rx_ant, symbols], got {y.shape}"
+                f"y: expected shape [batch, {self.plan.users} num_rx, num_rx_ant, symbols], got {shape}"
             )
         axes = {"batch": None, "num_rx": self.plan.users, "num_rx_ant": y.shape[2]}
-        deviation = tf.cast(tf.sqrt(expand_to_rank(tf.cast(no, self.rdtype), 3, axis=-1)), self.cdtype)[:, None]
+        deviation = self._noise_deviation(no)
         samples = self._by_symbol("y", y, axes) / deviation
         channel = self._by_symbol("h_eff", h_eff, axes | {"layers": len(self._owner)}) / deviation[..., None]
         steps = {}
@@ -62,26 +63,27 @@ class SicReceiver(PlanBlock):
         steps = []
         for stream, codec in order:
             own = self._owner == stream
-            signal = tf.gather(channel, np.flatnonzero(own), axis=-1)
-            others = channel * tf.cast(~own, self.cdtype)
+            signal = ops.take(channel, np.flatnonzero(own))
+            others = channel * ops.tensor(~own, self.cdtype, self)
             decoded = self._decode(stream, codec, samples, signal, others)
             steps.append((stream, decoded))
             if len(steps) < len(order):
-                rebuilt = tf.linalg.matvec(signal, self._layer_symbols(stream, codec, decoded.bits))
-                samples = tf.where(decoded.passed[:, None, None], samples - rebuilt, samples)
-                channel = tf.where(decoded.passed[:, None, None, None], others, channel)
+                rebuilt = ops.matvec(signal, self._layer_symbols(stream, codec, decoded.bits))
+                samples = ops.where(decoded.passed[:, None, None], samples - rebuilt, samples)
+                channel = ops.where(decoded.passed[:, None, None, None], others, channel)
         return steps
 
     def _decode(self, stream: int, codec: StreamCodec, samples: Any, signal: Any, others: Any) -> Decoded:
         weights, sinr = _lmmse(signal, others)
-        symbols = tf.linalg.matvec(tf.cast(weights, self.cdtype), samples)
-        symbols = tf.ensure_shape(symbols, [None, samples.shape[1], signal.shape[-1]])
-        sinr = tf.cast(sinr, self.rdtype) + tf.zeros_like(symbols, self.rdtype)
+        symbols = ops.matvec(ops.tensor(weights, self.cdtype), samples)
+        symbols = ops.with_shape(symbols, [None, samples.shape[1], signal.shape[-1]])
+        sinr = ops.broadcast_to(ops.tensor(sinr, ops.real_type(self)), ops.lengths(symbols))
+        sinr = ops.with_shape(sinr, ops.shape(symbols))
         codeword = [-1, samples.shape[1] * signal.shape[-1]]
-        bits, passed = codec.demodulate(tf.reshape(symbols, codeword), tf.reshape(1 / sinr, codeword), stream)
-        capacity = tf.reduce_sum(tf.math.log1p(sinr), axis=[1, 2]) / np.log(2)
-        heard = capacity > _LEAST_CAPACITY * tf.cast(tf.shape(bits)[-1], self.rdtype)
-        return Decoded(bits, passed & heard, tf.linalg.matrix_transpose(symbols), tf.linalg.matrix_transpose(sinr))
+        bits, passed = codec.demodulate(ops.reshape(symbols, codeword), ops.reshape(1 / sinr, codeword), stream)
+        capacity = ops.total(ops.log1p(sinr), [1, 2]) / math.log(2)
+        heard = capacity > _LEAST_CAPACITY * ops.tensor(ops.lengths(bits)[-1], capacity.dtype, self)
+        return Decoded(bits, passed & heard, ops.permute(symbols, [0, 2, 1]), ops.permute(sinr, [0, 2, 1]))
 
 
 def _lmmse(signal: Any, others: Any) -> tuple[Any, Any]:
@@ -90,17 +92,17 @@ def _lmmse(signal: Any, others: Any) -> tuple[Any, Any]:
     Sionna's own equaliser divides by zero for a layer that is switched off. Single precision would lose the noise
     beside a strong interferer.
     """
-    signal, others = tf.cast(signal, tf.complex128), tf.cast(others, tf.complex128)
-    whitened = _solve_plus_identity(tf.matmul(others, others, adjoint_b=True), signal)
-    gain = tf.matmul(signal, whitened, adjoint_a=True)
-    weights = _solve_plus_identity(gain, tf.linalg.adjoint(whitened))
-    captured = tf.maximum(tf.math.real(tf.linalg.diag_part(weights @ signal)), _LEAST_SINR)
-    error = tf.math.real(tf.linalg.diag_part(_solve_plus_identity(gain, tf.linalg.diag(tf.ones_like(gain[..., 0])))))
-    return weights / tf.cast(captured, tf.complex128)[..., None], captured / error
+    signal, others = ops.tensor(signal, ops.COMPLEX128), ops.tensor(others, ops.COMPLEX128)
+    whitened = _solve_plus_identity(others @ ops.adjoint(others), signal)
+    gain = ops.adjoint(signal) @ whitened
+    weights = _solve_plus_identity(gain, ops.adjoint(whitened))
+    captured = ops.at_least(ops.real(ops.diagonal(weights @ signal)), _LEAST_SINR)
+    error = ops.real(ops.diagonal(_solve_plus_identity(gain, ops.identity_like(gain))))
+    return weights / ops.tensor(captured, ops.COMPLEX128)[..., None], captured / error
 
 
 def _solve_plus_identity(matrix: Any, right: Any) -> Any:
     """`(I + matrix)^-1 right` for a positive semidefinite matrix."""
     if matrix.shape[-1] == 1:
         return right / (1 + matrix)
-    return tf.linalg.cholesky_solve(tf.linalg.cholesky(matrix + tf.eye(matrix.shape[-1], dtype=matrix.dtype)), right)
+    return ops.cholesky_solve(ops.cholesky(matrix + ops.identity_like(matrix)), right)

@@ -4,18 +4,19 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy import Block
+from sionna.phy import Object
 from sionna.phy.fec.crc import CRCDecoder, CRCEncoder
 from sionna.phy.mapping import QAMSource
 
 from precoders import Plan
 from precoders.errors import suggestion
 from simlink.errors import ScenarioError
+from simlink.phy.blocks.bridge import ops
+from simlink.phy.blocks.plan_block import PlanBlock
 from simlink.phy.crc import POLYNOMIALS
 
 
-class StreamCodec:
+class StreamCodec(Object):
     """The blocks, or any functions of tensors, that take one stream from bits to unit-power symbols and back.
 
     Coded bits are scrambled by the stream's index. Otherwise a receiver could take a stronger stream of the same code
@@ -33,16 +34,19 @@ class StreamCodec:
         decoder: Callable[..., Any],
         *,
         crc: str | None,
+        device: str | None = None,
     ) -> None:
+        place = ops.placement(device)
+        super().__init__(**place)
         if crc is not None and crc not in POLYNOMIALS:
             raise ScenarioError(f'unknown crc "{crc}" {suggestion(str(crc), POLYNOMIALS)}')
         self._encoder, self._mapper, self._demapper, self._decoder = encoder, mapper, demapper, decoder
-        self._crc = None if crc is None else CRCDecoder(CRCEncoder(crc))
+        self._crc = None if crc is None else CRCDecoder(CRCEncoder(crc, **place), **place)
 
     def modulate(self, bits: Any, stream: int) -> Any:
         """[batch, payload bits] -> [batch, symbols]"""
         coded = self._encoder(bits if self._crc is None else self._crc.encoder(bits))
-        return self._mapper(tf.abs(coded - _scrambling(stream, coded)))
+        return self._mapper(ops.absolute(coded - _scrambling(stream, coded)))
 
     def demodulate(self, symbols: Any, variance: Any, stream: int) -> tuple[Any, Any]:
         """From two tensors [batch, symbols]: the payload [batch, bits] and the CRC's verdict [batch]."""
@@ -51,24 +55,22 @@ class StreamCodec:
         if isinstance(decoded, tuple | list) == (self._crc is not None):
             raise ScenarioError("the decoder must return (bits, crc_status) with crc=None, and only bits with a crc")
         bits, passed = decoded if self._crc is None else self._crc(decoded)
-        return bits, tf.reshape(tf.cast(passed, tf.bool), [-1])
+        return bits, ops.reshape(ops.tensor(passed, ops.BOOL, llr), [-1])
 
 
+@ops.run_as_written
 def _scrambling(stream: int, words: Any) -> Any:
     """A stream's fixed random bits, with the length and type of words [batch, n]."""
-    return tf.constant(np.random.default_rng(stream).integers(2, size=words.shape[-1]), words.dtype)
+    return ops.tensor(np.random.default_rng(stream).integers(2, size=words.shape[-1]), words.dtype, words)
 
 
-class PlanBlock(Block):
-    """What both ends know: a Plan, and a codec for each of its streams or None where it carries no codeword.
+class CodedPlanBlock(PlanBlock):
+    """What both ends know: a Plan, and a codec for each of its streams or None where it carries no codeword."""
 
-    Layers are numbered through the streams in order.
-    """
-
-    def __init__(self, plan: Plan, codecs: Sequence[StreamCodec | None], precision: str | None = None) -> None:
-        super().__init__(precision=precision)
-        if not isinstance(plan, Plan):
-            raise ScenarioError(f"plan: expected a precoders.Plan, got {plan!r:.60}")
+    def __init__(
+        self, plan: Plan, codecs: Sequence[StreamCodec | None], precision: str | None = None, device: str | None = None
+    ) -> None:
+        super().__init__(plan, precision, device)
         if plan.airtime is not None:
             raise ScenarioError("plan: its streams take turns, and these blocks send all streams at once")
         listed = isinstance(codecs, Sequence) and len(codecs) == len(plan.streams)
@@ -76,43 +78,30 @@ class PlanBlock(Block):
             raise ScenarioError(f"codecs: expected a StreamCodec or None for each of the {len(plan.streams)} streams")
         if not any(codecs):
             raise ScenarioError("codecs: at least one stream needs one")
-        self.plan = plan
         self._codecs = tuple(codecs)
-        self._owner = np.repeat(np.arange(len(plan.streams)), [stream.layers for stream in plan.streams])
+        for stream, codec in enumerate(codecs):
+            setattr(self, f"codec_{stream}", codec)  # PyTorch finds the trainable parameters through attributes.
 
     def _layer_symbols(self, stream: int, codec: StreamCodec, bits: Any) -> Any:
         """[batch, symbols, the stream's layers]: consecutive symbols of the codeword go to consecutive layers."""
-        symbols = tf.cast(codec.modulate(bits, stream), self.cdtype)
+        symbols = ops.tensor(codec.modulate(bits, stream), self.cdtype, self)
         name, layers = self.plan.streams[stream].name, self.plan.streams[stream].layers
-        if symbols.shape.rank != 2 or symbols.shape[1] is None or symbols.shape[1] % layers:
+        if len(ops.shape(symbols)) != 2 or symbols.shape[1] is None or symbols.shape[1] % layers:
             raise ScenarioError(
-                f'stream "{name}": expected [batch, a multiple of {layers}] symbols, got {symbols.shape}'
+                f'stream "{name}": expected [batch, a multiple of {layers}] symbols, got {ops.shape(symbols)}'
             )
-        return tf.reshape(symbols, [-1, symbols.shape[1] // layers, layers])
-
-    def _by_symbol(self, name: str, value: Any, axes: dict[str, int | None]) -> Any:
-        """A tensor with these axes and perhaps a last one of symbols, as [batch, symbols or 1, the other axes]."""
-        tensor = tf.cast(value, self.cdtype)
-        given = tensor.shape
-        if given.rank == len(axes):
-            tensor = tensor[..., None]
-        if tensor.shape.rank is None or not tensor.shape.is_compatible_with([*axes.values(), None]):
-            expected = ", ".join(axis if size is None else f"{size} {axis}" for axis, size in axes.items())
-            raise ScenarioError(f"{name}: expected shape [{expected}], then optionally symbols, got {given}")
-        return tf.transpose(tensor, [0, len(axes), *range(1, len(axes))])
+        return ops.reshape(symbols, [-1, symbols.shape[1] // layers, layers])
 
 
-class SuperpositionTransmitter(PlanBlock):
+class SuperpositionTransmitter(CodedPlanBlock):
     """Encodes, precodes and adds the streams of a Plan. A stream without a codec sends random QPSK."""
 
-    def __init__(self, plan: Plan, codecs: Sequence[StreamCodec | None], precision: str | None = None) -> None:
-        super().__init__(plan, codecs, precision)
-        if len({len(stream.precoder) for stream in plan.streams}) > 1:
-            raise ScenarioError("plan: all precoders must have the same number of antennas")
-        self._precoders = np.hstack([stream.precoder for stream in plan.streams])[None]
-        senders = np.array([stream.transmitter for stream in plan.streams])[self._owner]
-        self._sends = np.arange(senders.max() + 1)[:, None] == senders
-        self._filler = QAMSource(2, precision=self.precision)
+    def __init__(
+        self, plan: Plan, codecs: Sequence[StreamCodec | None], precision: str | None = None, device: str | None = None
+    ) -> None:
+        super().__init__(plan, codecs, precision, device)
+        self._require_equal_arrays()
+        self._filler = QAMSource(2, precision=self.precision, **ops.placement(device))
 
     def call(self, bits: Sequence[Any], precoders: Any = None) -> Any:
         """Returns the antennas' signals [batch, num_tx, num_tx_ant, symbols].
@@ -133,26 +122,17 @@ class SuperpositionTransmitter(PlanBlock):
         lengths = [symbols.shape[1] for symbols in coded.values()]
         if len(set(lengths)) > 1:
             raise ScenarioError(f"all codewords must fill the same number of symbols a layer, but they fill {lengths}")
-        batch = tf.shape(next(iter(coded.values())))[0]
+        batch = ops.lengths(next(iter(coded.values())))[0]
         layers = [
             coded[index] if index in coded else self._filler([batch, lengths[0], stream.layers])
             for index, stream in enumerate(self.plan.streams)
         ]
-        symbols = tf.concat(layers, axis=-1)[:, :, None, :]
-        return tf.transpose(tf.linalg.matvec(self._matrices(precoders), symbols), [0, 2, 3, 1])
+        symbols = ops.concat(layers, -1)[:, :, None, :]
+        return ops.permute(ops.matvec(self._matrices(precoders), symbols), [0, 2, 3, 1])
 
     def effective_channel(self, h: Any, precoders: Any = None) -> Any:
         """Each layer's channel [batch, num_rx, num_rx_ant, layers, symbols or 1], as `SicReceiver` takes it.
 
         h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant] and optionally a last axis of symbols.
         """
-        axes = {"batch": None, "num_rx": self.plan.users, "num_rx_ant": None}
-        channel = self._by_symbol("h", h, axes | {"num_tx": len(self._sends), "num_tx_ant": self._precoders.shape[1]})
-        effective = tf.einsum("...ratn,...tnl->...ral", channel, self._matrices(precoders))
-        return tf.transpose(effective, [0, 2, 3, 4, 1])
-
-    def _matrices(self, precoders: Any) -> Any:
-        """[batch or 1, symbols or 1, num_tx, num_tx_ant, layers]; zero where a layer is another transmitter's."""
-        axes = {"batch": None, "num_tx_ant": self._precoders.shape[1], "layers": len(self._owner)}
-        columns = self._by_symbol("precoders", self._precoders if precoders is None else precoders, axes)
-        return columns[:, :, None] * tf.cast(self._sends[:, None, :], self.cdtype)
+        return ops.permute(self._effective(h, precoders), [0, 2, 3, 4, 1])

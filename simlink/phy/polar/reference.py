@@ -1,4 +1,4 @@
-"""One polar code on Sionna's own blocks. Importing this module loads TensorFlow."""
+"""One polar code on Sionna's own blocks. Importing this module loads Sionna and its framework."""
 
 from threading import Lock
 
@@ -7,7 +7,7 @@ import numpy as np
 from simlink.phy import backend
 from simlink.phy.polar.construction import construct, crc_name
 
-backend.load()
+ops = backend.operations()
 
 from sionna.phy.fec.crc import CRCEncoder  # noqa: E402
 from sionna.phy.fec.polar import PolarEncoder, PolarSCLDecoder  # noqa: E402
@@ -24,6 +24,7 @@ class SionnaPolarCode:
     The two wrappers themselves will not do: the encoder prints for k < 20, and the decoder fails when bits are sent
     more than twice. Decoding is Sionna's hybrid mode, by far its fastest on a CPU, which runs the list decoder only if
     plain successive cancellation fails the CRC. Six CRC bits are too weak for that, so those codes always use the list.
+    Sionna 2 has no hybrid mode, so there all codes do.
     """
 
     def __init__(self, k: int, n: int, sionna_puncturing: bool = False) -> None:
@@ -37,16 +38,15 @@ class SionnaPolarCode:
             n=code.mother_length,
             list_size=8,
             crc_degree=crc_name(k),
-            use_hybrid_sc=crc_name(k) == "CRC11",
-            cpu_only=True,
             return_crc_status=True,
             precision="single",
+            **({} if backend.uses_torch() else {"use_hybrid_sc": crc_name(k) == "CRC11", "cpu_only": True}),
         )
         self._lock = Lock()  # the decoder keeps its working arrays on itself
 
     def encode(self, payload: np.ndarray) -> np.ndarray:
         words = self._encoder(self._attach_crc(payload.astype(np.float32)))
-        return words.numpy().astype(np.uint8)[:, self._code.sent]
+        return ops.to_numpy(words).astype(np.uint8)[:, self._code.sent]
 
     def decode(self, llr: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         combined = np.zeros((len(llr), self._code.mother_length), np.float32)
@@ -58,5 +58,5 @@ class SionnaPolarCode:
             part = slice(start, start + batch)
             with self._lock:
                 bits, verdicts = self._decoder(combined[part])
-            payload[part], passed[part] = bits.numpy()[:, : self.k], verdicts.numpy()
+            payload[part], passed[part] = ops.to_numpy(bits)[:, : self.k], ops.to_numpy(verdicts)
         return payload, passed

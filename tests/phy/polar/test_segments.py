@@ -42,8 +42,6 @@ def test_one_lost_segment_fails_only_its_own_block():
     assert codec.decode(llr)[1].tolist() == [True, False, True]
 
 
-def test_the_fast_path_loads_no_tensorflow():
-    script = (
-        "import sys; from simlink.phy.polar import PolarCode; PolarCode(20, 64); print('tensorflow' in sys.modules)"
-    )
+def test_the_fast_path_loads_no_sionna():
+    script = "import sys; from simlink.phy.polar import PolarCode; PolarCode(20, 64); print('sionna' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
