@@ -27,7 +27,7 @@ def graph(function):
 
 def gradient(function, point):
     """Of a real function: the slope along the real part, plus j times that along the imaginary part."""
-    point = ops.tensor(np.array(point))
+    point = ops.tensor(ops.to_numpy(point))
     if backend.uses_torch():
         function(point.requires_grad_()).backward()
         return ops.to_numpy(point.grad)

@@ -59,7 +59,7 @@ def test_both_equalise_decode_and_cancel_alike(rx, monkeypatch):
     link = {
         "symbols": SYMBOLS,
         "blocks": BLOCKS,
-        "mcs": {"bits_per_symbol": 2, "info_bits": 56 * rx},
+        "mcs": {"bits_per_symbol": 2, "info_bits": 24 + 32 * rx},
         "kernels": "fast",
     }
     channel = {"model": "rayleigh", "users": 2, "tx_antennas": 3, "rx_antennas": rx}
