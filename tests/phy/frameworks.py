@@ -1,6 +1,5 @@
 """What tests need of TensorFlow or PyTorch, whichever Sionna runs on."""
 
-import numpy as np
 import pytest
 
 from simlink.phy import backend
