@@ -59,7 +59,7 @@ def test_send_takes_drops_subbands_and_harq():
 @pytest.mark.parametrize(
     ("arguments", "keys", "sign"),
     [
-        ((np.eye(2), np.eye(3)), {}, "2 receivers"),
+        ((np.eye(2), np.eye(3)), {}, "for 2 users, but h has 3"),
         ((np.eye(2), H * np.nan), {}, "NaN"),
         ((np.eye(2), H), {"noise": -1}, "noise"),
         ((np.eye(2), H), {"block": 3}, 'did you mean "blocks"'),

@@ -133,6 +133,8 @@ def _shrinks(before: Case, after: Case) -> str | None:
         return "link.stop_errors would end it sooner"
     if after.link.kernels == "sionna" and worth_compiling(after) != worth_compiling(before):
         return "so many drops get Sionna's decoder compiled, which rounds differently"
+    if before.timetable != after.timetable:
+        return "the slots' timing would change"
     if before.stored and after.stored and before.stored.group != after.stored.group:
         return "other stored precoders now stand at that place of the sweep"
     return None

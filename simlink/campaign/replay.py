@@ -143,6 +143,12 @@ def prepare_replay(stored: Results, overrides: keys.Overrides, optimize: bool) -
         last_blocks = int(earlier["slots"][-1]) if exact and earlier.drops else partition.blocks
         most_pieces.append(max(0, (earlier.drops - 1) * partition.parts - (-last_blocks // partition.piece_blocks)))
     for case, description, earlier in zip(scenario.cases, scenario.descriptions, stored.cases, strict=True):
+        at_ebno = "ebno_db" in {*table, *case.swept}
+        limits = [
+            (each.get("power"), each.get("site_power")) for each in (description["problem"], earlier.info.problem)
+        ]
+        if at_ebno and not optimize and limits[0] != limits[1]:
+            raise ScenarioError("with ebno_db this changes the power; add --optimize to solve the designs again")
         if takes_stored(case.design, case.family):  # Their checks need the dataset.
             description["notes"] = earlier.info.notes
     given = None if optimize else partial(_given, stored, scenario, exact)

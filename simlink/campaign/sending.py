@@ -91,6 +91,11 @@ def _drop(plan: Any, h: Any, noise: Any) -> tuple[pc.Plan, np.ndarray, np.ndarra
         depth = min(max(np.ndim(np.array(h, object)) - len(leading), 2), 4)
         channel = np.expand_dims(complex_array("h", h, leading + _AXES[depth]), _LEFT_OUT[depth])
         channel = channel if leading else channel[None]
+    if plan.users != channel.shape[1]:
+        raise ScenarioError(
+            f"the plan is for {plan.users} users, but h has {channel.shape[1]}; h has a row for each user, "
+            "and bare precoders a column"
+        )
     if len(channel) % len(plan.subbands):
         raise ScenarioError(
             f"h has {len(channel)} subcarriers, which the plan's {len(plan.subbands)} subbands do not divide"

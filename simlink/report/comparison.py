@@ -62,7 +62,8 @@ def compare_results(first: Results, second: Results, designs: tuple[str, str] | 
     def same_channels(one: int, other: int, drops: int) -> bool:
         return _same_channels(first, one, second, other, drops)
 
-    rows, notes, swept, unlike = [], [], {}, 0
+    swept: Row = {}
+    rows, notes, unlike = [], [], 0
     for one, other in _pairs(first, second, designs):
         drops = min(one.drops, other.drops)
         if not same_channels(one.info.channels, other.info.channels, drops):
@@ -95,7 +96,8 @@ def _pairs(first: Results, second: Results, designs: tuple[str, str] | None) -> 
     for name, by_design, results in zip(designs or (), cases, (first, second), strict=False):
         if name not in by_design:
             raise ScenarioError(f'{results.path} has no design "{name}" {suggestion(name, by_design)}')
-    names = [designs] if designs else [(name, name) for name in cases[0] if name in cases[1]] or list(product(*cases))
+    shared = [(name, name) for name in cases[0] if name in cases[1]]
+    names = [designs] if designs else shared or list(product(cases[0], cases[1]))
     settings = {case: _settings(results, case) for results in (first, second) for case in results.cases}
     swept = {keys.full_key(key, each.scenario) for each in (first, second) for key in keys.swept_keys(each.scenario)}
     for one_name, other_name in names:

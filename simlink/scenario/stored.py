@@ -79,7 +79,7 @@ class StoredPrecoders:
                     "the channel has a surface, but the precoders came without its phases; import them with "
                     '--surface-phases, or set ris = "absent"'
                 )
-            ris = _allowed(arrays["ris"][:, 0], precoders.any(axis=(1, 2, 3, 4)), case.surface, rows)
+            ris = _allowed(arrays["ris"][:, 0], precoders.reshape(len(drops), -1).any(axis=1), case.surface, rows)
         shares = arrays.get("airtime" if self.problem.takes_turns and "airtime" in arrays else "common_shares")
         return Given(drops.start, precoders, shares, arrays.get("decoding_order"), ris, self.rescale)
 
@@ -162,7 +162,7 @@ def _place(count: int, case: Case, scenario: keys.Table) -> int:
     return int(sweep[fitting[0]].index(case.swept[fitting[0]]))
 
 
-def _allowed(coefficients: np.ndarray, planned: np.ndarray, surface: Surface, drops: range) -> np.ndarray:
+def _allowed(coefficients: np.ndarray, planned: Any, surface: Surface, drops: range) -> np.ndarray:
     """[drop, element]: the nearest coefficients that the surface can take, which must be near."""
     moduli, phases = np.abs(coefficients), np.angle(coefficients)
     if surface.phase_bits:

@@ -206,3 +206,9 @@ def test_labels_hold_what_they_were_made_for(tmp_path):
         assert rates == pytest.approx(labels["user_rates"][:])
         assert rates @ [1, 2] == pytest.approx(labels["value"][:])
         assert wanted == pytest.approx(np.abs(wanted))
+
+
+def test_real_precoders_on_a_complex_channel_are_queried(tmp_path):
+    with pytest.warns(SimlinkWarning) as caught:
+        imported(tmp_path, ZF.real)
+    assert "--precoder-imaginary" in str(caught[0].message)

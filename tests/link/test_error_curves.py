@@ -77,3 +77,11 @@ def test_the_tables_give_the_mcs_and_each_streams_power():
     assert sum(powers.values()) == pytest.approx(summary.rows[0]["power_used"], rel=1e-3)
     assert {(line["mcs_modulation"], line["mcs_code_rate"]) for line in summary.streams} == {("16qam", 0.5)}
     assert summary.rows[0]["solver_seconds"] > 0
+
+
+def test_a_replay_cannot_keep_plans_whose_power_no_longer_fits(tmp_path):
+    run(at_ebno(5, MRT, link={"modulation": "bpsk", "code_rate": 0.5, "blocks": 2}), tmp_path / "first")
+    options = {"workers": 1, "report": False, "quiet": True}
+    simlink.replay(tmp_path / "first", tmp_path / "same", **options)
+    with pytest.raises(simlink.ScenarioError, match="--optimize"):
+        simlink.replay(tmp_path / "first", tmp_path / "other", overrides={"code_rate": 0.25}, **options)

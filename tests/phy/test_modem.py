@@ -151,7 +151,7 @@ def test_polar_runs_through_the_same_chain():
     [
         (Mcs(2, 1024, 512), "too high.*1 to 956"),
         (Mcs(2, 5, 512, crc="none"), "too short.*12 to 972"),
-        (Mcs(3, 100, 512), "one of 2, 4, 6, 8"),
+        (Mcs(3, 100, 512), "one of 1, 2, 4, 6, 8"),
         (Mcs(2, 1, 4), "no ldpc code fits"),
         (Mcs(2, 100, 512, "none"), "info_bits = 1024"),
         (Mcs(2, 100, 512, "turbo"), "code is 'turbo'"),

@@ -50,6 +50,9 @@ def warn_of_misreading(path: str | Path, name: str) -> None:
         )
     elif links.to_surface is not None or "decoding_order" in arrays:
         return
+    if h.shape[-1] > 1 and h.imag.any() and not precoders.imag.any():
+        advice = "if they have an imaginary part, give --precoder-imaginary or a part axis"
+        warnings.warn(f"The precoders are real, but the channel is complex; {advice}.", SimlinkWarning, stacklevel=3)
     power = np.mean(np.abs(precoders) ** 2) * precoders[0].size
     if not (noise := power * np.mean(np.abs(h) ** 2) / _ASSUMED_SNR):
         return
