@@ -51,6 +51,10 @@ class Optimiser:
         subbands = self.case.frame.subbands
         solutions = self._solve(problems) if len(problems) == len(self.batch) else self._solve_subbands(problems)
         solutions = _shared_fate(solutions, self._faults(solutions), subbands)
+        if not solutions.plans.planned.any():
+            # A record keeps no streams then, and a replay must see what the run saw.
+            nothing = pc.PlanBatch.of([None] * len(solutions))
+            solutions = replace(solutions, plans=nothing, stream_rates=np.zeros(nothing.layers.shape), promises={})
         self._previous = solutions.plans
         if coefficients is None:
             return solutions
