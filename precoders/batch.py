@@ -19,9 +19,10 @@ from precoders.solution import Progress, Solution, Status
 
 @dataclass(frozen=True)
 class Context:
-    """Where in a run a problem stands. A method with a parameter `context` gets it.
+    """Where a problem stands in a run. A method with a parameter `context` gets it.
 
-    drop, slot, subband: counted from zero. point: the swept values of this case, by their keys.
+    drop, slot, subband: counted from zero.
+    point: the swept values of this case, by their keys.
     """
 
     drop: int = 0
@@ -32,12 +33,13 @@ class Context:
 
 @dataclass(frozen=True, eq=False)
 class ProblemBatch:
-    """Problems of one family, its members.
+    """Many problems of one family, for `solve_batch`. Each problem is a member of the batch.
 
+    family: the problem class, such as `MisoDownlink`.
     channels: [member, receiver, transmitter, rx, tx], each as the family's `from_channel` takes it.
     arguments: the keyword arguments that all members share.
-    varying: those that differ, such as `weights`, `error_variance` or `ris`, each with an entry for every member.
-    context: any of `drop`, `slot`, `subband` and `point`, each with an entry for every member; see `Context`.
+    varying: the arguments that differ, such as `weights`, `error_variance` or `ris`. Each has one entry per member.
+    context: any of `drop`, `slot`, `subband` and `point`, each with one entry per member; see `Context`.
     """
 
     family: type[Problem]
@@ -55,7 +57,7 @@ class ProblemBatch:
 
     @classmethod
     def of(cls, problem: Problem, context: Context | None = None) -> Self:
-        """A batch of one."""
+        """A batch whose only member is `problem`, with its `context`."""
         names = [each.name for each in fields(problem) if each.init and each.name != "h"]  # type: ignore[arg-type]
         arguments = {name: getattr(problem, name) for name in names}
         where = {name: [value] for name, value in vars(context or Context()).items()}
@@ -67,7 +69,7 @@ class ProblemBatch:
         return len(self.channels)
 
     def member(self, index: int) -> Problem:
-        """One member as a Problem."""
+        """The member with this index, as a Problem."""
         return self._built(index) if index else self.first
 
     @cached_property
@@ -80,13 +82,13 @@ class ProblemBatch:
         return self.family.from_channel(self.channels[index], **{**self.arguments, **own})
 
     def context_of(self, index: int) -> Context:
-        """One member's. What `context` does not give is zero, except that the drop is then the member's index."""
+        """The Context of the member with this index. By default the drop is the index, and the rest is zero."""
         given = {name: values[index] for name, values in self.context.items()}
         point = MappingProxyType(dict(given.pop("point", {})))
         return Context(**{name: int(value) for name, value in ({"drop": index} | given).items()}, point=point)
 
     def per_user(self, name: str) -> FloatArray:
-        """[member, user]: an argument with a number per user, such as `weights`, whether it varies or not."""
+        """[member, user]: the argument `name`, such as "weights", whether it varies or not."""
         users = self.first.users
         table = np.empty((len(self), users))
         values = self.varying.get(name)
@@ -102,7 +104,7 @@ class ProblemBatch:
         return table
 
     def take(self, members: Index) -> Self:
-        """Some of the members, in that order."""
+        """A batch of some `members`, given as a slice, indices or a mask."""
         if isinstance(members, slice) and members == slice(None):
             return self
         chosen = np.arange(len(self))[members]
@@ -118,9 +120,10 @@ class ProblemBatch:
 
 
 def pinned_batch(problems: ProblemBatch, plans: PlanBatch) -> ProblemBatch:
-    """Each member with the choices that all subbands must share fixed to those of its plan; see `Problem.pinned_to`.
+    """Return a batch in which each member's decoding order and surface are fixed; see `Problem.pinned_to`.
 
-    The choices go into `varying`. A member without a plan stays free. Returns `problems` if there is nothing to fix.
+    problems: the `ProblemBatch`. It is returned itself if there is nothing to fix.
+    plans: a `PlanBatch` with the choices of each member. They go into `varying`. A member without a plan stays free.
     """
     if len(plans) != len(problems):
         raise InvalidProblem(f"plans: has {len(plans)} entries for {len(problems)} members")
@@ -130,12 +133,14 @@ def pinned_batch(problems: ProblemBatch, plans: PlanBatch) -> ProblemBatch:
 
 @dataclass(frozen=True, eq=False)
 class SolutionBatch:
-    """A `Solution` for each member, with what its plan promises.
+    """The result of `solve_batch`: the fields of a `Solution` for each member, as arrays.
 
-    status, message, value, iterations, seconds: [member]. bound: [member], NaN without one.
-    stream_rates: [member, stream], in bit per channel use.
-    promises: what `Problem.promises` gives, each [member, ...], and zero for a member without a plan.
-    histories: each member's, or None where they were not kept.
+    plans: the `PlanBatch`.
+    status, message, value, iterations, seconds: [member].
+    bound: [member], NaN without a bound.
+    stream_rates: [member, stream], the optimised rates in bit per channel use.
+    promises: what `Problem.promises` gives, each [member, ...]. It is zero for a member without a plan.
+    histories: the history of each member, or None if they were not kept.
     """
 
     plans: PlanBatch
@@ -151,9 +156,9 @@ class SolutionBatch:
 
     @classmethod
     def of(cls, solutions: Sequence[Solution], problems: Sequence[Problem] | None = None) -> Self:
-        """From single solutions. Their problems give the promises, which are otherwise left at zero.
+        """A batch from single `solutions`. Their `problems` give the rates and promises, which are otherwise zero.
 
-        A problem of several subbands gives a member for each. They repeat its figures and divide its seconds.
+        A problem with several subbands gives one member per subband. These repeat its figures and divide its seconds.
         """
         widths = [problem.subbands for problem in problems] if problems else [len(s.plans) or 1 for s in solutions]
         every = [plan for s, width in zip(solutions, widths, strict=True) for plan in s.plans or [None] * width]
@@ -190,7 +195,10 @@ class SolutionBatch:
         promises: Mapping[str, np.ndarray],
         faults: Mapping[int, str],
     ) -> Self:
-        """From arrays. A member is `converged`, or `failed` if `faults` says what is wrong with its plan."""
+        """A batch from the fields `plans`, `value`, `stream_rates` and `promises`.
+
+        faults: what is wrong with a plan, by member. These members are `failed`, and the others `converged`.
+        """
         count = len(plans)
         status, message = np.full(count, Status.CONVERGED.value), np.zeros(count, str)
         bound, iterations = np.full(count, np.nan), np.zeros(count, np.int64)
@@ -211,11 +219,11 @@ class SolutionBatch:
 
     @property
     def user_rates(self) -> FloatArray:
-        """[member, user], in bit per channel use."""
+        """[member, user]: the optimised rates, in bit per channel use."""
         return (self.stream_rates[:, :, None] * self.plans.shares).sum(axis=1)
 
     def solution(self, member: int) -> Solution:
-        """One member's."""
+        """The `Solution` with the index `member`."""
         return Solution(
             self.plans.plan(member),
             Status(self.status[member]),
@@ -228,7 +236,7 @@ class SolutionBatch:
         )
 
     def take(self, members: Index) -> Self:
-        """Some of the members, in that order."""
+        """A batch of some `members`, given as a slice, indices or a mask."""
         chosen = np.arange(len(self))[members]
         return type(self)(
             plans=self.plans.take(chosen),

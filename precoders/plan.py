@@ -12,12 +12,15 @@ from precoders.errors import InvalidPlan, InvalidProblem
 
 @dataclass(frozen=True, eq=False, init=False)
 class Stream(ReadOnly):
-    """One codeword's way to the antennas.
+    """One stream: its precoder, and the users who get its payload. It carries one codeword per block.
 
-    precoder: [tx_antennas, layers], applied to unit-power symbols. A vector is taken as one layer.
-        A stream that all transmitters send jointly has their antennas side by side, and `transmitter = 0`.
-    shares: [users], the part of the payload that each user earns by decoding it. A private stream has a single one,
-        a common stream's add up to one, a multicast stream has a one for each member, a sensing stream has none.
+    name: its name in the results. The streams of a plan have different names.
+    precoder: [tx_antennas, layers], applied to symbols of unit power. A vector is taken as one layer.
+    shares: [users], the part of the payload that each user earns by decoding it. A private stream has a 1 for its user.
+        The shares of a common stream add up to 1. A multicast stream has a 1 for each member, and a sensing stream has
+        only zeros.
+    transmitter: the index of the transmitter that sends it. If all transmitters send it jointly, this is 0, and the
+        precoder has all their antennas side by side.
     """
 
     name: str
@@ -41,23 +44,35 @@ class Stream(ReadOnly):
 
     @property
     def layers(self) -> int:
+        """The number of spatial layers, which is the number of columns of the precoder."""
         return self.precoder.shape[1]
 
     @property
     def power(self) -> float:
+        """The transmit power, `sum |precoder|^2`."""
         return float(np.vdot(self.precoder, self.precoder).real)
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class Plan(ReadOnly):
-    """What is sent, and how each receiver takes it apart.
+    """What is sent, and in which order each receiver decodes it. Every method returns one, and the link sends it.
 
-    decoding_order: for each receiver, the indices of the streams that it decodes, first to last. It cancels each one
-        before the next, and treats all others as noise.
+    streams: the `Stream` objects.
+    decoding_order: for each receiver, the indices of the streams that it decodes, from first to last. It cancels each
+        stream before it decodes the next, and treats all others as noise.
     ris: [elements], the reflection coefficients of the surface, if there is one.
-    airtime: [streams], for time sharing: the streams take turns, each for this part of the time, and so never
-        interfere. None when all are on air together.
-    other_subbands: the plans of the following subbands, if one design covers several. This plan is the first's.
+    airtime: [streams], for time sharing. The streams take turns, each for this part of the time, and so never
+        interfere. None means that all are sent together.
+    other_subbands: the plans of the following subbands, if one design covers several. This plan is that of the first
+        subband.
+
+    In this NOMA plan, user 1 decodes and cancels the stream of user 0 before its own:
+
+    >>> import precoders as pc
+    >>> far, near = pc.Stream("far", [2], shares=[1, 0]), pc.Stream("near", [1], shares=[0, 1])
+    >>> plan = pc.Plan([far, near], decoding_order=[[0], [0, 1]])
+    >>> plan.power, plan.decoders(0)
+    (5.0, (0, 1))
     """
 
     streams: tuple[Stream, ...]
@@ -106,7 +121,12 @@ class Plan(ReadOnly):
         own_transmitters: bool = False,
         ris: ArrayLike | None = None,
     ) -> "Plan":
-        """One private stream a user, from one precoder a user, all sent by transmitter 0 or each by its own."""
+        """Return a plan with one private stream per user, and no cancellation.
+
+        precoders: one per user, each [tx_antennas] or [tx_antennas, layers].
+        own_transmitters: whether transmitter k sends the stream of user k. Otherwise transmitter 0 sends all.
+        ris: [elements], the reflection coefficients of the surface, if there is one.
+        """
         owners = np.eye(len(precoders))
         streams = [
             Stream(f"private {user}", precoder, owners[user], user if own_transmitters else 0)
@@ -116,6 +136,7 @@ class Plan(ReadOnly):
 
     @property
     def users(self) -> int:
+        """The number of receivers."""
         return len(self.decoding_order)
 
     @property
@@ -125,29 +146,29 @@ class Plan(ReadOnly):
 
     @property
     def shares(self) -> FloatArray:
-        """[streams, users]"""
+        """[streams, users]: the part of each stream's payload that each user earns."""
         return np.array([stream.shares for stream in self.streams])
 
     @property
     def power(self) -> float:
-        """The total over all transmitters, as a mean over time."""
+        """The total transmit power of all transmitters in this subband, as a mean over time."""
         if self.airtime is not None:
             return float(self.airtime @ [stream.power for stream in self.streams])
         return sum(stream.power for stream in self.streams)
 
     def transmitter_powers(self, transmitters: int) -> FloatArray:
-        """[transmitters]"""
+        """[transmitters]: the power of the streams that each one sends. `transmitters` is their number."""
         powers = np.zeros(transmitters)
         for stream in self.streams:
             powers[stream.transmitter] += stream.power
         return powers
 
     def decoders(self, stream: int) -> tuple[int, ...]:
-        """The receivers that decode a stream."""
+        """The receivers that decode the stream with the index `stream`."""
         return tuple(user for user, order in enumerate(self.decoding_order) if stream in order)
 
     def with_precoders(self, precoders: Sequence[ArrayLike]) -> "Plan":
-        """The same plan with another precoder for each stream."""
+        """The same plan with other `precoders`: one [tx_antennas, layers] for each stream."""
         streams = [
             Stream(stream.name, precoder, stream.shares, stream.transmitter)
             for stream, precoder in zip(self.streams, precoders, strict=True)

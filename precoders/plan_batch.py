@@ -16,15 +16,14 @@ Index = slice | NDArray[np.integer] | NDArray[np.bool_]
 
 @dataclass(frozen=True, eq=False)
 class PlanBatch:
-    """The plans of a batch of problems, its members. `Plan` and `Stream` explain the quantities.
+    """The plans of many problems, as arrays. `Plan` and `Stream` explain the quantities.
 
-    names: [member, stream]
-    transmitter: [member, stream]
+    names, transmitter: [member, stream].
     layers: [member, stream], the columns of each precoder. It is 0 for a stream that the member does not have, so a
         member without a plan has only zeros.
-    precoders: [member, stream, tx_antenna, layer], zero past a stream's layers.
-    shares: [member, stream, user]
-    decoding_step: [member, stream, user], when the user decodes the stream, counted from 1; 0 for never.
+    precoders: [member, stream, tx_antenna, layer], with zeros beyond a stream's layers.
+    shares: [member, stream, user].
+    decoding_step: [member, stream, user], when the user decodes the stream, counted from 1. It is 0 for never.
     ris: [member, element], or None without a surface.
     airtime: [member, stream], or None without time sharing.
     """
@@ -93,7 +92,7 @@ class PlanBatch:
         return (powers if self.airtime is None else powers * self.airtime[:, :, None, None]).sum(axis=(1, 2, 3))
 
     def plan(self, member: int) -> Plan | None:
-        """One member's plan, or None if it has none."""
+        """The Plan with the index `member`, or None if that member has none."""
         streams = [
             Stream(
                 self.names[member, index],
@@ -108,12 +107,12 @@ class PlanBatch:
         return Plan(streams, orders, None if self.ris is None else self.ris[member], airtime) if streams else None
 
     def wideband_plan(self, problem: int, subbands: int) -> Plan | None:
-        """The plan of one problem, if each has this many members in a row, one for each subband."""
+        """The Plan with the index `problem`, if each problem has `subbands` consecutive members."""
         first, *others = (self.plan(problem * subbands + subband) for subband in range(subbands))
         return replace(first, other_subbands=tuple(filter(None, others))) if first and others else first
 
     def take(self, members: Index) -> Self:
-        """Some of the members, in that order."""
+        """A batch of some `members`, given as a slice, indices or a mask."""
         taken: list[Any] = [None if values is None else values[members] for values in self._arrays()]
         return type(self)(*taken)
 

@@ -24,7 +24,10 @@ _SHARED_CHOICES = ("decoding_order", "ris")
 
 
 class Problem(ReadOnly, ABC):
-    """An immutable optimisation problem on one channel.
+    """An immutable optimisation problem on one channel. This is the base class of the problem families.
+
+    Every problem has the channel `h`, the noise powers `noise` [users] and the name of its `objective`. Its class has
+    `family`, the name in a scenario, and `objectives`, the names that it allows.
 
     A family is a frozen dataclass with its own `__init__`, whose keyword arguments are also its scenario keys.
     """
@@ -40,28 +43,32 @@ class Problem(ReadOnly, ABC):
     @classmethod
     @abstractmethod
     def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
-        """The problem on a full channel [receivers, transmitters, rx, tx], if the family can use its shape."""
+        """Return the problem on a full channel, if the family can use its shape.
+
+        channel: [receivers, transmitters, rx, tx].
+        arguments: the other keyword arguments of the family.
+        """
 
     @property
     @abstractmethod
     def default_method(self) -> str:
-        """The best fast method for this problem."""
+        """The name of the method that `solve` uses if none is given."""
 
     @abstractmethod
     def channel(self, plan: Plan) -> ComplexArray:
-        """[receivers, transmitters, rx, tx], through the plan's surface if there is one."""
+        """[receivers, transmitters, rx, tx]: the channel, through the surface of `plan` if there is one."""
 
     @abstractmethod
     def plan(self, precoders: ArrayLike) -> Plan:
-        """The family's Plan for bare precoders."""
+        """The family's Plan for the bare array `precoders`."""
 
     @abstractmethod
     def value(self, plan: Plan) -> float:
-        """The objective."""
+        """The objective that `plan` reaches."""
 
     @abstractmethod
     def violation(self, plan: Plan) -> str | None:
-        """The first constraint that the plan breaks, in words, or None."""
+        """The first constraint that `plan` breaks, in words, or None."""
 
     @property
     def full_channel(self) -> ComplexArray:
@@ -70,36 +77,39 @@ class Problem(ReadOnly, ABC):
 
     @property
     def users(self) -> int:
+        """The number of receivers."""
         return self.h.shape[0]
 
     @property
     def antennas(self) -> int:
-        """Of a transmitter."""
+        """The number of antennas per transmitter."""
         return self.h.shape[-1]
 
     @property
     def subbands(self) -> int:
-        """The number of plans in a solution."""
+        """The number of subbands. A solution has one plan for each."""
         return 1
 
     @property
     def maximise(self) -> bool:
+        """Whether the objective is maximised. Otherwise it is minimised."""
         return True
 
     @property
     def rate_model(self) -> rates.RateModel:
+        """The `RateModel` that turns SINRs into rates."""
         return rates.SHANNON
 
     def stream_rates(self, plan: Plan) -> FloatArray:
-        """[streams]: the rates that this problem promises, in bit per channel use."""
+        """[streams]: the optimised rates of `plan` under this problem's rate model, in bit per channel use."""
         return rates.stream_rates(plan, self.channel(plan), self.noise, self.rate_model)
 
     def user_rates(self, plan: Plan) -> FloatArray:
-        """[users]: the rates that this problem promises, in bit per channel use."""
+        """[users]: each user's shares of the `stream_rates` of `plan`, in bit per channel use."""
         return self.stream_rates(plan) @ plan.shares
 
     def promises(self, plan: Plan) -> dict[str, np.ndarray]:
-        """What one subband's plan promises besides its rates, by name. The link reports each beside its measurement."""
+        """Further figures of one subband's `plan` by name, such as `power_used`. The results store each one."""
         return {"power_used": np.array(plan.power)}
 
     def widest_streams(self) -> dict[str, int]:
@@ -128,7 +138,7 @@ class Problem(ReadOnly, ABC):
 
     @classmethod
     def takes_power(cls, arguments: Mapping[str, Any]) -> bool:
-        """Whether a problem with these other arguments has a `power`. One that minimises the power has none."""
+        """Whether a problem with these other `arguments` has a `power`. One that minimises the power has none."""
         return True
 
     def restated(self) -> "Problem | None":
@@ -136,15 +146,15 @@ class Problem(ReadOnly, ABC):
         return None
 
     def pinned_to(self, plan: Plan) -> Self:
-        """This problem with the choices that all subbands must share (decoding order, surface) fixed to the plan's.
+        """This problem with its decoding order and surface fixed to those of `plan`. All subbands must share them.
 
-        Returns `self` when there are none.
+        Returns `self` if there is nothing to fix.
         """
         return self
 
     @classmethod
     def pinned_arguments(cls, problems: "ProblemBatch", plans: "PlanBatch") -> dict[str, Any]:
-        """What `pinned_to` changes in a batch: the arguments by name, each with an entry for every member."""
+        """The arguments that `pinned_to` changes in `problems` for their `plans`, each with an entry per member."""
         free = [name for name in _SHARED_CHOICES if hasattr(problems.first, name)]
         if not free or (plans.ris is None and plans.decoding_step.max(initial=0) < 2):
             return {}

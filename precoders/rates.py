@@ -19,10 +19,16 @@ from precoders.plan import Plan, Stream
 
 @dataclass(frozen=True)
 class RateModel:
-    """The rate that a stream is promised, in bit per channel use. The default is Shannon's.
+    """How a stream's SINRs become its rate, in bit per channel use. The default is Shannon's rate.
 
-    snr_gap divides each SINR, and rate_cap limits the result. With a blocklength the rate is the normal
-    approximation for Gaussian signalling under interference, whose dispersion is `2 sum sinr / (1 + sinr)`.
+    With `s = sinr / snr_gap` for each eigenmode, the rate is `sum log2(1 + s) - Qinv(error_probability) sqrt(v /
+    blocklength) / ln 2`, clipped to the range from 0 to `rate_cap`. The dispersion `v = 2 sum s / (1 + s)` is that of
+    Gaussian signalling under interference.
+
+    snr_gap: a linear factor that divides each SINR.
+    rate_cap: the highest rate of a stream, in bit per channel use.
+    blocklength: in channel uses. None leaves out the second term.
+    error_probability: the block error probability of that term.
     """
 
     snr_gap: float = 1.0
@@ -131,7 +137,14 @@ def successive_gains(
 
 
 def sinrs(plan: Plan, channel: ArrayLike, noise: ArrayLike) -> dict[tuple[int, int], FloatArray]:
-    """The LMMSE SINRs [..., layers] of every decoding step, by (receiver, stream)."""
+    """Return the linear SINRs [..., layers] of every decoding step, in a dictionary by (receiver, stream).
+
+    Each receiver uses an LMMSE equaliser, and cancels the earlier streams perfectly.
+
+    plan: the `Plan` that is sent.
+    channel: [..., receivers, transmitters, rx, tx], with `y = h x + n` and any surface included.
+    noise: the power per receive antenna, as one number or [receivers].
+    """
     return {(receiver, stream): layer_sinrs(gain) for receiver, stream, gain in gain_matrices(plan, channel, noise)}
 
 
@@ -150,12 +163,24 @@ def weakest_decoder(rates: FloatArray) -> FloatArray:
 
 
 def stream_rates(plan: Plan, channel: ArrayLike, noise: ArrayLike, model: RateModel = SHANNON) -> FloatArray:
-    """[..., streams], in bit per channel use."""
+    """Return the rate of each stream, [..., streams], in bit per channel use. It is that of its weakest decoder.
+
+    plan, channel, noise: as for `sinrs`.
+    model: the `RateModel`. The default is Shannon's rate.
+    """
     return weakest_decoder(decoding_rates(plan, channel, noise, model))
 
 
 def user_rates(plan: Plan, channel: ArrayLike, noise: ArrayLike, model: RateModel = SHANNON) -> FloatArray:
-    """[..., users], in bit per channel use: each user's shares of the streams' rates."""
+    """Return the rate of each user, [..., users], in bit per channel use. It is the sum of its shares of the streams.
+
+    plan, channel, noise: as for `sinrs`.
+    model: the `RateModel`. The default is Shannon's rate.
+
+    >>> import precoders as pc
+    >>> pc.user_rates(pc.Plan.private([[1, 0]]), channel=[[[[3, 4]]]], noise=3).round(3)
+    array([2.])
+    """
     return stream_rates(plan, channel, noise, model) @ plan.shares
 
 

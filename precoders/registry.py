@@ -30,13 +30,23 @@ def method(
     refuses: Callable[[Any], str | None] | None = None,
     batch: bool = False,
 ) -> Callable[[SolverT], SolverT]:
-    """Register a function `(problem, **options)` as a method of a problem family.
+    """Return a decorator that registers a function `(problem, **options)` as a method of a problem family.
 
-    It returns a Solution, a Plan, or bare precoders in the layout of the family's `plan`.
-    With a parameter `context` it also gets the problem's `Context`, and with one named `previous` the last Plan.
+    The function returns a Solution, a Plan, or bare precoders in the layout of the family's `plan`. If it has a
+    parameter `context`, it gets the problem's `Context`. If it has a parameter `previous`, it gets the last Plan or
+    None.
 
-    refuses: gives the reason why the method cannot solve a problem, or None when it can.
-    batch: the function takes a whole ProblemBatch; see `takes_batch`.
+    family: the class of the problems that it solves, such as `MisoDownlink`.
+    name: the name for `solve` and for scenarios. By default it is the function's name.
+    refuses: a function of the problem. It returns the reason why the method cannot solve it, or None if it can.
+    batch: whether the function takes a whole ProblemBatch; see `takes_batch`.
+
+    >>> import precoders as pc
+    >>> @pc.method(pc.MisoDownlink)
+    ... def first_antenna(problem):
+    ...     return [[problem.power**0.5], [0]]  # [tx, streams]
+    >>> round(pc.solve(pc.MisoDownlink([[1, 1]], power=3), "first_antenna").value, 3)
+    2.0
     """
 
     def register(function: SolverT) -> SolverT:
@@ -51,12 +61,17 @@ def method(
 
 
 def families() -> dict[str, type[Problem]]:
-    """The problem families, by their name in a scenario."""
+    """Return the class of each problem family, by its name in a scenario."""
     return {family.family: family for family in _METHODS}
 
 
 def methods(family: type[Problem]) -> dict[str, Method]:
-    """The registered methods of a family, by name."""
+    """Return the registered methods of a family, by name.
+
+    family: a problem class, such as `MisoDownlink`.
+
+    `help(methods(family)[name].function)` explains the options of one method.
+    """
     return {
         name: entry for base, known in _METHODS.items() if issubclass(family, base) for name, entry in known.items()
     }
@@ -78,13 +93,24 @@ def find_method(problem: Problem, name: str | Solver | None) -> Method:
 def solve(
     problem: Problem, method: str | Solver | None = None, *, previous: Plan | None = None, **options: Any
 ) -> Solution:
-    """Solve a problem with a method, by default the best fast one.
+    """Solve a problem, and return a `Solution`.
 
-    previous: a plan for a similar problem, such as that of the last slot, from which a local method may start.
+    problem: an instance of a family, such as `MisoDownlink` or `Downlink`.
+    method: a name from `methods(type(problem))`, a function, or a path `"module:function"`. None takes the problem's
+        `default_method`.
+    previous: a plan for a similar problem, such as that of the last slot. A local method may start from it.
+    options: keyword arguments of the method, such as `tol` or `time_limit`. `help(methods(family)[name].function)`
+        explains them.
 
-    Whatever the method says, the value is recomputed from the plan, and a plan that breaks a constraint is `failed`.
-    Ctrl-C stops an iterative method or a search, which returns its best plan so far with the status `limit`.
-    A second Ctrl-C raises KeyboardInterrupt.
+    The value is always recomputed from the plan, and a plan that breaks a constraint gives the status `failed`. Ctrl-C
+    stops an iterative method or a search, which returns its best plan so far with the status `limit`. A second Ctrl-C
+    raises KeyboardInterrupt. Bad input raises a `PrecoderError`.
+
+    >>> import precoders as pc
+    >>> problem = pc.MisoDownlink([[1, 0], [0, 1]], power=6)
+    >>> solution = pc.solve(problem, "wmmse", tol=1e-9)
+    >>> print(solution.status, round(solution.value, 3), problem.user_rates(solution.plan).round(2))
+    converged 4.0 [2. 2.]
     """
     problem = _narrowed(problem, method, options)
     entry = find_method(problem, method)
@@ -128,18 +154,23 @@ def _solved(
 def solve_batch(
     problems: ProblemBatch, method: str | Solver | None = None, *, previous: PlanBatch | None = None, **options: Any
 ) -> SolutionBatch:
-    """Solve many problems with one method. A member's solution does not depend on the other members.
+    """Solve many problems with one method, and return a `SolutionBatch`.
 
-    previous: a plan for each member, such as that of the last slot, from which a local method may start.
-    options: as for `solve`. A `time_limit` holds for each member.
+    problems: a `ProblemBatch`. A member's solution does not depend on the other members.
+    method, options: as for `solve`. A `time_limit` holds for each member.
+    previous: a `PlanBatch` with a plan for each member, such as that of the last slot. A local method may start from
+        it.
 
-    A problem of several subbands has a member for each subband, in a row, in the result and in `previous`.
+    A problem with several subbands has one member per subband, in the result and in `previous`. These members are
+    consecutive.
 
-    An exception in a user's method, or an invalid plan from it, fails only that member, and the message says where it
-    arose. Any exception in a built-in method, MemoryError and Ctrl-C end the whole call.
+    If a user's method raises an exception or returns an invalid plan, only that member fails, and its message says why.
+    An exception in a built-in method, a MemoryError or Ctrl-C ends the whole call.
 
+    >>> import numpy as np
+    >>> import precoders as pc
     >>> channels = np.ones((3, 1, 1, 1, 1), complex)  # [member, receiver, transmitter, rx, tx]
-    >>> solve_batch(ProblemBatch(families()["miso_downlink"], channels, {"power": 3}), "zf").value.round(6)
+    >>> pc.solve_batch(pc.ProblemBatch(pc.MisoDownlink, channels, {"power": 3}), "zf").value.round(6)
     array([2., 2., 2.])
     """
     subbands = problems.first.subbands if len(problems) else 1

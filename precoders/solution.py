@@ -12,6 +12,15 @@ Variant = Literal["fast", "paper"]
 
 
 class Status(StrEnum):
+    """How a method ended. Each member equals its name in lower case, so `status == "optimal"` works.
+
+    optimal: the certified bound is within the tolerance of the value.
+    converged: a local or closed-form method ended normally.
+    limit: it stopped early. It has the best plan so far, if any, and a valid bound, if the method gives one.
+    infeasible: it is proved that no plan meets the constraints.
+    failed: no plan was found, and nothing is proved.
+    """
+
     OPTIMAL = "optimal"
     """The bound is within the tolerance of the value."""
     CONVERGED = "converged"
@@ -25,7 +34,12 @@ class Status(StrEnum):
 
 
 class Progress(NamedTuple):
-    """One line of a method's history. The value is NaN until there is a feasible plan."""
+    """One line of a method's history.
+
+    iteration: the iterations or nodes so far.
+    value: the objective at that time. It is NaN until there is a feasible plan.
+    bound: the certified bound at that time, or None.
+    """
 
     iteration: int
     value: float
@@ -36,11 +50,16 @@ class Progress(NamedTuple):
 class Solution:
     """A method's result. `solve` fills in `value`, `method`, `variant` and `seconds`.
 
-    value: the objective, recomputed from the plan; NaN without one.
+    plan: the `Plan`, or None if there is none.
+    status: how the method ended; see `Status`.
     bound: a certified bound on the optimum (upper when maximising, lower when minimising), or None.
-    iterations: iterations of a local method, nodes of a search.
+    iterations: the iterations of a local method, or the nodes of a search.
+    history: the value and the bound over the iterations, as `Progress` lines.
     message: why there is no plan, or why the method stopped early.
-    variant: "fast" or "paper", whichever ran; None for a method without that option.
+    value: the objective, recomputed from the plan. It is NaN without a plan.
+    method: the name of the method that ran.
+    seconds: the wall time of the method.
+    variant: "fast" or "paper", whichever ran. It is None for a method without that option.
     """
 
     plan: Plan | None
@@ -61,5 +80,5 @@ class Solution:
 
     @property
     def gap(self) -> float | None:
-        """How far the optimum can be from the value, or None without a bound."""
+        """`abs(bound - value)`: how far the optimum can be from the value. It is None without a bound."""
         return None if self.bound is None else abs(self.bound - self.value)

@@ -23,9 +23,11 @@ SolverT = TypeVar("SolverT", bound=Solver)
 
 @dataclass(frozen=True)
 class Method:
-    """A solver function `(problem, **options)` and what it is good for.
+    """A registered method.
 
-    refuses: gives the reason why the method cannot solve a problem, or None when it can.
+    name: its name for `solve` and for scenarios.
+    function: the solver `(problem, **options)`. Its docstring explains the options.
+    refuses: a function of the problem. It returns the reason why the method cannot solve it, or None if it can.
     """
 
     name: str
@@ -34,11 +36,12 @@ class Method:
 
     @property
     def summary(self) -> str:
+        """The first line of the function's docstring."""
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
     @property
     def options(self) -> Mapping[str, inspect.Parameter]:
-        """What a scenario may set."""
+        """The options that a caller or a scenario may set, by name."""
         parameters = list(_signature(self.function).parameters.items())[1:]
         return {name: option for name, option in parameters if name != "previous"}
 
@@ -78,14 +81,14 @@ class Method:
             raise InvalidMethod(f'method "{self.name}" cannot be called as (problem, **options): {error}') from None
 
     def call(self, problem: Problem, options: Mapping[str, Any], previous: Plan | None, context: Context) -> Any:
-        """What the function answers for one problem."""
+        """The function's unchecked answer for one problem, with its options, previous plan and context."""
         if self.batch:
             plans = None if previous is None else PlanBatch.of(previous.subbands)
             return answers.each(self.call_batch(ProblemBatch.of(problem, context), options, plans), 1)[0]
         return self.function(problem, **(self._supplied(previous=previous, context=context) | dict(options)))
 
     def call_batch(self, problems: ProblemBatch, options: Mapping[str, Any], previous: PlanBatch | None) -> Any:
-        """What a function that takes a batch answers."""
+        """The function's unchecked answer for a batch of problems, with their options and previous plans."""
         supplied = self._supplied(previous=previous)
         if self.takes("context"):
             supplied["context"] = [problems.context_of(member) for member in range(len(problems))]
@@ -96,7 +99,7 @@ class Method:
         return {name: each for name, each in offered.items() if self.takes(name)}
 
     def takes(self, name: str) -> bool:
-        """Whether the function has this parameter."""
+        """Whether the function has a parameter with this name."""
         return name in _signature(self.function).parameters
 
 
@@ -106,10 +109,11 @@ def _signature(function: Solver) -> inspect.Signature:
 
 
 def takes_batch(function: SolverT) -> SolverT:
-    """Mark a function `(problems, **options)` as a method that takes a whole ProblemBatch.
+    """Mark a function as a method that takes a whole ProblemBatch, and return it. Use it as a decorator.
 
-    It returns bare precoders stacked along a first axis, a PlanBatch, or a list with one answer per member.
-    Its parameter `previous`, if it has one, gets a PlanBatch or None, and `context` a list.
+    function: is called as `(problems, **options)`. It returns bare precoders stacked along a first axis, a PlanBatch,
+        or a list with one answer per member. If it has a parameter `previous`, it gets a PlanBatch or None. If it has a
+        parameter `context`, it gets a list with one `Context` per member.
     """
     function.takes_batch = True  # type: ignore[attr-defined]
     return function

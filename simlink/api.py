@@ -56,14 +56,29 @@ def run(
     report: bool = True,
     quiet: bool = False,
 ) -> Summary:
-    """Run a scenario into a new folder: results.h5, the CSV files and, with `report`, report.html and its figures.
+    """Run a scenario, and return its `Summary`.
 
-    scenario: a TOML file, the name of a bundled one, or a dictionary. overrides: values by dotted key.
-    out: without it there is no report, and the results last as long as the summary that is returned.
-    workers: local processes, by default one a core. scheduler: the address of a Dask scheduler instead.
-    method_timeout: seconds after which one call of a method is stopped. With your own method that drop then fails.
-    resume: go on with the run in that folder. extend: add this scenario's further drops, points and designs to it.
-    overwrite: replace it, if simlink wrote all that it holds. quiet: print neither progress nor the closing table.
+    scenario: a TOML file, the name of a bundled scenario, a dictionary, or what `load_scenario` returns.
+    out: a new folder for results.h5, the CSV files and the report. Without it there is no report, and the results last
+        as long as the summary.
+    overrides: changes to the scenario by dotted key, as `{"link.blocks": 10}` or `["link.blocks=10"]`.
+    workers: the number of local processes. The default is one per core, and 1 stays in this process.
+    scheduler: the address of a Dask scheduler, in place of local workers.
+    method_timeout: seconds after which one call of a method is stopped. With your own method that drop then fails. With
+        a built-in method or on a cluster, the run stops.
+    resume: continue the unfinished run in `out`.
+    extend: add this scenario's further drops, points and designs to the run in `out`.
+    overwrite: replace the run in `out`, if simlink wrote everything in that folder.
+    report: whether to write report.html and its figures.
+    quiet: print neither the progress nor the closing table.
+
+    >>> import simlink
+    >>> channel = {"model": "rayleigh", "users": 2, "tx_antennas": 2}
+    >>> design = {"name": "ZF", "problem": "miso_downlink", "method": "zf"}
+    >>> scenario = {"snr_db": 20, "drops": 2, "channel": channel, "design": [design], "link": {"blocks": 2}}
+    >>> (row,) = simlink.run(scenario, "first", workers=1, report=False, quiet=True).rows
+    >>> 0 < row["measured_throughput"] < row["optimized_rate"]
+    True
     """
     request = WorkerRequest(workers, scheduler, method_timeout)
     if overwrite and (resume or extend):
@@ -102,18 +117,21 @@ def _in_temporary_folder(run_in: Callable[[Path], Summary]) -> Summary:
 
 
 def send(plan: Any, h: Any, *, noise: ArrayLike | None = None, seed: int = 0, **link: Any) -> SendResult:
-    """Send a plan over a channel and count what arrives, in this process and without files.
+    """Send a plan over a channel, and return a `SendResult` with what arrived. It uses no workers and no files.
 
-    >>> result = send([[1]], [[1]], noise=0.1, blocks=10, modulation="qpsk", code_rate=0.5)
+    plan: a `precoders.Plan`, a `Solution`, or bare precoders [tx, users]. It may also be a list with one plan per drop.
+    h: [users, tx], [users, rx, tx] or [receivers, transmitters, rx, tx], with `y = h x + n` and any surface included.
+        For a plan with several subbands, an axis of subcarriers comes in front. For a list of plans, an axis of drops
+        comes first of all. It may also be the problem, which then gives the noise, the surface and the layout of bare
+        precoders.
+    noise: the power per receive antenna, as one number or [users]. The default is 1.
+    seed: for the payloads and the noise.
+    link: keys of a scenario's `[link]`, such as `blocks`, `code` or `mcs`.
+
+    >>> import simlink
+    >>> result = simlink.send([[1]], [[1]], noise=0.1, blocks=10, modulation="qpsk", code_rate=0.5)
     >>> result.throughput, result.bler
     (1.0, 0.0)
-
-    plan: a `precoders.Plan`, a `Solution`, or bare precoders [tx, users]. Or a list of plans, one for each drop.
-    h: [users, tx], [users, rx, tx] or [receivers, transmitters, rx, tx], with `y = h x + n` and any surface in it.
-        The subcarriers come first for a plan of several subbands, and the drops before them for a list of plans.
-        Or the problem itself, which brings its noise, its surface and its layout of bare precoders.
-    noise: the power at each receive antenna, as one number or [users]. By default 1.
-    seed: keys the payloads and the noise. link: keys of a scenario's `[link]`, such as `blocks`, `code` or `mcs`.
     """
     with sent(plan, h, noise, seed, link) as results:
         return SendResult.of(summarise(results))
@@ -122,11 +140,12 @@ def send(plan: Any, h: Any, *, noise: ArrayLike | None = None, seed: int = 0, **
 def compare(
     first: PathName | Summary, second: PathName | Summary, *, designs: Sequence[str] | None = None
 ) -> Comparison:
-    """How much more the second run delivers than the first on the same channels, with intervals paired by drop.
+    """Compare the throughput of two runs on the same channels, and return a `Comparison`.
 
-    first, second: each a run's folder, its results.h5, or its summary.
-    designs: the name of one in the first run and of one in the second. By default those of the same name are paired,
-        or all with all if there are none.
+    first, second: each is a run's folder, its results.h5, or its summary. The gain is the second minus the first, with
+        intervals that are paired by drop.
+    designs: two names, of a design in the first run and of one in the second. By default designs with the same name are
+        paired. If there are none, all are paired with all.
     """
     if designs is not None and (isinstance(designs, str) or len(designs) != 2):
         raise ScenarioError(f"designs: expected two names, one for each run, got {designs!r:.60}")
@@ -139,7 +158,11 @@ def _opened(results: PathName | Summary) -> AbstractContextManager[Results]:
 
 
 def export(source: PathName, out: PathName) -> Path:
-    """Write a dataset, or a run's tables, channels and precoders, as a new .mat file for MATLAB or Octave."""
+    """Write a .mat file for MATLAB or Octave, and return its path.
+
+    source: a dataset, or a run's folder or results.h5. Of a run it writes the tables, channels and precoders.
+    out: the new file.
+    """
     # SciPy's MATLAB writer is slow to load.
     from simlink.report.export import export_mat
 
@@ -160,9 +183,24 @@ def replay(
     report: bool = True,
     quiet: bool = False,
 ) -> Summary:
-    """Send a run's stored plans over its stored channels again, and check that the counts are the same.
+    """Send a run's stored plans over its stored channels again, and return the new `Summary`.
 
-    With `overrides` of the link the same plans meet another link. With `optimize` the designs are solved again.
+    Without any change it checks that the counts are the same, and raises CampaignError if they are not.
+
+    results: the run's folder, or its results.h5.
+    out: a new folder for the replay.
+    overrides: changes by dotted key, such as `{"link.code": "polar"}`. The same plans then meet another link.
+    optimize: solve the designs again, in place of using the stored plans.
+    workers, scheduler, method_timeout, resume, report, quiet: as for `run`.
+
+    >>> import simlink
+    >>> channel = {"model": "rayleigh", "users": 2, "tx_antennas": 2}
+    >>> design = {"name": "ZF", "problem": "miso_downlink", "method": "zf"}
+    >>> scenario = {"snr_db": 20, "drops": 2, "channel": channel, "design": [design], "link": {"blocks": 2}}
+    >>> first = simlink.run(scenario, "first", workers=1, report=False, quiet=True)
+    >>> again = simlink.replay("first", "again", workers=1, report=False, quiet=True)
+    >>> again.rows[0]["measured_throughput"] == first.rows[0]["measured_throughput"]
+    True
     """
     folder, request = Path(out), WorkerRequest(workers, scheduler, method_timeout)
     check_folder(folder, resume)
@@ -210,9 +248,18 @@ def record(
     resume: bool = False,
     quiet: bool = False,
 ) -> Path:
-    """Store a scenario's channels as a dataset; with `labels`, also each design's solutions.
+    """Store a scenario's channels as a dataset, and return its path.
 
-    resume: go on with an unfinished recording of that file. The other arguments are those of `run`.
+    scenario, overrides, workers, scheduler, method_timeout, quiet: as for `run`.
+    out: the new HDF5 file.
+    labels: also solve each design, and store its solutions.
+    resume: continue an unfinished recording of `out`.
+
+    >>> import simlink
+    >>> channel = {"model": "rayleigh", "users": 2, "tx_antennas": 2}
+    >>> path = simlink.record({"snr_db": 10, "drops": 8, "channel": channel}, "channels.h5", workers=1, quiet=True)
+    >>> next(simlink.read_batches(path, batch_size=4))["h"].shape  # [drop, receiver, transmitter, rx, tx]
+    (4, 2, 1, 1, 2)
     """
     request = WorkerRequest(workers, scheduler, method_timeout)
     check_target(Path(out), resume)
@@ -228,14 +275,15 @@ def write_report(
     style: "StyleSource | Sequence[StyleSource] | None" = None,
     quiet: bool = False,
 ) -> Summary:
-    """Make the CSV files and report.html again from a run's folder or its results.h5, and return its tables.
+    """Write a stored run's CSV files and report.html again, and return its `Summary`.
 
-    Those of a file with another name go into a folder `NAME-report` beside it.
-
-    page: make report.html and its figures. A page that exists is made again in any case, so it is never stale.
-    style: of the figures. `"ieee"` fits one column of a paper: 3.5 inches, 8-point text, legible in greyscale.
-        Your own Matplotlib settings are `"matplotlibrc"` for those in force, the name of one of its styles, a style
-        file or a dictionary. A list applies several in turn, such as `["ieee", "mine.mplstyle"]`.
+    results: the run's folder, or its results.h5. If the file has another name, the output goes into a folder
+        `NAME-report` beside it.
+    page: whether to write report.html and its figures. An existing page is always written again, so it is never out of
+        date.
+    style: the style of the figures. `"ieee"` fits one column of a paper: 3.5 inches, 8-point text, legible in
+        greyscale. For your own Matplotlib settings give `"matplotlibrc"` (those in force), the name of a Matplotlib
+        style, a style file or a dictionary. A list applies several in turn, such as `["ieee", "mine.mplstyle"]`.
     quiet: print no table.
     """
     figure_style = None
@@ -261,18 +309,21 @@ def write_report(
 
 
 def read_summary(results: PathName) -> Summary:
-    """The tables of a stored run, without writing anything."""
+    """Return the `Summary` of a stored run, without writing anything.
+
+    results: the run's folder, or its results.h5.
+    """
     with open_results(Path(results)) as stored:
         return summarise(stored)
 
 
 def list_scenarios() -> dict[str, str]:
-    """What each bundled scenario shows, by name."""
+    """Return a description of each bundled scenario, by name."""
     return {name: first_comment(path.read_text("utf-8")) for name, path in bundled_scenarios().items()}
 
 
 def init(path: PathName = "scenario.toml") -> Path:
-    """Write a commented scenario to start from."""
+    """Write a commented scenario to start from into the new file `path`, and return that path."""
     return _write_new((Path(__file__).parent / "scenario" / "template.toml").read_text("utf-8"), Path(path))
 
 
@@ -289,9 +340,15 @@ def write_flowgraph(
 ) -> Path:
     """Write a GNU Radio script for a radio of kind `zmq`, and return its path.
 
-    device: `uhd` or `soapy`. Without one the script plays a channel, and can play a device's faults.
-    The others become the defaults of the script's options of the same names. address: of the transmitting device.
-    rx_address: of the receiving one, if it is another. clock_source: such as `internal` or `external`.
+    path: the new file.
+    device: `uhd` or `soapy`. Without a device the script simulates a channel, and can simulate a device's faults.
+    address: the address of the transmitting device.
+    rx_address: the address of the receiving device, if that is another one.
+    frequency_hz: the carrier frequency.
+    tx_gain_db, rx_gain_db: the gains of the devices.
+    clock_source: such as `internal` or `external`.
+
+    The arguments from `address` on become the defaults of the script's options with the same names.
     """
     options = {
         "--address": address,
@@ -305,10 +362,13 @@ def write_flowgraph(
 
 
 def check_radio(scenario: ScenarioSource, *, overrides: Overrides = (), bursts: int = 8) -> list[Finding]:
-    """Sound a scenario's radio `bursts` times, at the highest power of its sweep.
+    """Sound a scenario's radio at the highest power of its sweep, and return a list of findings.
 
-    Returns latency, levels, SNR, offsets and the antennas' stability. Each has `quantity`, `values`, `unit` and
-    `advice`, which is None when nothing needs to change.
+    scenario, overrides: as for `run`.
+    bursts: the number of soundings.
+
+    The findings cover the latency, levels, SNR, offsets and the stability of the antennas. Each has `quantity`,
+    `values`, `unit` and `advice`. The advice is None if nothing needs to change.
     """
     return check_setup(load_scenario(scenario, overrides), bursts)
 

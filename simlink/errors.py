@@ -11,7 +11,7 @@ def visible(text: str) -> str:
 
 
 class SimlinkError(Exception):
-    """The base of them all. Messages quote files, so they are made safe to print."""
+    """The base of simlink's errors. Messages can quote files, so they are made safe to print."""
 
     def __str__(self) -> str:
         return visible(super().__str__())

@@ -1,9 +1,7 @@
 """What a notebook uses: send, summaries, overwriting, extending and comparing."""
 
-import doctest
 import gc
 import io
-import sys
 import tempfile
 
 import h5py
@@ -34,7 +32,6 @@ def test_send_writes_nothing_and_counts_what_a_run_counts(tmp_path, monkeypatch)
         assert (result.block_errors, result.bler, result.ber) == (row["block_errors"], row["bler"], row["ber"])
         assert (result.throughput, result.promised) == pytest.approx((row["measured_throughput"], solution.value))
     assert not list(tmp_path.iterdir())
-    assert not doctest.testmod(sys.modules["simlink.api"]).failed
 
 
 def test_send_gives_each_user_its_own_noise():

@@ -70,7 +70,10 @@ def certified(
 ) -> Solution:
     """The certified global optimum to within `tol`, for users with one antenna, under any power limits.
 
-    Without either limit the search still ends, after a number of nodes that falls with the size of the problem.
+    tol: the gap to certify, in the objective's unit.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    node_limit: the largest number of nodes to explore. Without either limit there is a built-in one, which falls with
+        the size of the problem.
     """
     if (special := problem.restated()) is not None:
         return solve(special, "global", tol=tol, time_limit=time_limit, node_limit=node_limit)

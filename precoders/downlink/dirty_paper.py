@@ -32,15 +32,16 @@ _WIDEST_PRICES = 12.0
 
 
 def dirty_paper_bound(problem: Problem, plan: Plan | None = None) -> float:
-    """The broadcast channel's sum capacity under the problem's power limits, in bit per channel use.
+    """Return the sum capacity of the broadcast channel under the problem's power limits, in bit per channel use.
 
-    It is an upper bound that lies within about 1e-4 bit of the capacity. It takes the channel as exactly known, lets
-    every subcarrier have its own signal, and gives each user its own message. Weights and floors play no part.
+    The result is an upper bound within about 1e-4 bit of the capacity. It assumes perfect CSIT, a separate signal on
+    each subcarrier, and a separate message for each user. It ignores weights and floors.
 
     problem: a `Downlink`, `MisoDownlink` or `MimoDownlink`.
     plan: gives the coefficients of an optimised surface. The bound holds for those coefficients.
 
-    >>> round(dirty_paper_bound(Downlink([[1, 0], [0, 1]], power=6)), 3)
+    >>> import precoders as pc
+    >>> round(pc.dirty_paper_bound(pc.Downlink([[1, 0], [0, 1]], power=6)), 3)
     4.0
     """
     if isinstance(problem, MisoDownlink | MimoDownlink):

@@ -36,12 +36,14 @@ def ascent(
 ) -> Solution:
     """Quasi-Newton ascent with multipliers from several starts: a local optimum of any combination.
 
-    init: "search" races many starts, and RSMA is then never below SDMA, whose design is one of them. "rzf" climbs only
-        from regularised zero forcing on all users, or from `previous`. It is several times faster.
-    starts, seed: random starts, besides the designed ones. Groups and an optimised surface each add as many again.
+    init: `search` compares many starts. One of them is the SDMA design, so RSMA is never below SDMA. `rzf` starts only
+        from regularised zero forcing on all users, or from `previous`, and is several times faster.
+    starts, seed: the number of random starts beside the designed ones, and their seed. Groups and an optimised surface
+        each add as many starts again.
     tol: the relative accuracy of the objective.
-    max_iterations: of each start in each round of the multipliers.
-    previous: a plan of a similar problem, such as the last slot's. It takes the place of the random starts.
+    max_iterations: the limit for each start in each round of the multipliers.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    previous: a plan for a similar problem, such as that of the last slot. It replaces the random starts.
     """
     settings = Settings(starts, seed, tol, max_iterations, Deadline(time_limit), False, init == "search")
     return _solution(problem, settings, previous)
@@ -61,7 +63,9 @@ def auto(
     """`ascent`, helped by the specialised families where they state the problem.
 
     `MimoDownlink` gives one more start with an optimised surface, or with more layers than antennas. `Multicast` finds
-    the least power for groups on at least as many antennas as users. The options mean the same as there.
+    the least power for groups on at least as many antennas as users.
+
+    starts, seed, tol, max_iterations, time_limit, previous: as for `ascent`.
     """
     return _solution(problem, Settings(starts, seed, tol, max_iterations, Deadline(time_limit), True), previous)
 

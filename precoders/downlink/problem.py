@@ -44,31 +44,39 @@ _RATED: WeakKeyDictionary[Plan, tuple["Downlink", FloatArray]] = WeakKeyDictiona
 class Downlink(SampledChannel):
     """Linear precoding with any combination of access scheme, groups, subbands, surface, sensing and power limits.
 
-    >>> from precoders import solve
-    >>> problem = Downlink([[1, 0], [0, 1]], antenna_power=[3, 15])
-    >>> round(solve(problem).value, 3)
-    6.0
-
     h: [users, tx], [users, rx, tx] or [subbands, users, rx, tx], with `y = h x + n`. With a surface it is the direct
         link. Rates and powers are means over the subbands, and a stream has one codeword across them.
-    power, antenna_power, site_power: any of a total limit; one number or [tx]; one number or one for each site, in the
-        sorted order of the labels in `sites` [tx].
-    access: `sdma`, `noma` or `rsma` as in `MisoDownlink`, or `oma`: the streams take turns, each within the limits.
+    power: the limit on the total power. All powers are linear, in the unit of `noise`.
+    antenna_power: the limit per antenna, as one number or [tx].
+    sites, site_power: a label for each antenna [tx], and the limit per site. That is one number, or one for each label
+        in sorted order. All the limits that are given hold together.
+    noise: the noise power per receive antenna, as one number or [users].
+    access: `sdma`, `noma` or `rsma` as in `MisoDownlink`. With `oma` the streams take turns, each within the limits.
     objective: `sum_rate` is `sum(weights * rates)` over the users, and `min_rate` is `min(rates / weights)`.
         `proportional_fair` is the geometric mean of the rates, with the weights as exponents. `energy_efficiency` is
-        the sum rate over `amplifier_inefficiency * power used + static_power`. `power` is the least total power that
-        meets the floors. `balanced_rate` is the sum rate when all layers of a stream carry what the weakest can.
-    weights, rate_floor (bit), noise: one number or [users]. A user of zero weight does not count.
-    groups: a label for each user. Members share one stream and one part of the common stream, and each earns it all.
-    layers: the most that a stream may have; by default `min(rx, tx)`.
+        the weighted sum rate divided by the consumed power. `power` is the least total power that meets the floors.
+        `balanced_rate` is the sum rate when every layer of a stream carries only what its weakest layer can.
+    weights: one number or [users]. A user of zero weight does not count.
+    rate_floor: the least rate in bit per channel use, as one number or [users].
+    groups: a multicast label for each user. The members of a group share one stream and one part of the common stream,
+        and each member earns all of it.
+    layers: the largest number of layers per stream. The default is `min(rx, tx)`.
     decoding_order: for NOMA, the users (or the groups, counted in sorted order) from the first decoded to the last.
     ris: a `Ris`, or a list with one for each entry of the first axis of `h`. All subbands share its coefficients.
-    crb_limit: the largest `tr(R^-1)` allowed, as in `Isac`; a sensing stream joins the plan. `rho` is `Isac`'s alone.
-    blocklength, error_probability: of the normal approximation, as in `MimoDownlink`.
+    crb_limit: the largest `tr(R^-1)` allowed, as in `Isac`. It adds a sensing stream to the plan.
+    rho: is refused, because only `Isac` has that trade-off.
+    blocklength, error_probability: for the normal approximation, as in `MimoDownlink`.
     snr_gap, rate_cap: a layer carries `min(log2(1 + sinr / snr_gap), rate_cap)` bit behind an LMMSE equaliser.
-    error_variance: one number or [users], the variance of each entry's error, or [users, tx] where sites differ.
-        Rates are then means over a fixed sample of errors.
-    subband_width: the first axis of `h` then holds subcarriers, and this many in a row share one precoder.
+    error_variance: for imperfect CSIT, the variance of each entry's error, as one number, [users] or [users, tx]. Rates
+        are then means over a fixed sample of errors.
+    static_power, amplifier_inefficiency: the consumed power is `amplifier_inefficiency * power used + static_power`.
+    subband_width: the number of consecutive entries of the first axis of `h` that share one precoder. Those entries are
+        then subcarriers.
+
+    >>> import precoders as pc
+    >>> problem = pc.Downlink([[1, 0], [0, 1]], antenna_power=[3, 15])
+    >>> round(pc.solve(problem).value, 3)
+    6.0
     """
 
     family: ClassVar[str] = "downlink"
@@ -171,9 +179,10 @@ class Downlink(SampledChannel):
 
     @classmethod
     def from_channel(cls, channel: ComplexArray, **arguments: Any) -> Self:
-        """On [receivers, transmitters, rx, tx], or that with the subcarriers in front.
+        """Return the problem on a full channel. Several transmitters send jointly, and each is a site.
 
-        Several transmitters send jointly. Each is a site, limited to `power` and to its `site_power`.
+        channel: [receivers, transmitters, rx, tx], with or without an axis of subcarriers in front.
+        arguments: the other keyword arguments. Each site is limited to `power` and to its `site_power`.
         """
         transmitters, _, tx = channel.shape[-3:]
         if transmitters > 1:
@@ -191,10 +200,12 @@ class Downlink(SampledChannel):
 
     @cached_property
     def limits(self) -> Limits:
+        """The total, per-site and per-antenna power limits, in one form."""
         return Limits.of(self.antennas, self.power, self.sites, self.site_power, self.antenna_power)
 
     @cached_property
     def streams(self) -> Streams:
+        """The streams of a plan: one per user or group, then any common stream, then any sensing stream."""
         return Streams(self.access, self.groups, self.users, self.senses)
 
     @property
@@ -245,17 +256,20 @@ class Downlink(SampledChannel):
         return self.stream_rates(plan) @ self._whole(plan).shares
 
     def power_used(self, plan: Design) -> float:
-        """The total, as a mean over the subbands."""
+        """The total power of `plan`, as a mean over the subbands."""
         return sum(each.power for each in self._whole(plan).subbands) / self.subbands
 
     def antenna_powers(self, plan: Design) -> FloatArray:
-        """[tx], as means over the subbands. With time sharing, [streams, tx]: each stream's while it is on air."""
+        """[tx]: the power of `plan` on each antenna, as a mean over the subbands.
+
+        With time sharing it is [streams, tx]: the powers of each stream during its turn.
+        """
         columns, owner = columns_of(whole := self._whole(plan))
         powers = (np.abs(columns) ** 2).mean(axis=0)
         return powers.sum(axis=1) if whole.airtime is None else np.eye(owner[-1] + 1)[owner].T @ powers.T
 
     def crb(self, plan: Design) -> float:
-        """`tr(R^-1)` of the transmit covariance R, as a mean over the subbands; infinite if R is singular."""
+        """`tr(R^-1)` of the transmit covariance R of `plan`, as a mean over the subbands. Infinite if R is singular."""
         columns, _ = columns_of(self._whole(plan))
         return float(inverse_trace(columns @ rates.hermitian(columns)).mean())
 
@@ -263,7 +277,7 @@ class Downlink(SampledChannel):
         return self.value_of(self.user_rates(plan) if self.maximise else self.rate_floor, self.power_used(plan))
 
     def value_of(self, user_rates: FloatArray, power_used: float) -> float:
-        """The objective, from the users' rates in bit and the radiated power."""
+        """The objective, from `user_rates` [users] in bit per channel use and the radiated `power_used`."""
         counted = self.weights > 0
         if self.objective == "power":
             return power_used
@@ -303,10 +317,12 @@ class Downlink(SampledChannel):
         return whole
 
     def plan(self, precoders: ArrayLike, ris: ArrayLike | None = None, order: Sequence[int] | None = None) -> Plan:
-        """The best Plan for precoders [tx, columns] or [subbands, tx, columns], and a free surface's coefficients.
+        """Return the best Plan for bare precoders. It chooses the shares of the common stream or of the time.
 
-        Each user or group has `layers` columns, and then the common stream has; any further ones are for sensing.
-        It chooses the shares of the common stream or of the time, and the NOMA order unless `order` gives one.
+        precoders: [tx, columns] or [subbands, tx, columns]. Each user or group has `layers` columns, and then the
+            common stream has as many. Any further columns are for sensing.
+        ris: [elements], the coefficients of an optimised surface.
+        order: the NOMA order. By default the best one is chosen.
         """
         coded = self.streams.coded * self.layers
         sizes = {"tx": self.antennas, "columns": None if self.senses else coded}
@@ -344,7 +360,7 @@ class Downlink(SampledChannel):
         )
 
     def merit(self, plan: Plan) -> tuple[bool, float]:
-        """A key that sorts plans within the power limits from worst to best."""
+        """A key that sorts from the worst plan to the best, among those within the power limits."""
         constrained = self.senses or self.rate_floor.any()
         return not constrained or self.violation(plan) is None, self.value(plan) * (1 if self.maximise else -1)
 

@@ -21,13 +21,20 @@ _FADING = 1e-7
 
 
 class Broadcast:
-    """Each user's rate, dispersion, MSE, SINR and power, as terms of the precoders.
+    """Each user's rate, dispersion, MSE, SINR and power in a MIMO downlink, as terms of the precoders.
 
-    problem: gives the channel, noise, power limit, blocklength, layers and consumption. A surface must be fixed.
-        Its objective and floors only shape the default start: state your own with the terms.
+    problem: a `MimoDownlink`. It gives the channel, noise, power limit, blocklength, layers and consumption. A surface
+        must be fixed. Its objective and floors only shape the default start, so state your own with the terms.
     start: the plan to start from. The default is that of `fmp` with `variant="paper"`.
 
-    Pass `limits`, which holds the power limit, among the constraints, and read the result with `plan`.
+    The attribute `limits` holds the power limit. Pass it among the constraints, and read the result with `plan`. Users
+    are counted from 0, and numbers in brackets are the paper's equations.
+
+    >>> import precoders as pc
+    >>> from precoders import fractional as fp
+    >>> link = fp.Broadcast(pc.MimoDownlink([[[1, 0]]], power=3))
+    >>> round(fp.maximise(link.rate(0), link.limits).value, 2)
+    2.0
     """
 
     def __init__(self, problem: MimoDownlink, start: Plan | None = None) -> None:
@@ -43,25 +50,26 @@ class Broadcast:
         self.limits: list[cp.Constraint] = [cp.sum_squares(self._columns) <= 1]
 
     def rate(self, user: int) -> Term:
-        """(13), in bit per channel use and not cut off at zero. It has a lower bound."""
+        """The rate (13) of `user`, in bit per channel use. It is not clipped at zero. It can be maximised."""
         return self._below(user, lambda expansion: expansion.rate(self._model.goal.backoff)) * (1 / np.log(2))
 
     def dispersion(self, user: int) -> Term:
-        """(15). It has an upper bound, (35)."""
+        """The channel dispersion (15) of `user`. It can be minimised, by the bound (35)."""
         return -self._below(user, Expansion.negated_dispersion)
 
     def mse(self, user: int) -> Term:
-        """As in `MimoDownlink.mses`. It has an upper bound."""
+        """The MSE of `user`, as in `MimoDownlink.mses`. It can be minimised."""
         return -self._below(user, Expansion.negated_mse)
 
     def sinr(self, user: int) -> Term:
-        """The sum of the layers' SINRs behind an LMMSE equaliser. It has a lower bound."""
+        """The sum of the SINRs of the layers of `user`, behind an LMMSE equaliser. It can be maximised."""
         return self._below(user, Expansion.sinr)
 
     def trace_sinr(self, user: int) -> Term:
-        """(50): the signal power over all receive antennas, over the interference on all of them plus the noise of one.
+        """The SINR (50) of `user`. It can be maximised, by the bound (52).
 
-        It has a lower bound, (52).
+        It is `signal / (interference + noise)`. The signal and the interference are summed over the receive antennas,
+        and the noise is that of one antenna.
         """
         own = self._own(user)
         received = self._model.links.direct[user] @ self._columns
@@ -79,12 +87,12 @@ class Broadcast:
         return Surrogate(lambda: float(np.divide(*powers())), lower=lower, variables=[self._columns])
 
     def consumed_power(self, user: int) -> Term:
-        """(39), in the unit of the problem's `power`. It is convex, so it is its own upper bound."""
+        """The consumed power (39) of `user`, in the unit of the problem's `power`. It can be minimised."""
         sent, goal = cp.sum_squares(self._columns[:, self._own(user)]), self._model.goal
         return Plain(goal.static_power[user] + goal.inefficiency * sent)
 
     def plan(self, result: Result) -> Plan:
-        """The precoders at the end of `maximise` or `minimise`, as a plan that a link can send."""
+        """The precoders in the `result` of `maximise` or `minimise`, as a Plan that a link can send."""
         precoders = np.array(np.split(result[self._columns], self.problem.users, axis=1))
         precoders = pruned(self._model.links.direct, precoders, _FADING, self._model.goal.floors > 0)
         if np.linalg.norm(precoders) > 1:

@@ -16,10 +16,13 @@ _NEAR_ZERO = 1e-6
 
 
 class Ratio(Term):
-    """`f / g` for `f >= 0` and `g > 0`; NaN elsewhere. With `f0` and `g0` their current values, its bounds are
+    """The term `f / g`, for `f >= 0` and `g > 0`. Elsewhere its value is NaN.
 
-    upper (Algorithm I): `(f0 / g0) u^2 / t`, with `2 u - 1 >= f / f0` and `t <= g / g0`;
-    lower (Algorithm II): `(f0 / g0) (2 t - g / g0)`, with `t^2 <= f / f0`.
+    numerator, denominator: f and g. Each is a term, a real scalar CVXPY expression or a number.
+
+    With `f0` and `g0` their current values, the upper bound (Algorithm I) is `(f0 / g0) u^2 / t`, with
+    `2 u - 1 >= f / f0` and `t <= g / g0`. The lower bound (Algorithm II) is `(f0 / g0) (2 t - g / g0)`, with
+    `t^2 <= f / f0`.
     """
 
     def __init__(self, numerator: Any, denominator: Any) -> None:
@@ -43,7 +46,7 @@ class Ratio(Term):
 
 
 class GeometricMean(Term):
-    """Of terms that are not negative. It is concave, so it is its own lower bound, and its tangent is the upper."""
+    """The geometric mean of `terms` that are not negative. It is its own lower bound, and its tangent is the upper."""
 
     def __init__(self, terms: Iterable[Any]) -> None:
         self.parts = as_terms(terms)
@@ -62,7 +65,7 @@ class GeometricMean(Term):
 
 
 class Product(Term):
-    """Of `n` terms that are not negative: the `n`-th power of their geometric mean."""
+    """The product of n `terms` that are not negative. It is bounded as the n-th power of their geometric mean."""
 
     def __init__(self, terms: Iterable[Any]) -> None:
         self.parts = as_terms(terms)
@@ -78,7 +81,7 @@ class Product(Term):
 
 
 class Minimum(Term):
-    """The least of some terms. The one that is least now bounds it from above."""
+    """The least of some `terms`. The one that is least at the current point bounds it from above."""
 
     def __init__(self, terms: Iterable[Any]) -> None:
         self.parts = as_terms(terms)
@@ -93,7 +96,7 @@ class Minimum(Term):
 
 
 class Maximum(Term):
-    """The greatest of some terms."""
+    """The greatest of some `terms`."""
 
     def __init__(self, terms: Iterable[Any]) -> None:
         self.parts = (-Minimum([-term for term in as_terms(terms)]),)
@@ -106,7 +109,11 @@ class Maximum(Term):
 
 
 class Increasing(Term):
-    """`function(term)`, for a convex or concave CVXPY function that increases wherever the term can be."""
+    """The term `function(term)`.
+
+    function: a convex or concave CVXPY function, such as `cvxpy.log1p`. It must increase wherever the term can be.
+    term: a term, a real scalar CVXPY expression or a number.
+    """
 
     def __init__(self, function: Callable[[cp.Expression], cp.Expression], term: Any) -> None:
         self.parts = (as_term(term),)

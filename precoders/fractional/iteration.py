@@ -22,10 +22,13 @@ _SOLVED = (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The end of an iteration. `result[variable]` is the variable's value there.
+    """What `maximise` and `minimise` return. `result[variable]` is the variable's final value.
 
-    value: the objective; NaN without a feasible point.
+    status: `converged`, `limit`, `infeasible` or `failed`; see `precoders.Status`.
+    value: the objective. It is NaN without a feasible point.
     history: the objective at the first feasible point and after each iteration. It is monotone.
+    message: why there is no point, or why the iteration stopped early.
+    point: the final values, by the variables' ids.
     """
 
     status: Status
@@ -37,6 +40,7 @@ class Result:
 
     @property
     def iterations(self) -> int:
+        """The number of iterations after the first feasible point."""
         return max(len(self.history) - 1, 0)
 
     def __getitem__(self, variable: cp.Variable) -> Any:
@@ -53,13 +57,21 @@ def maximise(
     max_iterations: int = 200,
     time_limit: float | None = None,
 ) -> Result:
-    """Raise a term to a stationary point (Algorithm II).
+    """Maximise a term to a stationary point (Algorithm II), and return a `Result`.
 
-    constraints: convex CVXPY constraints and inequalities between terms, in either direction.
-    tol: stop when an iteration improves the objective by less than this fraction.
+    objective: a term, or a real scalar CVXPY expression.
+    constraints: convex CVXPY constraints, and inequalities between terms in either direction.
+    tol: stop when an iteration gains less than this fraction of the objective.
+    max_iterations: the limit on iterations.
     time_limit: in seconds. It is checked between iterations. Ctrl-C also ends the run, with the best point so far.
 
-    The start is the variables' `.value`, or all ones, moved into the feasible set. The variables are left as they were.
+    The start is each variable's `.value`, or all ones, moved into the feasible set. The variables keep their values.
+
+    >>> import cvxpy as cp
+    >>> from precoders import fractional as fp
+    >>> x = cp.Variable(value=3.0)
+    >>> round(fp.maximise(fp.Ratio(x, 1 + cp.square(x)), [x >= 0]).value, 3)
+    0.5
     """
     return _Program(as_term(objective), 1, constraints).solve(tol, max_iterations, time_limit)
 
@@ -72,7 +84,16 @@ def minimise(
     max_iterations: int = 200,
     time_limit: float | None = None,
 ) -> Result:
-    """Lower a term to a stationary point (Algorithm I). The arguments are those of `maximise`."""
+    """Minimise a term to a stationary point (Algorithm I), and return a `Result`.
+
+    objective, constraints, tol, max_iterations, time_limit: as for `maximise`.
+
+    >>> import cvxpy as cp
+    >>> from precoders import fractional as fp
+    >>> x = cp.Variable(value=1.0)
+    >>> round(fp.minimise(fp.Ratio(4, x) + x, [x >= 0.1]).value, 3)
+    4.0
+    """
     return _Program(as_term(objective), -1, constraints).solve(tol, max_iterations, time_limit)
 
 

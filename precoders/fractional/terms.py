@@ -18,20 +18,25 @@ _CURVATURE = {"lower": "concave", "upper": "convex"}
 
 
 class Term(ABC):
-    """Terms add, subtract and scale by numbers. `<=` and `>=` make constraints of them."""
+    """A real scalar function of CVXPY variables that can bound itself. This is the base class of all terms.
+
+    Terms can be added, subtracted and multiplied by numbers. `<=` and `>=` make constraints of them.
+    """
 
     __array_ufunc__ = None  # Makes `numpy_number * term` come here.
     parts: tuple["Term", ...] = ()
 
     @abstractmethod
     def value(self) -> float:
-        """At the variables' current values."""
+        """The value at the variables' current values."""
 
     @abstractmethod
     def bound(self, side: Side, constraints: list[cp.Constraint]) -> cp.Expression:
-        """A concave lower or convex upper bound that touches at the variables' current values.
+        """Return a CVXPY expression that bounds the term, and touches it at the variables' current values.
 
-        It may hold new variables, whose constraints it appends. It touches at their best values.
+        side: "lower" for a concave lower bound, or "upper" for a convex upper bound.
+        constraints: a list to which it appends the constraints of any new variables. The bound touches at their best
+            values.
         """
 
     def size(self) -> float:
@@ -158,7 +163,11 @@ class Surrogate(Term):
 
 
 class Sum(Term):
-    """A weighted sum. Weights may be negative."""
+    """A weighted sum.
+
+    terms: terms, real scalar CVXPY expressions or numbers.
+    weights: one number per term, of either sign. The default is 1.
+    """
 
     def __init__(self, terms: Iterable[Any], weights: Iterable[float] | None = None) -> None:
         parts = as_terms(terms)

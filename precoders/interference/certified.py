@@ -35,7 +35,12 @@ def _refuses(problem: InterferenceChannel) -> str | None:
 def certified(
     problem: InterferenceChannel, *, tol: float = 0.01, time_limit: float | None = None, node_limit: int | None = None
 ) -> Solution:
-    """Certified optimum by branch and bound: on interference for MISO, on powers (compiled) for SISO and SIMO."""
+    """Certified optimum by branch and bound: on interference for MISO, on powers (compiled) for SISO and SIMO.
+
+    tol: the gap to certify, in bit per channel use.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    node_limit: the largest number of nodes to explore.
+    """
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
     links = Links(problem)
     # A small search finds the optimum sooner than more starts would.

@@ -30,8 +30,10 @@ def exhaustive(
 ) -> Solution:
     """The best point of a grid of powers, for a few SISO or SIMO links. It proves nothing between the points.
 
-    levels: evenly spaced powers per transmitter, from zero to its limit.
-    variant: `paper` tries the whole grid. `fast` tries the points with some link at full power, as an optimum has one.
+    levels: the number of evenly spaced powers per transmitter, from zero to its limit.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    variant: `paper` tries the whole grid. `fast` tries only the points with a link at full power, because an optimum
+        has such a link.
     """
     deadline, links = Deadline(time_limit), Links(problem)
     try:

@@ -41,10 +41,12 @@ def polyblock(
 ) -> Solution:
     """Certified optimum by outer polyblock approximation of the rate region; for a few users.
 
-    tol: the paper's eta.
-    epsilon: use the paper's rays and cuts, without the strips of this width in bit along the floors.
+    tol: the gap to certify, in bit per channel use. It is the paper's eta.
+    epsilon: use the paper's rays and cuts, which leave out strips of this width in bit along the floors.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    node_limit: the largest number of nodes to explore.
     variant: `paper` runs Algorithms I to IV as printed, with an `epsilon` of 0.01 unless another is given. It ends as
-        `converged` when only the strips keep the bound from the value.
+        `converged` if only the strips keep the bound away from the value.
     """
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)
     links = Links(problem)

@@ -36,8 +36,12 @@ def pricing(
 ) -> Solution:
     """Stationary point by interference prices, if they settle; if not, the status is `limit`, with the best iterate.
 
-    tol: it has converged when no link's rate moves in an iteration by more than this part of the largest rate.
-    schedule: all transmitters at once, as in the paper, or one after another, which never lowers the value.
+    tol: stop when no link's rate moves in one iteration by more than this fraction of the largest rate.
+    max_iterations: the limit on iterations.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    schedule: `simultaneous` updates all transmitters at once, as in the paper. `sequential` updates one after another,
+        which never lowers the value.
+    init: `mrt` starts from matched beams at full power. A Plan may be given instead.
     variant: `paper` returns the last iterate even if an earlier one was better, and has only the paper's schedule.
     """
     if variant == "paper" and schedule != "simultaneous":

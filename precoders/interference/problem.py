@@ -18,12 +18,22 @@ from precoders.structure import sdma_fault, stream_fault, transmitter_fault
 
 @dataclass(frozen=True, eq=False, init=False)
 class InterferenceChannel(Problem):
-    """Transmitter k talks to receiver k, which treats the others as noise behind an MMSE combiner.
+    """Transmitter k sends to receiver k, which treats the other links as noise behind an MMSE combiner.
 
     The value is the weighted sum rate, in bit per channel use.
 
-    h: [receivers, transmitters, rx, tx]
-    power, noise, weights, rate_floor: one number for all links, or one for each.
+    h: [receivers, transmitters, rx, tx], with `y = h x + n`.
+    power: the limit of each transmitter. It is linear, in the unit of `noise`.
+    noise: the noise power per receive antenna.
+    weights: the factors of the rates. Zero is allowed.
+    rate_floor: the least rate, in bit per channel use.
+
+    All arguments but `h` take one number or [links]. Under this strong interference, one link stays silent:
+
+    >>> import numpy as np
+    >>> import precoders as pc
+    >>> round(pc.solve(pc.InterferenceChannel(np.ones((2, 2, 1, 1)), power=15)).value, 2)
+    4.0
     """
 
     family = "interference_channel"
@@ -73,7 +83,7 @@ class InterferenceChannel(Problem):
         return self.h
 
     def plan(self, precoders: ArrayLike) -> Plan:
-        """From [transmitters, tx]: each transmitter's beam, whose squared length is its power."""
+        """The Plan for `precoders` [transmitters, tx]. The squared norm of a row is that transmitter's power."""
         beams = precoder_array(precoders, transmitters=self.users, tx=self.antennas)
         return Plan.private(beams, own_transmitters=True)
 

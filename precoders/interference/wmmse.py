@@ -45,9 +45,13 @@ def wmmse(
 ) -> Solution:
     """Local optimum by weighted MMSE from several on/off patterns; honours rate floors.
 
-    init: a plan to improve, in place of the patterns and the `starts` random ones.
-    tol: the relative gain, over eight iterations, below which it counts as converged.
-    variant: `paper` is the plain iteration, without extrapolation or floors, from full-power matched beams or `init`.
+    tol: stop when eight iterations together gain less than this fraction of the objective.
+    max_iterations: the limit on iterations per start.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    starts, seed: the number of random on/off patterns beside the designed ones, and their seed.
+    init: `search` tries all those patterns. A Plan is improved in their place.
+    variant: `paper` is the plain iteration, without extrapolation or floors. It starts from matched beams at full
+        power, or from a Plan in `init`.
     """
     deadline, links = Deadline(time_limit), Links(problem)
     if variant == "paper":

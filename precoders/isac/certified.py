@@ -17,7 +17,12 @@ from precoders.solution import Solution
 def certified(
     problem: Isac, *, tol: float = 0.01, time_limit: float | None = None, node_limit: int | None = None
 ) -> Solution:
-    """Certified optimum by branching on interference."""
+    """Certified optimum by branching on interference.
+
+    tol: the gap to certify, in nats.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    node_limit: the largest number of nodes to explore.
+    """
     if answer := settled(problem):
         return answer
     search = Search(problem, tol=tol, time_limit=time_limit, node_limit=node_limit)

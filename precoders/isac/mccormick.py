@@ -37,9 +37,12 @@ def mccormick(
 ) -> Solution:
     """Certified optimum by the paper's branch and bound on McCormick envelopes.
 
-    project: solve the same relaxations in the span of the channels, which is quicker with more antennas than users.
-    variant: `paper` solves both halves of a box as it splits it, counts that as one iteration, and credits each point
-        with (20). `fast` solves a half only when its turn comes, and credits the true value of the recovered beams.
+    tol: the gap to certify, in nats.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    node_limit: the largest number of nodes to explore.
+    project: whether to solve the relaxations in the span of the channels. This is faster with more antennas than users.
+    variant: `paper` solves both halves of a box when it splits it, counts that as one iteration, and values each point
+        by (20). `fast` solves a half only when its turn comes, and uses the true value of the recovered beams.
     """
     if not project and (reason := too_large(*problem.h.shape)):
         raise InvalidMethod(f'method "mccormick" {reason}; set project to work in the span of the channels')

@@ -24,14 +24,22 @@ def inverse_trace(covariance: ComplexArray) -> FloatArray:
 
 @dataclass(frozen=True, eq=False, init=False)
 class Isac(SingleAntennaUsers):
-    """One array serves single-antenna users and illuminates an extended target.
+    """Integrated sensing and communication: one array serves single-antenna users and illuminates a target.
 
-    The value is `sum ln(1 + SINR) - rho tr(R^-1)`, in nats, where R is the transmit covariance. The Cramér-Rao bound
-    on the target's response is `tr(R^-1)` times `sensing noise * sensing antennas / block length`.
+    The value is `sum ln(1 + SINR) - rho tr(R^-1)`, in nats, where R is the transmit covariance. The Cramér-Rao bound on
+    the response of the extended target is `tr(R^-1) * sensing noise * sensing antennas / block length`.
 
-    h: [users, tx]
-    crb_limit: the largest `tr(R^-1)` allowed, in units of 1 / power; no plan has less than `tx^2 / power`. With it
+    h: [users, tx], with `y = h x + n`.
+    power: the limit on the total power for data and sensing. It is linear, in the unit of `noise`.
+    noise: the users' noise power, as one number or [users].
+    rho: the weight of the sensing error, in nats times power. Zero ignores sensing.
+    crb_limit: the largest `tr(R^-1)` allowed, in units of 1 / power. No plan has less than `tx^2 / power`. With a limit
         the value is the sum rate alone, still in nats, and `rho` is not used.
+
+    >>> import precoders as pc
+    >>> problem = pc.Isac([[1, 0]], power=4, crb_limit=4 / 3)
+    >>> problem.user_rates(pc.solve(problem).plan).round(2)
+    array([2.])
     """
 
     family = "isac"
@@ -73,7 +81,7 @@ class Isac(SingleAntennaUsers):
         return super().widest_streams() | {"sensing": self.antennas}
 
     def plan(self, precoders: ArrayLike) -> Plan:
-        """From [users + sensing layers, tx]: a row for each user, then the layers of the sensing stream, if any."""
+        """The Plan for `precoders` [users + sensing layers, tx]: one row per user, then any sensing layers."""
         users, tx = self.h.shape
         rows = precoder_array(precoders, layers=None, tx=tx)
         if len(rows) < users:

@@ -45,11 +45,14 @@ def wmmse_sdr(
 ) -> Solution:
     """Local optimum: WMMSE weights alternate with the convex problem in the covariances.
 
-    init: a Plan or "mrt" runs the bare iteration from there. "search" runs from the best of several user
-        selections and `starts` random points, each improved by quasi-Newton steps.
-    tol: the gain, relative to the sum rate, below which an iteration counts as converged.
-    variant: `paper` solves a semidefinite program in each iteration, and takes no quasi-Newton step. It starts from
-        MRT with half the power on isotropic sensing, unless `init` is a Plan.
+    tol: stop when an iteration gains less than this fraction of the sum rate.
+    max_iterations: the limit on iterations.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    starts, seed: the number of random starts, and their seed. More are added if there are more users than antennas.
+    init: `search` runs from the best of several user selections and the random starts, each improved by quasi-Newton
+        steps. A Plan or `mrt` runs the bare iteration from there.
+    variant: `paper` solves a semidefinite program in each iteration, and takes no quasi-Newton step. It starts from MRT
+        with half the power on isotropic sensing, unless `init` is a Plan.
     """
     if variant == "paper" and (reason := refuses_large(problem) or ("takes no random starts" if starts else None)):
         raise InvalidMethod(f'method "wmmse_sdr" with variant "paper" {reason}')

@@ -40,7 +40,13 @@ def dinkelbach(
 ) -> Solution:
     """Dinkelbach's two loops: monotone steps to a stationary point of the global or least energy efficiency.
 
-    The options are those of `fmp`. Every update of the precoders counts as an iteration, as in the paper.
+    variant: `paper` runs the two loops alone, from equal powers. It ignores `starts`, `accelerate` and `previous`.
+    tol: stop when an iteration gains less than this fraction of the objective.
+    max_iterations: the limit on updates of the precoders. Each inner step counts, as in the paper.
+    starts, seed: the number of random starts beside the designed ones, and their seed.
+    accelerate: whether quasi-Newton steps follow each iteration.
+    previous: a plan to continue from, in place of the search for a start.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
     """
     settings = Settings(tol, max_iterations, starts, seed, accelerate, Deadline(time_limit), variant, previous)
     return optimise(problem, partial(_inner_loop, tol=tol), settings)

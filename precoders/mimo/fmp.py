@@ -39,11 +39,15 @@ def fmp(
 ) -> Solution:
     """Fractional matrix programming: monotone steps to a stationary point, for every objective and surface.
 
-    variant: "paper" runs Algorithm I or II alone from one plain start, whatever `starts` and `accelerate` say.
-    tol: stop when an iteration improves the objective by less than this fraction.
-    accelerate: follow each iteration with quasi-Newton steps.
-    product: the step for "geomean_ee". "linearised" is the paper's (48) and (49), shortened if it loses.
-    previous: a plan to continue from, in place of the search for a start. The paper's variant ignores it.
+    variant: `paper` runs Algorithm I or II alone, from equal powers. It ignores `starts`, `accelerate` and `previous`.
+    tol: stop when an iteration gains less than this fraction of the objective.
+    max_iterations: the limit on updates of the precoders.
+    starts, seed: the number of random starts beside the designed ones, and their seed.
+    accelerate: whether quasi-Newton steps follow each iteration.
+    product: the step for `geomean_ee`. `geometric_mean` is a true bound. `linearised` is the paper's (48) and (49), and
+        a step that loses is shortened.
+    previous: a plan to continue from, in place of the search for a start.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
     """
     settings = Settings(tol, max_iterations, starts, seed, accelerate, Deadline(time_limit), variant, previous)
     return optimise(

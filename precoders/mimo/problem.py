@@ -21,17 +21,31 @@ MOST_ELEMENTS = 1024
 
 @dataclass(frozen=True, eq=False, init=False)
 class MimoDownlink(Problem):
-    """Linear precoding of several layers a user under a limit on the total power. Interference is treated as noise.
+    """Linear precoding with several layers per user, under a limit on the total power. Interference counts as noise.
 
     h: [users, rx, tx], with `y = h x + n`. With a surface it is the direct link, and may be zero.
-    objective: one of `objectives`; `precoders.mimo.objectives` defines them.
-    blocklength, error_probability: of the normal approximation. Without a blocklength the rate is Shannon's.
+    power: the limit on the total transmit power. It is linear, in the unit of `noise`.
+    noise: the noise power per receive antenna.
+    objective: `sum_rate`, `min_rate`, `sum_delay`, `geomean_delay`, `sum_mse`, `max_mse`, `sum_ee`, `geomean_ee`,
+        `min_ee`, `global_ee`, `see_tradeoff`, `min_see_tradeoff`, `sum_sinr` or `min_sinr`. Delays and MSEs are
+        minimised, and the others are maximised. "ee" is energy efficiency: rate divided by consumed power.
+    blocklength, error_probability: for the normal approximation; see `RateModel`. The blocklength is in channel uses.
+        Without it the rate is Shannon's.
     packet_bits: a user's delay is `packet_bits / rate` channel uses.
     static_power, amplifier_inefficiency: each user consumes `static_power + amplifier_inefficiency * power sent`.
-    weights: factors in a sum, exponents in a geometric mean; `min(term / weight)` and `max(weight * term)`.
-    rate_floor: the least rate of each user, in bit.
-    tradeoff: the weight of the rate, from 0 to 1, in the trade-off objectives. Energy efficiency gets the rest.
-    layers: the most that a user may get. The default is `min(rx, tx)`, and one for the SINR objectives.
+    weights: factors in a sum, and exponents in a geometric mean. A minimum is `min(term / weight)`, and a maximum is
+        `max(weight * term)`.
+    rate_floor: the least rate, in bit per channel use.
+    tradeoff: the weight of the rate in the trade-off objectives, from 0 to 1. Energy efficiency gets the rest.
+    ris: a reconfigurable intelligent surface, as a `Ris`.
+    layers: the largest number of layers per user. The default is `min(rx, tx)`, and one for the SINR objectives.
+
+    `noise`, `packet_bits`, `static_power`, `weights`, `rate_floor` and `tradeoff` take one number or [users].
+
+    >>> import precoders as pc
+    >>> problem = pc.MimoDownlink([[[1, 0], [0, 1]]], power=6, objective="sum_delay", packet_bits=100)
+    >>> round(pc.solve(problem).value, 1)
+    25.0
     """
 
     family: ClassVar[str] = "mimo_downlink"
@@ -110,7 +124,7 @@ class MimoDownlink(Problem):
 
     @property
     def form(self) -> Objective:
-        """How the objective is made."""
+        """The parts of the objective: each user's term, and how the terms are combined."""
         return OBJECTIVES[self.objective]
 
     @property
@@ -120,7 +134,7 @@ class MimoDownlink(Problem):
 
     @property
     def free_elements(self) -> int:
-        """The surface's elements whose coefficients a method must choose."""
+        """The number of surface elements whose coefficients a method must choose."""
         return self.ris.elements if self.ris and self.ris.fixed is None else 0
 
     @property
@@ -149,7 +163,9 @@ class MimoDownlink(Problem):
         return self.through(plan.ris)[:, None]
 
     def plan(self, precoders: ArrayLike, ris: ArrayLike | None = None) -> Plan:
-        """The Plan for precoders [users, tx, layers] and, if the surface is optimised, its coefficients [elements]."""
+        """The Plan for `precoders` [users, tx, layers], and for the coefficients `ris` [elements] of an optimised
+        surface.
+        """
         matrices = precoder_array(precoders, users=self.users, tx=self.antennas, layers=None)
         if matrices.shape[2] > self.layers:
             raise InvalidPlan(f"precoders: expected at most {self.layers} layers, got shape {list(matrices.shape)}")
@@ -161,19 +177,19 @@ class MimoDownlink(Problem):
         return replace(self, ris=replace(self.ris, coefficients=plan.ris))
 
     def delays(self, plan: Plan) -> FloatArray:
-        """[users]: `packet_bits / rate`, in channel uses; infinite at a rate of zero."""
+        """[users]: `packet_bits / rate` under `plan`, in channel uses. It is infinite at a rate of zero."""
         return self._delays(self.user_rates(plan))
 
     def mses(self, plan: Plan) -> FloatArray:
-        """[users]: `tr(I - (D + S)^-1 S)`: the LMMSE errors of the layers, plus one for each other receive antenna."""
+        """[users]: the LMMSE errors of the layers of `plan`, summed, plus one for each further receive antenna."""
         return self._mses(self._sinrs(plan))
 
     def consumed_powers(self, plan: Plan) -> FloatArray:
-        """[users]: `static_power + amplifier_inefficiency * power sent`, in the unit of `power`."""
+        """[users]: `static_power + amplifier_inefficiency * power sent` under `plan`, in the unit of `power`."""
         return self._consumed(self._sent(plan))
 
     def energy_efficiencies(self, plan: Plan) -> FloatArray:
-        """[users]: rate over consumed power, in bit per channel use and unit of power; zero if nothing is consumed."""
+        """[users]: rate divided by consumed power under `plan`. It is zero if nothing is consumed."""
         consumed = self.consumed_powers(plan)
         return self.user_rates(plan) / np.where(consumed > 0, consumed, np.inf)
 
@@ -185,7 +201,7 @@ class MimoDownlink(Problem):
         return self.promises_of(self._sinrs(plan), self._sent(plan)) | super().promises(plan)
 
     def promises_of(self, sinrs: FloatArray, sent: FloatArray) -> dict[str, np.ndarray]:
-        """`promises`, from the layers' SINRs [..., users, layers] and the powers sent [..., users]."""
+        """`promises`, from the layers' `sinrs` [..., users, layers] and the powers `sent` [..., users]."""
         return {
             "power_used": np.asarray(sent.sum(axis=-1)),
             "consumed_power": np.asarray(self._consumed(sent).sum(axis=-1)),
@@ -207,7 +223,11 @@ class MimoDownlink(Problem):
         )
 
     def terms(self, user_rates: FloatArray, sinrs: FloatArray, sent: FloatArray) -> FloatArray:
-        """[..., users]: what the objective combines, from the rates, the SINRs [..., users, layers] and the powers."""
+        """[..., users]: the terms that the objective combines.
+
+        user_rates, sent: [..., users], in bit per channel use and in the unit of `power`.
+        sinrs: [..., users, layers], linear.
+        """
         if self.form.term == "delay":
             return self._delays(user_rates)
         if self.form.term == "mse":

@@ -14,13 +14,21 @@ _SLACK = 1e-6
 
 @dataclass(frozen=True, eq=False, init=False)
 class Ris(ReadOnly):
-    """A diagonal surface, which adds `from_surface diag(coefficients) to_surface` to the direct channel.
+    """A reconfigurable intelligent surface. It adds `from_surface diag(coefficients) to_surface` to the channel.
 
-    to_surface: [elements, tx]. from_surface: [users, rx, elements].
-    mode: `optimized` with the precoders, `random` phases drawn from `seed`, or `absent` (all coefficients zero).
-    modulus: of each coefficient, `at_most_one` or exactly `one`.
-    phase_bits: allows only the `2^phase_bits` equally spaced phases that include zero, at modulus one.
+    to_surface: [elements, tx], the link from the transmitter.
+    from_surface: [users, rx, elements], the links to the users.
+    mode: `optimized` chooses the coefficients together with the precoders. `random` draws uniform phases. `absent` sets
+        all coefficients to zero.
+    modulus: the magnitude of each coefficient: `at_most_one`, or exactly `one`.
+    phase_bits: from 1 to 16. It allows only the phases `2 pi i / 2^phase_bits`, at modulus one.
+    seed: for the random phases.
     coefficients: [elements]. They fix the surface, whatever the mode.
+
+    >>> import precoders as pc
+    >>> ris = pc.Ris(to_surface=[[1], [1]], from_surface=[[[1, 1j]]], coefficients=[1, -1j])
+    >>> pc.MimoDownlink([[[1]]], power=1, ris=ris).through()
+    array([[[3.+0.j]]])
     """
 
     to_surface: ComplexArray
@@ -64,15 +72,17 @@ class Ris(ReadOnly):
 
     @property
     def elements(self) -> int:
+        """The number of elements."""
         return len(self.to_surface)
 
     @property
     def unit_modulus(self) -> bool:
+        """Whether every coefficient must have a magnitude of exactly one."""
         return self.modulus == "one" or self.phase_bits is not None
 
     @property
     def fixed(self) -> ComplexArray | None:
-        """[elements]: the coefficients, or None when they are the method's to choose."""
+        """[elements]: the coefficients, or None if the method must choose them."""
         if self.coefficients is not None:
             return self.coefficients
         if self.mode == "absent":
@@ -82,7 +92,7 @@ class Ris(ReadOnly):
         return None
 
     def quantised(self, coefficients: ComplexArray) -> ComplexArray:
-        """The nearest allowed phases. Without `phase_bits` nothing changes."""
+        """[elements]: `coefficients` moved to the nearest allowed phases. Without `phase_bits` nothing changes."""
         if self.phase_bits is None:
             return coefficients
         step = 2 * np.pi / 2**self.phase_bits

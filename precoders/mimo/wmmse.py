@@ -38,10 +38,14 @@ def wmmse(
 ) -> Solution:
     """WMMSE (Shi, Razaviyayn, Luo and He, 2011): a stationary point of the weighted Shannon sum rate.
 
-    The history holds that sum rate, whatever the objective. The iteration stops at a relative gain below `tol`.
+    The history holds that sum rate, whatever the objective.
 
-    variant: "paper" starts from random precoders of equal power, drawn from `seed`; "fast" from the best zero forcing.
-    previous: a plan from which "fast" continues instead.
+    variant: `paper` starts from random precoders with equal power per user. `fast` starts from the best zero forcing.
+    tol: stop when an iteration gains less than this fraction of the sum rate.
+    max_iterations: the limit on iterations.
+    seed: for the random start.
+    previous: a plan from which `fast` continues instead.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
     """
     deadline = Deadline(time_limit)
     model = Model.of(replace(problem, objective="sum_rate", blocklength=None), deadline)

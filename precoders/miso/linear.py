@@ -28,19 +28,28 @@ _ZOOMS = (0.0, 0.0, 1.0, 0.2, 0.04)
 
 @method(MisoDownlink, "mrt", batch=True)
 def mrt(problems: ProblemBatch, *, allocation: Allocation = "equal") -> SolutionBatch:
-    """Maximum ratio transmission: each beam follows its user's channel. No guarantee."""
+    """Maximum ratio transmission: each beam follows its user's channel. No guarantee.
+
+    allocation: `equal` powers, or weighted `water_filling` on each beam's own gain. NOMA does not use it.
+    """
     return _design(problems, MATCHED, allocation)
 
 
 @method(MisoDownlink, "zf", batch=True)
 def zf(problems: ProblemBatch, *, allocation: Allocation = "equal") -> SolutionBatch:
-    """Zero forcing: no interference between private streams if the antennas suffice. No guarantee."""
+    """Zero forcing: no interference between private streams if the antennas suffice. No guarantee.
+
+    allocation: `equal` powers, or weighted `water_filling` on each beam's own gain. NOMA does not use it.
+    """
     return _design(problems, NULLING, allocation)
 
 
 @method(MisoDownlink, "rzf", batch=True)
 def rzf(problems: ProblemBatch, *, allocation: Allocation = "equal") -> SolutionBatch:
-    """Regularised zero forcing, with the regulariser users * noise / power. No guarantee."""
+    """Regularised zero forcing, with the regulariser users * noise / power. No guarantee.
+
+    allocation: `equal` powers, or weighted `water_filling` on each beam's own gain. NOMA does not use it.
+    """
     return _design(problems, REGULARISED, allocation)
 
 

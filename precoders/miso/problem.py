@@ -28,18 +28,27 @@ EXHAUSTIVE_USERS = 4
 
 @dataclass(frozen=True, eq=False, init=False)
 class MisoDownlink(SingleAntennaUsers):
-    """Linear precoding for single-antenna users under a limit on the total power.
+    """Linear precoding for single-antenna users under a limit on the total power: SDMA, NOMA or RSMA.
 
     h: [users, tx], with `y = h x + n`.
-    access: `sdma` (private streams only), `noma` (each user cancels the streams before its own in one shared order) or
-        `rsma` (every user cancels one common stream, whose payload they share).
+    power: the limit on the total transmit power. It is linear, in the unit of `noise`.
+    noise: the noise power, as one number or [users].
+    access: `sdma` has only private streams. With `noma` each user cancels the streams before its own, in one shared
+        order. With `rsma` every user first cancels one common stream, whose payload they share.
     objective: `sum_rate` is `sum(weights * rates)`. `min_rate` is `min(rates / weights)` over the users of positive
-        weight. `energy_efficiency` is the weighted sum rate over `amplifier_inefficiency * power used + static_power`.
-    rate_floor: the least rate of each user, in bit.
+        weight. `energy_efficiency` is the weighted sum rate divided by the consumed power.
+    weights: one number or [users]. Zero is allowed.
+    rate_floor: the least rate in bit per channel use, as one number or [users].
+    static_power, amplifier_inefficiency: the consumed power is `amplifier_inefficiency * power used + static_power`.
     decoding_order: for NOMA, the users from the first decoded to the last. None leaves the choice to the method.
-    snr_gap, rate_cap: a stream carries `min(log2(1 + sinr / snr_gap), rate_cap)` bit.
-    error_variance: the true channel is `h + e`, and each entry of a user's `e` is complex Gaussian with this variance.
-        Rates are then averages over a fixed sample of `e`.
+    snr_gap, rate_cap: a stream carries `min(log2(1 + sinr / snr_gap), rate_cap)` bit per channel use.
+    error_variance: for imperfect CSIT, as one number or [users]. The true channel is `h + e`, where each entry of `e`
+        is complex Gaussian with this variance. Rates are then means over a fixed sample of `e`.
+
+    >>> import precoders as pc
+    >>> problem = pc.MisoDownlink([[1, 0], [0, 1]], power=6, access="rsma", objective="min_rate")
+    >>> round(pc.solve(problem).value, 2)
+    2.0
     """
 
     family: ClassVar[str] = "miso_downlink"
@@ -102,6 +111,7 @@ class MisoDownlink(SingleAntennaUsers):
 
     @property
     def streams(self) -> int:
+        """The number of streams: one per user, and one more for RSMA."""
         return self.users + (self.access == "rsma")
 
     @property
@@ -113,7 +123,10 @@ class MisoDownlink(SingleAntennaUsers):
         return rates.RateModel(self.snr_gap, self.rate_cap or np.inf)
 
     def sampled_channels(self, samples: int = ERROR_SAMPLES, seed: int = 0) -> ComplexArray:
-        """[samples, users, tx]: draws of the true channel, in pairs `h + e` and `h - e`. Just `h` without errors."""
+        """[samples, users, tx]: draws of the true channel from `seed`, in pairs `h + e` and `h - e`.
+
+        Without channel errors it is just `h`.
+        """
         if not self.error_variance.any():
             return self.h[None]
         return self.h + error_draws(*self.h.shape, samples, seed) * np.sqrt(self.error_variance / 2)[:, None]
@@ -135,7 +148,7 @@ class MisoDownlink(SingleAntennaUsers):
         return self.value_of(self.user_rates(plan), plan.power)
 
     def value_of(self, user_rates: FloatArray, power_used: float) -> float:
-        """The objective, from the users' rates in bit and the radiated power."""
+        """The objective, from `user_rates` [users] in bit per channel use and the radiated `power_used`."""
         if self.objective == "min_rate":
             counted = self.weights > 0
             return float((user_rates[counted] / self.weights[counted]).min())
@@ -168,10 +181,11 @@ class MisoDownlink(SingleAntennaUsers):
         return fault and f'the plan does not fit access "{self.access}": {fault}'
 
     def merit(self, plan: Plan) -> tuple[float, float]:
-        """A key that sorts plans from worst to best: first by their shortfall below the floors, then by value."""
+        """A key that sorts from the worst plan to the best: first by the shortfall below the floors, then by value."""
         return self.merit_of(self.user_rates(plan), plan.power)
 
     def merit_of(self, user_rates: FloatArray, power_used: float) -> tuple[float, float]:
+        """`merit`, from `user_rates` [users] in bit per channel use and the radiated `power_used`."""
         shortfall = float((self.rate_floor - floor_slack(self.rate_floor) - user_rates).max())
         return -shortfall if shortfall > 0 else 0.0, self.value_of(user_rates, power_used)
 
@@ -200,9 +214,9 @@ class MisoDownlink(SingleAntennaUsers):
         return {"decoding_order": orders} if free.any() else {}
 
     def plan(self, precoders: ArrayLike, order: Sequence[int] | None = None) -> Plan:
-        """The best Plan for precoders [tx, streams]: a column a user, then for RSMA the common stream's.
+        """The best Plan for `precoders` [tx, streams]: one column per user, and then RSMA's common stream.
 
-        It chooses the shares of the common stream, and the NOMA order unless `order` gives one.
+        It chooses the shares of the common stream. It also chooses the NOMA order, unless `order` gives one.
         """
         columns = precoder_array(precoders, tx=self.antennas, streams=self.streams).T
         private = Plan.private(columns[: self.users])
@@ -224,7 +238,10 @@ class MisoDownlink(SingleAntennaUsers):
         return Plan([*private.streams, Stream("common", precoder, shares)], order)
 
     def common_shares(self, private_rates: FloatArray, common_rate: float) -> FloatArray:
-        """[users]: the best split of the common rate, adding up to one. The floors are served first."""
+        """[users]: the best shares of the common stream. They add up to one, and serve the floors first.
+
+        private_rates, common_rate: [users] and one number, in bit per channel use.
+        """
         rates, shares = np.append(private_rates, common_rate), np.empty(self.users)
         share_common(rates, self.weights, self.rate_floor, self.objective == "min_rate", np.empty(self.users), shares)
         return shares

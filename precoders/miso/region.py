@@ -17,7 +17,13 @@ from precoders.stopping import on_ctrl_c
 
 @dataclass(frozen=True, eq=False)
 class RateRegion:
-    """weights, rates: [points, 2]. A point without a plan has NaN rates. hull: see `region_hull`."""
+    """The rate region of two users, as `rate_region` returns it.
+
+    weights: [points, 2], the users' weights at each point.
+    rates: [points, 2], in bit per channel use. A point without a plan has NaN.
+    hull: [corners, 2]; see `region_hull`.
+    solutions: the `Solution` of each point.
+    """
 
     weights: FloatArray
     rates: FloatArray
@@ -26,7 +32,10 @@ class RateRegion:
 
 
 def region_weights(points: int = 43) -> FloatArray:
-    """[points, 2]: the second weight over the first is 1e-3, then from 0.1 to 10 in even ratios, then 1e3.
+    """Return the weights [points, 2] with which `rate_region` traces a region.
+
+    points: at least 3. The second weight divided by the first is 1e-3 at the first point and 1e3 at the last. Between
+        them it runs from 0.1 to 10 in equal ratios.
 
     The larger weight is one, so that a tolerance means the same at both ends.
     """
@@ -36,9 +45,11 @@ def region_weights(points: int = 43) -> FloatArray:
 
 
 def region_hull(rates: ArrayLike) -> FloatArray:
-    """[corners, 2]: the edge of what time sharing between rate pairs [points, 2] reaches, from axis to axis.
+    """Return the corners [corners, 2] of the region that time sharing between rate pairs reaches.
 
-    It runs from `(0, best second rate)` to `(best first rate, 0)`. Pairs with NaN are left out.
+    rates: [points, 2], in any unit. Pairs with NaN are left out.
+
+    The corners run from `(0, best second rate)` to `(best first rate, 0)`.
     """
     pairs = np.asarray(rates, dtype=float)
     if pairs.ndim != 2 or pairs.shape[1] != 2 or (pairs < 0).any() or np.isinf(pairs).any():
@@ -57,7 +68,16 @@ def region_hull(rates: ArrayLike) -> FloatArray:
 def rate_region(
     problem: MisoDownlink, method: str | Solver | None = None, points: int = 43, **options: Any
 ) -> RateRegion:
-    """Solve a two-user sum-rate problem for each of `region_weights(points)`, in place of its own weights."""
+    """Trace the rate region of two users by a sweep of their weights, and return a `RateRegion`.
+
+    problem: a `MisoDownlink` with two users and the objective `sum_rate`. Its own weights are not used.
+    method, options: as for `solve`.
+    points: the number of weight pairs; see `region_weights`.
+
+    >>> import precoders as pc
+    >>> pc.rate_region(pc.MisoDownlink([[1, 0], [0, 1]], power=3), points=3).rates.round(2).tolist()
+    [[2.0, 0.0], [1.32, 1.32], [0.0, 2.0]]
+    """
     if not isinstance(problem, MisoDownlink) or problem.users != 2 or problem.objective != "sum_rate":
         raise InvalidProblem('a rate region needs a MisoDownlink with two users and the objective "sum_rate"')
     weights = region_weights(points)

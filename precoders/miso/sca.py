@@ -35,12 +35,15 @@ def sca(
 ) -> list[Solution]:
     """Successive convex approximation with a conic solver: a local optimum.
 
-    previous: plans from which the search starts warm, as in `wmmse`.
-    variant: `paper` runs only the convex steps, from the paper's single start in each decoding order. It takes no
-        notice of `previous`, `init` and `starts`.
-    init: `search` starts from the best point of the multi-start search of `wmmse`, with `starts` random starts.
-        `svd_mrt` starts from the one usual start, in each decoding order.
-    tol: the relative gain below which an iteration counts as converged.
+    previous: plans from which the search starts, as in `wmmse`.
+    variant: `paper` runs only the convex steps, from the paper's single start in each decoding order. It ignores
+        `previous`, `init` and `starts`.
+    init: `search` starts from the best point of the search of `wmmse`. `svd_mrt` starts from the leading singular
+        vector for the common stream and MRT for the others, in each decoding order.
+    starts, seed: the number of random starts in that search, and their seed.
+    tol: stop when an iteration gains less than this fraction of the objective.
+    max_iterations: the largest number of conic programs per start.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
     """
     stack = MisoStack(problems)
     iteration = convex.Iteration(convex.tangent_bound, tol, max_iterations, Deadline(time_limit), variant == "fast")

@@ -37,13 +37,19 @@ def wmmse(
 ) -> SolutionBatch | list[Solution]:
     """Accelerated WMMSE from several starts: a local optimum, and for RSMA never below SDMA or two-user NOMA.
 
-    previous: plans from which to start warm, beside a few designed starts. RSMA then has no such guarantee.
-    variant: `paper` is WMMSE as printed, one convex problem per iteration from the single start `svd_mrt`. It takes no
-        notice of `previous`, `init`, `starts` and `accelerate`.
-    init: `search` tries the designed starts and `starts` random ones; `svd_mrt` only the usual single start.
-    samples, seed: the draws of the channel error to average over. The defaults give the problem's own sample.
-    tol: the relative gain below which an iteration counts as converged.
-    max_iterations: for each start and stage of smoothing.
+    previous: plans from which to start, beside a few designed starts. RSMA then loses its guarantee.
+    variant: `paper` is WMMSE as printed: one convex problem per iteration, from the single start `svd_mrt`. It ignores
+        `previous`, `init`, `starts` and `accelerate`.
+    init: `search` tries the designed starts and the random ones. `svd_mrt` has one start: the leading singular vector
+        for the common stream, and MRT for the others.
+    starts: the number of random starts.
+    seed: for the random starts and the channel errors.
+    samples: the number of channel errors to average over. With the default `samples` and `seed`, they are the problem's
+        own sample.
+    tol: stop when an iteration gains less than this fraction of the objective.
+    max_iterations: the limit for each start and each stage of smoothing.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    accelerate: whether to take quasi-Newton steps. False gives plain WMMSE updates.
     """
     deadline, stack = Deadline(time_limit), MisoStack(problems)
     if variant == "paper":

@@ -38,6 +38,25 @@ _MAX_GAIN_DB = 400
 _MAX_CONIC_VARIABLES = 1000
 _RESCUE_DRAWS = 5000
 _RESCUE_STARTS = 30
+_SCA_OPTIONS = """
+
+variant: `paper` runs the algorithm as printed, from one start and with fixed constants. It ignores `starts`
+    and `refine`.
+init: how to find a feasible start: `eim` (extragradient), `aim` (ADMM) or `sdr`. The default is `{start}`. In the
+    variant `paper` it is `{paper_start}` for the objective `power`, and `sdr` for `min_sinr`.
+starts, seed: the number of extra starts, and the seed for them and for Gaussian draws.
+refine: whether to finish on the whole span of the channels, and not only within the optimal structure.
+fairness: how to solve `min_sinr`. `bisection` searches the level. `scaling` scales one least-power design to the
+    power limit.
+bound: whether to compute the relaxation's certified bound.
+tol: stop when an iteration moves the beamformers by less than this fraction of their norm.
+inner_tol: for `paper` of `asca` and `esca`, the same for the inner loop. The default is 0.001, or 0.0002 for `asca`
+    from `aim`.
+step_size, step_safety: for `paper` of `esca`, the paper's alpha (0.1) and c (0.8).
+penalty: for `paper` of `asca`, the paper's rho (0.2).
+max_iterations: the limit on SCA iterations per least-power problem.
+time_limit: in seconds, for the design and then the bound. When it is reached, the plan is the best so far.
+"""
 
 
 def _refuses(problem: Multicast) -> str | None:
@@ -87,7 +106,7 @@ def _register_sca(
             recipe = Recipe(_STARTERS[init or start], solver, starts, refine, tol, max_iterations, seed)
         return _solve(problem, recipe, fairness, bound, Deadline(time_limit))
 
-    run.__doc__ = summary
+    run.__doc__ = summary + _SCA_OPTIONS.format(start=start, paper_start=_PAPER_STARTS[name])
     method(Multicast, name, refuses=refuses)(run)
 
 
@@ -127,7 +146,14 @@ def sdr(
 ) -> Solution:
     """Semidefinite relaxation with Gaussian randomisation: a feasible design, with no guarantee of optimality.
 
+    variant: `paper` has one randomisation and plain bisection. `fast` draws more if none is feasible, and rebalances
+        the powers during the bisection.
+    fairness: how to solve `min_sinr`. `bisection` searches the level. `scaling` scales one least-power design to the
+        power limit.
+    bound: whether to compute the relaxation's certified bound.
     tol: the relative accuracy that the relaxation and the bisection reach at least.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    seed: for the Gaussian draws.
     """
     fast = Recipe(partial(conic_starts, tol=tol), tol=tol, seed=seed)
     recipe = Printed("sdr", "sdr", tol, seed) if variant == "paper" else fast

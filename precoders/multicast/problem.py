@@ -31,11 +31,19 @@ SINR_SLACK = 1e-6
 
 @dataclass(frozen=True, eq=False, init=False)
 class Multicast(SingleAntennaUsers):
-    """One beamformer a group, for the least power that meets all targets or for the best least SINR.
+    """One beamformer per group of single-antenna users, for the least power or for max-min fairness.
 
-    h: [users, tx]. groups: a label for each user, all integers or all strings.
-    sinr_target, noise: one linear value, or one for each user.
-    objective: "power" minimises the transmit power. "min_sinr" maximises the least `SINR / sinr_target` within `power`.
+    h: [users, tx], with `y = h x + n`.
+    groups: a label for each user. The labels are all integers or all strings.
+    sinr_target, noise: linear, as one number or [users].
+    objective: `power` minimises the transmit power that meets every target. `min_sinr` maximises the least
+        `SINR / sinr_target`.
+    power: the limit on the total transmit power, in the unit of `noise`. Only `min_sinr` takes it.
+
+    >>> import precoders as pc
+    >>> problem = pc.Multicast([[1, 0], [0, 1]], groups=["news", "news"], sinr_target=[1, 3])
+    >>> round(pc.solve(problem).value, 1)
+    4.0
     """
 
     family: ClassVar[str] = "multicast"
@@ -101,7 +109,7 @@ class Multicast(SingleAntennaUsers):
         return self.objective == "min_sinr"
 
     def plan(self, precoders: ArrayLike) -> Plan:
-        """From [groups, tx], in sorted label order."""
+        """The Plan for `precoders` [groups, tx], in the sorted order of the labels."""
         beams = precoder_array(precoders, groups=len(self.labels), tx=self.antennas)
         streams = [
             Stream(f"group {label}", beams[stream], 1.0 * (self.stream_of == stream))
@@ -110,7 +118,7 @@ class Multicast(SingleAntennaUsers):
         return Plan(streams, self.stream_of[:, None].tolist())
 
     def sinrs(self, plan: Plan) -> FloatArray:
-        """[users]: the SINR at which each user receives its group's stream."""
+        """[users]: the linear SINR at which each user receives its group's stream under `plan`."""
         found = rates.sinrs(plan, self.channel(plan), self.noise)
         return np.array([found.get(step, [0.0])[0] for step in enumerate(self.stream_of.tolist())])
 

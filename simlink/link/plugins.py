@@ -29,10 +29,13 @@ _METHOD_OF = {"receiver": "decode", "link_adaptation": "select", "scheduler": "n
 
 
 def stage(kind: Kind, name: str | None = None) -> Callable[[FactoryT], FactoryT]:
-    """Register a class as a stage of the link, so that a scenario can name it.
+    """Return a decorator that registers a class as a stage of the link, so that a scenario can name it.
 
-    kind: `"receiver"` (for `link.receiver`), `"link_adaptation"` (`link.adaptation`) or `"scheduler"` (`scheduling`).
-    name: by default that of the class. The class is called with a `DropBatch`, once for each batch of drops.
+    kind: `"receiver"` (for `link.receiver`), `"link_adaptation"` (for `link.adaptation`) or `"scheduler"` (for
+        `scheduling`). The class needs the method `decode`, `select` or `next`, in that order.
+    name: the name for scenarios. By default it is the name of the class.
+
+    The class is called once per batch of drops, with its `DropBatch`. The manual's page on extending has examples.
     """
     if kind not in get_args(Kind):
         raise ScenarioError(f'there is no stage "{kind}" {suggestion(str(kind), get_args(Kind))}')

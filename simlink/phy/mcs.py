@@ -36,10 +36,16 @@ class NrFormat:
 
 @dataclass(frozen=True, order=True)
 class Mcs:
-    """`info_bits` of payload, without CRC, in `symbols` QAM symbols (channel uses times layers).
+    """The modulation, code and size of one transport block.
 
+    bits_per_symbol: the order of the modulation.
+    info_bits: the payload, without CRC.
+    symbols: the number of QAM symbols, which is channel uses times layers.
+    code: "ldpc", "polar" or "none".
+    crc: "auto" or "none".
     nr: set for the standard's chain, and None for the flexible one.
-    sionna_puncturing: a polar code freezes inputs by Sionna's rule, as in version 1.0.0, and not by the standard's.
+    sionna_puncturing: whether a polar code freezes inputs by Sionna's rule, as in version 1.0.0, and not by the
+        standard's.
     """
 
     bits_per_symbol: int
@@ -52,6 +58,7 @@ class Mcs:
 
     @property
     def coded_bits(self) -> int:
+        """The number of bits after rate matching, over all codewords."""
         if self.nr and self.nr.pair:
             return sum(word.coded_bits for word in self.nr.pair)
         return self.bits_per_symbol * self.symbols
@@ -73,9 +80,9 @@ class Mcs:
 
     @property
     def second_mcs_index(self) -> int:
-        """That of the second codeword, or -1."""
+        """The MCS index of the second codeword, or -1."""
         return self.nr.pair[1].mcs_index if self.nr and self.nr.pair else -1
 
     def codewords(self) -> tuple["Mcs", ...]:
-        """The format of each transport block."""
+        """The `Mcs` of each transport block."""
         return self.nr.pair if self.nr and self.nr.pair else (self,)

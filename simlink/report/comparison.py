@@ -22,10 +22,13 @@ from simlink.storage.results import CaseResults, Results
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """rows: for each pair of designs and each point, how much more the second run delivers than the first.
+    """How much more throughput the second run has than the first. It prints as a table.
 
-    A row has `first_design`, `second_design`, the swept keys, `drops`, `first_throughput`, `second_throughput`, and
-    `gain` with its 95% interval from `gain_low` to `gain_high`, in bit per channel use.
+    swept: the keys that span the sweep.
+    rows: a dictionary for each pair of designs at each point. It has `first_design`, `second_design`, the swept keys,
+        `drops`, `first_throughput`, `second_throughput`, and `gain` with its 95% interval from `gain_low` to
+        `gain_high`. Rates are in bit per channel use.
+    notes: what a reader must know before using the numbers.
     """
 
     swept: list[str]

@@ -11,11 +11,15 @@ from simlink.report.summary import Summary
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SendResult:
-    """Rates are in bit per channel use, and intervals hold 95%.
+    """What `send` measured. Rates are in bit per channel use, and intervals are at 95%.
 
-    throughput: correct payload bits, summed over users. user_throughput: [users]. promised: Shannon's sum rate.
-    bler, ber: errors over the blocks and bits sent, so 0 when none was seen, and NaN when nothing was sent.
-    summary: all the columns of a run, also by user and by stream.
+    throughput, throughput_interval: the payload of the correct blocks, summed over the users.
+    user_throughput: [users].
+    promised: the optimised rate, which here is Shannon's sum rate.
+    bler, bler_interval, ber: the errors divided by the blocks or bits sent. The ratio is 0 if no error was seen, and
+        NaN if nothing was sent.
+    blocks, block_errors: the counts behind `bler`.
+    summary: the `Summary`, with all the columns of a run, also by user and by stream.
     """
 
     throughput: float
@@ -31,6 +35,7 @@ class SendResult:
 
     @classmethod
     def of(cls, summary: Summary) -> Self:
+        """The result for a `summary` with one row."""
         (row,) = summary.rows
         return cls(
             throughput=row["measured_throughput"],

@@ -29,11 +29,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Summary:
-    """rows, users, streams: the lines of results.csv, users.csv and streams.csv. delays: with HARQ, of delays.csv.
+    """The tables of a run. It prints as a table, also in a notebook.
 
-    swept: the columns that span the sweep; of keys that step together, the first.
-    cases: for each of `rows`, its number in results.h5. notes: what a reader must know before using the numbers.
-    path, fingerprint: of its results.h5, if it has one. A summary displays as a table.
+    name: the scenario's name.
+    swept: the columns that span the sweep. Of keys that step together, it has only the first.
+    complete: False if the run was interrupted.
+    rows, users, streams: the lines of results.csv, users.csv and streams.csv, each as a dictionary by column.
+    cases: for each of `rows`, its number in results.h5.
+    notes: what a reader must know before using the numbers.
+    delays: with HARQ, the lines of delays.csv.
+    path, fingerprint: identify its results.h5, if it has one.
     """
 
     name: str
@@ -49,7 +54,7 @@ class Summary:
     fingerprint: str = field(default="", compare=False)
 
     def to_pandas(self, table: str = "results") -> Any:
-        """One of the tables "results", "users", "streams" and "delays" as a DataFrame, with the notes in `attrs`."""
+        """The `table` "results", "users", "streams" or "delays" as a DataFrame, with the notes in `attrs`."""
         tables = {"results": self.rows, "users": self.users, "streams": self.streams, "delays": self.delays}
         if table not in tables:
             raise ScenarioError(f'to_pandas: there is no table "{table}" {suggestion(str(table), tables)}')

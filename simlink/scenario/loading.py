@@ -77,10 +77,15 @@ class ChannelSource:
 class Scenario:
     """A scenario that has passed every check.
 
-    text: the file as written. table: its content after overrides.
-    sources: the distinct channels, and `source_of_point` the one that each point uses. radios: each point's.
-    descriptions: for each case, what a reader of the results needs to know about its problem and method.
-    folder: the file's, where its datasets and modules are looked for first.
+    name: the file's name without its suffix, or "scenario" for a dictionary.
+    text: the file as written.
+    table: its content after the overrides.
+    cases: one for each design at each point of the sweep.
+    descriptions: for each case, what a reader of the results must know about its problem and method.
+    sources: the distinct channel sources.
+    source_of_point: for each point, its index in `sources`.
+    radios: the radio of each point, or None.
+    folder: the file's folder. Its datasets and modules are looked for there first.
     """
 
     name: str
@@ -99,9 +104,15 @@ ScenarioSource = Scenario | Mapping[str, Any] | str | PathLike[str]
 
 
 def load_scenario(source: ScenarioSource, overrides: Overrides = (), *, solving: bool = True) -> Scenario:
-    """Read and check a TOML file, a bundled scenario by name, or a dictionary of the same content.
+    """Read and check a scenario without running it, and return a `Scenario`. A fault raises ScenarioError.
 
-    solving: False when only the channels are wanted. No module of the user's is imported then.
+    source: a TOML file, the name of a bundled scenario, or a dictionary with the same content.
+    overrides: changes by dotted key, as `{"link.blocks": 10}` or `["link.blocks=10"]`.
+    solving: False if only the channels are needed. No module of the user's is imported then.
+
+    >>> import simlink
+    >>> simlink.load_scenario("demo", {"drops": 3}).table["drops"]
+    3
     """
     make = partial(build, solving=solving, trusted=lambda kind, name: solving)
     changes = keys.parse_overrides(overrides)

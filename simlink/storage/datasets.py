@@ -134,10 +134,15 @@ def package_versions() -> dict[str, str]:
 
 
 class DatasetReader:
-    """An open dataset. `shape` is (receivers, transmitters, rx, tx), and its length is the count of drops.
+    """An open dataset, as `open_dataset` gives it. Its length is the number of drops.
 
-    flat: whether every link is the same on all `subcarriers`. moving: whether it holds rays or a time series.
+    file, path: the open HDF5 file and its path.
+    shape: (receivers, transmitters, rx, tx).
+    subcarriers, elements: the number of subcarriers, and of surface elements.
+    flat: whether every link is the same on all subcarriers.
+    moving: whether it holds rays or a time series.
     slots: the length of a time series, or 0.
+    arrays: the HDF5 arrays that have one row per drop, by path.
     """
 
     def __init__(self, file: h5py.File, path: str | Path) -> None:
@@ -189,11 +194,15 @@ class DatasetReader:
 
     @property
     def slot_s(self) -> float | None:
-        """The time between the samples of a time series, if known."""
+        """The seconds between the samples of a time series, if known."""
         return float(self.file["motion/slot_s"][0]) if "motion/slot_s" in self.file else None
 
     def channels(self, drops: range | None = None, groups: Sequence[str] = GROUPS) -> Channels:
-        """Consecutive drops, by default all, which are checked to be finite. `groups` is as for `read_channels`."""
+        """Read channels, check that they are finite, and return them as `Channels`.
+
+        drops: a range of consecutive drops. The default is all.
+        groups: which of "positions", "motion" and "statistics" to read with them.
+        """
         drops = range(len(self)) if drops is None else drops
         channels = read_channels(self.file, drops, groups)
         if fault := channels.first_non_finite():
@@ -203,12 +212,12 @@ class DatasetReader:
         return channels.repeated(self.subcarriers)
 
     def channel_batches(self, drops: range) -> Iterator[Channels]:
-        """Those drops, a few megabytes at a time."""
+        """Yield the `Channels` of a range of `drops`, a few megabytes at a time."""
         entries = max(drop_entries(self.shape, self.elements, self.subcarriers), self._entries)
         return map(self.channels, batches_of(drops, entries))
 
     def rows(self, name: str, start: int, stop: int) -> np.ndarray:
-        """Drops of one of `arrays`. In a wideband file a flat link gets its subcarrier axis back."""
+        """The drops from `start` to before `stop` of the array `name`. A flat link gets its subcarrier axis back."""
         rows = self.arrays[name][start:stop]
         if name in LINKS and self.subcarriers > 1 and rows.ndim < len(axes_of(name)):
             return rows[:, None].repeat(self.subcarriers, axis=1)
@@ -223,7 +232,7 @@ class DatasetReader:
         return chosen.astype(np.int64)
 
     def take(self, name: str, drops: np.ndarray) -> np.ndarray:
-        """`rows` for any indices. Those that lie close together are read at once."""
+        """The `rows` of the array `name` for any indices `drops`. Those that lie close together are read at once."""
         if len(drops) and (np.diff(drops) == 1).all():
             return self.rows(name, drops[0], drops[-1] + 1)
         wanted, places = np.unique(drops, return_inverse=True)
@@ -233,7 +242,7 @@ class DatasetReader:
         return np.concatenate([self.rows(name, 0, 0), *parts])[places]
 
     def held(self, names: Sequence[str], drops: np.ndarray) -> dict[str, np.ndarray] | None:
-        """Those drops of those arrays, or None if they are too many to keep in memory."""
+        """Those `drops` of the arrays with those `names`, or None if they are too large to keep in memory."""
         size = len(drops) * sum(self.rows(name, 0, 1).nbytes for name in names)
         return {name: self.take(name, drops) for name in names} if size <= _HELD_BYTES else None
 
@@ -252,7 +261,17 @@ class DatasetReader:
 
 @contextmanager
 def open_dataset(path: str | Path) -> Iterator[DatasetReader]:
-    """Open a dataset and check its structure. Checksums are verified as the data is read."""
+    """Open the dataset at `path` for a `with` statement, which gives a `DatasetReader`.
+
+    Its structure is checked at once. Checksums are verified as the data is read.
+
+    >>> import simlink
+    >>> channel = {"model": "rayleigh", "users": 2, "tx_antennas": 2}
+    >>> path = simlink.record({"snr_db": 10, "drops": 8, "channel": channel}, "channels.h5", workers=1, quiet=True)
+    >>> with simlink.open_dataset(path) as dataset:
+    ...     len(dataset), dataset.shape
+    (8, (2, 1, 1, 2))
+    """
     with hdf5.open_file(path, KIND, FORMAT_VERSION) as file:
         yield DatasetReader(file, path)
 
@@ -266,11 +285,14 @@ def read_batches(
     shuffle: bool = False,
     seed: int | Sequence[int] | None = None,
 ) -> Iterator[dict[str, np.ndarray]]:
-    """Batches, each a dict from an array's path in the file to its rows. The last may be shorter.
+    """Yield a dataset in batches. Each is a dictionary from an array's path in the file to its rows [drop, ...].
 
-    names: the arrays or groups to read, such as "h" and "labels/rsma/0".
-    drops: a range or a list of indices, by default all. They come in that order, unless `shuffle` is set.
-    seed: of the shuffle. Without one, each call has another order.
+    path: the dataset.
+    batch_size: drops per batch. The last batch may be shorter.
+    names: the arrays or groups to read, such as "h" and "labels/rsma/0". The default is all.
+    drops: a range or a list of indices. The default is all.
+    shuffle: whether the drops come in random order. Otherwise they come in the order of `drops`.
+    seed: for the shuffle. Without a seed, each call has another order.
     """
     with open_dataset(path) as stored:
         arrays, chosen = _selection(stored, batch_size, names, drops)
@@ -289,7 +311,10 @@ def tf_dataset(
     shuffle: bool = False,
     seed: int | None = None,
 ) -> Any:
-    """`read_batches` as a `tf.data.Dataset` of known shapes and length. Each epoch is shuffled anew."""
+    """Return `read_batches` as a `tf.data.Dataset` with known shapes and length.
+
+    path, batch_size, names, drops, shuffle, seed: as for `read_batches`. With `shuffle`, each epoch has a new order.
+    """
     with open_dataset(path) as stored:
         arrays, chosen = _selection(stored, batch_size, names, drops)
         empty = {name: stored.rows(name, 0, 0) for name in arrays}

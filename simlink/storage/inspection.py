@@ -21,7 +21,11 @@ _LISTED_ARRAYS = 500
 
 @dataclass(frozen=True)
 class Inspection:
-    """facts: what the file holds, by heading. arrays: (path, type, named sizes, unit) of each array, up to 500."""
+    """What a file holds. `print` shows it as tables.
+
+    facts: a text for each heading.
+    arrays: the path, type, named sizes and unit of each array, for up to 500 arrays.
+    """
 
     facts: dict[str, str]
     arrays: list[tuple[str, str, str, str]]
@@ -33,7 +37,10 @@ class Inspection:
 
 
 def inspect_dataset(path: str | Path) -> Inspection:
-    """Verify a dataset's structure, checksums and values, and summarise it. Any fault is a StorageError."""
+    """Verify the structure, checksums and values of the dataset at `path`, and return an `Inspection`.
+
+    Any fault raises StorageError.
+    """
     with open_dataset(path) as stored:
         facts = _dataset_facts(stored)
         whole = inspect_file(stored.file)

@@ -14,7 +14,12 @@ from simlink.storage.results_layout import Record
 
 
 def split_drops(path: str | Path, shares: Sequence[float], *, seed: int = 0) -> list[np.ndarray]:
-    """A random split of a dataset: for each share, such as [0.8, 0.2], the sorted indices of its drops."""
+    """Split a dataset at random, and return the sorted drop indices of each part.
+
+    path: the dataset.
+    shares: the size of each part, such as [0.8, 0.2]. They add up to 1.
+    seed: for the split.
+    """
     with open_dataset(path) as stored:
         count = len(stored)
     parts = np.asarray(shares)
@@ -27,9 +32,11 @@ def split_drops(path: str | Path, shares: Sequence[float], *, seed: int = 0) -> 
 
 
 def torch_dataset(path: str | Path, *, names: Sequence[str] | None = None, drops: Drops | None = None) -> Any:
-    """A `torch.utils.data.Dataset` whose items are single drops: dicts of tensors, as `read_batches` names them.
+    """Return a `torch.utils.data.Dataset` whose items are single drops, each a dictionary of tensors.
 
-    Text, such as a label's `status`, is left out. It needs no TensorFlow, and works in a DataLoader's workers.
+    path, names, drops: as for `read_batches`. Text arrays, such as a label's `status`, are left out.
+
+    It needs no TensorFlow, and works in the workers of a DataLoader.
     """
     try:
         from simlink.phy.torch_data import TorchRows

@@ -202,7 +202,14 @@ def _begun(
 
 
 class CaseResults:
-    """One case of an open file. `case[name]` reads an array of `results_layout.FIELDS` for all its finished drops."""
+    """One design at one point of the sweep. `case[name]` reads an array [drop, ...] for all finished drops.
+
+    group: its group in the HDF5 file.
+    info: its settings, such as `info.design` and `info.swept`.
+    drops: the number of finished drops.
+
+    The manual's page on results lists the arrays.
+    """
 
     def __init__(self, group: h5py.Group) -> None:
         self._group = group
@@ -222,16 +229,16 @@ class CaseResults:
         return np.zeros((self.drops, *(sizes.get(axis, 1) for axis in FIELDS[name].axes)))
 
     def record(self, drops: range, names: Iterable[str] = FIELDS) -> Record:
-        """Those of the named arrays that the case has, for some of its drops."""
+        """The arrays with those `names` that the case has, for a range of `drops`."""
         return {name: self._rows(name, drops) for name in names if name in self._group}
 
     def records(self, drops: range, names: Iterable[str] = FIELDS) -> list[Record]:
-        """The same for each of these drops, without the drop axis."""
+        """One `record` of the arrays with those `names` for each of the `drops`, without the drop axis."""
         arrays = self.record(drops, names)
         return [{name: np.asarray(values[index]) for name, values in arrays.items()} for index in range(len(drops))]
 
     def stretch(self, prefix: str, drops: range, steps: range | None = None) -> Record:
-        """The arrays under `plans/` or `trace/`, for some drops and some or all of their designs or slots."""
+        """The arrays under the `prefix` "plans/" or "trace/", for a range of `drops` and of `steps` (designs or slots)."""
         names = [name for name in STRETCHED if name.startswith(prefix) and name in self._group]
         return {name: self._rows(name, drops, steps) for name in names}
 
@@ -254,9 +261,14 @@ class CaseResults:
 
 
 class Results:
-    """An open results file.
+    """An open results file, as `open_results` gives it.
 
-    scenario: its content after overrides. complete: False when the run was interrupted.
+    file, path: the HDF5 file to read, and its path.
+    name: the scenario's name.
+    cases: a `CaseResults` for each design at each point of the sweep.
+    scenario, scenario_text: the scenario's content after the overrides, and its file as written.
+    complete: False if the run was interrupted.
+    versions: those of the software that wrote it.
     draws: the scheme by which payloads, noise and channel errors were drawn.
     """
 
@@ -277,12 +289,12 @@ class Results:
             raise StorageError(f"{path}: its description of the run is not valid ({error})") from None
 
     def channel_sizes(self, number: int) -> dict[str, int]:
-        """The length of each axis of one set of channels."""
+        """The length of each axis of the channel set `number`, by the name of the axis."""
         group = self._file["channels"][str(number)]
         return channel_sizes(group) | ({"subcarrier": len(group["frequencies"])} if "frequencies" in group else {})
 
     def channels(self, number: int, drops: range) -> Channels:
-        """Some drops of the set that a case's `info.channels` names."""
+        """The `Channels` of a range of `drops` of the set `number`. A case's `info.channels` gives that number."""
         group = self._file["channels"][str(number)]
         return read_channels(group, drops).repeated(len(group["frequencies"]) if "frequencies" in group else 1)
 
@@ -300,7 +312,19 @@ def report_folder(path: str | Path) -> Path:
 
 @contextmanager
 def open_results(path: str | Path) -> Iterator[Results]:
-    """Open a results file, or the one in a run's folder."""
+    """Open a run's results for a `with` statement, which gives a `Results`.
+
+    path: the run's folder, or its results.h5.
+
+    >>> import simlink
+    >>> channel = {"model": "rayleigh", "users": 2, "tx_antennas": 2}
+    >>> design = {"name": "ZF", "problem": "miso_downlink", "method": "zf"}
+    >>> scenario = {"snr_db": 20, "drops": 2, "channel": channel, "design": [design], "link": {"blocks": 2}}
+    >>> summary = simlink.run(scenario, "first", workers=1, report=False, quiet=True)
+    >>> with simlink.open_results("first") as results:
+    ...     results.cases[0].info.design, len(results.cases[0]["value"])
+    ('ZF', 2)
+    """
     path = results_path(path)
     if not path.exists() and (path.parent / checkpoint.FILE_NAME).exists():
         raise StorageError(f"{path.parent}: its run has not written {FILE_NAME} yet; if it was stopped, use --resume")

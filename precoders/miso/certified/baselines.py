@@ -20,6 +20,16 @@ from precoders.registry import method
 from precoders.search import Box, Explored, Search
 from precoders.solution import Solution, Variant
 
+_OPTIONS = """
+
+tol: the gap to certify, in the objective's unit.
+time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+node_limit: the largest number of nodes to explore. Without either limit there is a built-in one.
+warm_start: whether to begin with the plan of `wmmse`.
+bisection: `rate` halves the edge that is longest in bit, and `sinr` the one that is longest in SINR.
+variant: sets the defaults of those two. `fast` has a warm start and `rate`. `paper` has no warm start and `sinr`.
+"""
+
 
 def _refuses(problem: MisoDownlink) -> str | None:
     if problem.access != "sdma":
@@ -72,7 +82,7 @@ def _register(name: str, bound_of: Callable[[Search, Cones, Box], float | None],
 
         return search.run([cones.targets.root()], explore, bound=setting.ceiling)
 
-    baseline.__doc__ = summary
+    baseline.__doc__ = summary + _OPTIONS
     method(MisoDownlink, name, refuses=_refuses)(baseline)
 
 

@@ -35,11 +35,13 @@ def certified(
 ) -> Solution:
     """The certified global optimum to within `tol`.
 
-    Without either limit the search still ends, after a number of nodes that falls with the size of the problem.
-
-    search: `uplink` branches on the powers of the dual uplink, for SDMA only. `lifted` branches on interference, with a
-        convex program per node. `auto` takes `uplink` wherever it applies, as it is far faster.
-    warm_start: begin with the plan of `wmmse`. Max-min rate on the uplink never needs it.
+    tol: the gap to certify, in the objective's unit.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    node_limit: the largest number of nodes to explore. Without either limit there is a built-in one, which falls with
+        the size of the problem.
+    search: `uplink` branches on the powers of the dual uplink, for SDMA only. `lifted` branches on interference, with
+        one convex program per node. `auto` takes `uplink` wherever it applies, because it is far faster.
+    warm_start: whether to begin with the plan of `wmmse`.
     """
     on_uplink = search == "uplink" or (search == "auto" and not refuses_uplink(problem))
     if reason := (refuses_uplink if on_uplink else refuses_lifted)(problem):

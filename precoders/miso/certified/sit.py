@@ -54,9 +54,13 @@ def sit(
 ) -> Solution:
     """The certified global optimum to within `tol`, by successive incumbent transcending. Far slower than `global`.
 
-    warm_start: begin with the plan of `wmmse`. By default only the variant `fast` does.
-    bisection: `rate` halves the edge that is longest in bit; `sinr` in SINR, as printed, which needs far more nodes.
-    epsilon: for the variant `paper`, the margin that a box must promise in order to be kept. The default is 1e-7.
+    tol: the gap to certify, in the objective's unit.
+    time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
+    node_limit: the largest number of nodes to explore. Without either limit there is a built-in one.
+    warm_start: whether to begin with the plan of `wmmse`. By default only the variant `fast` does.
+    bisection: `rate` halves the edge that is longest in bit, and is the default of `fast`. `sinr` halves the one that
+        is longest in SINR, as printed, and needs far more nodes.
+    epsilon: for the variant `paper`, the margin that a box must offer in order to be kept. The default is 1e-7.
     variant: `paper` runs Algorithm 2 as printed. It ends as `converged` if its pruning rule leaves a gap above `tol`.
     """
     if epsilon is not None and variant != "paper":

@@ -18,15 +18,19 @@ if TYPE_CHECKING:
 def encode(
     payload: ArrayLike, code_rate: float, bits_per_symbol: int, coded_bits: int, layers: int = 1, rv: int = 0
 ) -> np.ndarray:
-    """The coded bits `uint8[blocks, coded_bits]`, not scrambled.
+    """Encode transport blocks by TS 38.212, and return the coded bits `uint8[blocks, coded_bits]`, not scrambled.
 
-    payload: zeros and ones, `[blocks, size]`. Several code blocks must be equally long, as they are for every size
-        that `transport_block_size` gives.
-    code_rate: the target code rate of the MCS. With the size it chooses the base graph.
+    payload: zeros and ones, `[blocks, size]`. Several code blocks must be equally long. They are for every size that
+        `transport_block_size` gives.
+    code_rate: the target code rate of the MCS. Together with the size it chooses the base graph.
     bits_per_symbol: 2, 4, 6 or 8.
     coded_bits: G, a multiple of `bits_per_symbol * layers`.
-    layers: of this transport block, 1 to 4.
+    layers: the layers of this transport block, 1 to 4.
     rv: the redundancy version, 0 to 3. The circular buffer is not limited.
+
+    >>> from simlink.phy import nr
+    >>> nr.encode([[0, 1] * 52], code_rate=0.37, bits_per_symbol=2, coded_bits=288, rv=2).shape
+    (1, 288)
     """
     check_modulation(bits_per_symbol, code_rate, layers)
     rv = whole_number("rv", rv, 0, REDUNDANCY_VERSIONS[-1])

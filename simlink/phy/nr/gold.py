@@ -10,15 +10,20 @@ _DEGREE = 31
 
 
 def gold_sequence(c_init: int, length: int) -> np.ndarray:
-    """`uint8[length]`: the pseudo-random sequence c(n) that starts from `c_init`."""
+    """Return the pseudo-random sequence c(n) of TS 38.211, section 5.2.1, as `uint8[length]`.
+
+    c_init: the initial value of the second shift register, from 0 to 2^31 - 1.
+    length: the number of bits.
+    """
     c_init = whole_number("c_init", c_init, 0, 2**_DEGREE - 1)
     total = _DISCARDED + whole_number("length", length, 0)
     return (_shift_register(1, (0, 3), total) ^ _shift_register(c_init, (0, 1, 2, 3), total))[_DISCARDED:]
 
 
 def scrambling(mcs: Mcs, rnti: int = 1, scrambling_id: int = 1) -> np.ndarray:
-    """`uint8[1, coded_bits]` for `Modem.modulate` and `demodulate`. A second codeword's follows the first's.
+    """Return the scrambling bits `uint8[1, coded_bits]` for a modem's `modulate` and `demodulate`.
 
+    mcs: what the function `mcs` returns. The bits of a second codeword follow those of the first.
     rnti: the user's identifier, 0 to 65535.
     scrambling_id: the cell's identity or `dataScramblingIdentityPDSCH`, 0 to 1023.
     """

@@ -12,7 +12,11 @@ from simlink.phy.mcs import Mcs
 
 
 def map_layers(mcs: Mcs, symbols: np.ndarray) -> np.ndarray:
-    """A modem's `[blocks, symbols]` as `[blocks, layers, symbols per layer]`."""
+    """Map a modem's symbols to the layers, and return `[blocks, layers, symbols per layer]`.
+
+    mcs: what the function `mcs` returns.
+    symbols: `[blocks, mcs.symbols]`, from the modem's `modulate`.
+    """
     return symbols.reshape(len(symbols), mcs.symbols // mcs.layers, mcs.layers).swapaxes(1, 2)
 
 

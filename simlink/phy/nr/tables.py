@@ -59,7 +59,11 @@ _SMALL_SIZES = (
 
 
 def modulation_and_rate(table: int, index: int) -> tuple[int, float]:
-    """The bits per symbol and the target code rate of an MCS index in table 1, 2 or 3."""
+    """Return the bits per symbol and the target code rate of an MCS index.
+
+    table: the MCS table of TS 38.214: 1, 2 or 3.
+    index: from 0 to 28, or to 27 in table 2.
+    """
     rows = MCS_TABLES[whole_number("the MCS table", table, 1, len(MCS_TABLES))]
     return rows[whole_number(f"an index of MCS table {table}", index, 0, len(rows) - 1)]
 
@@ -67,15 +71,16 @@ def modulation_and_rate(table: int, index: int) -> tuple[int, float]:
 def transport_block_size(
     bits_per_symbol: int, code_rate: float, resource_blocks: int, elements_per_block: int, layers: int = 1
 ) -> int:
-    """The payload of one transport block in bits, without CRC.
+    """Return the payload of one transport block in bits, without CRC, by TS 38.214.
 
     bits_per_symbol: 2, 4, 6 or 8.
     code_rate: the target code rate, between 0 and 1.
     resource_blocks: 1 to 275.
-    elements_per_block: resource elements for data in one resource block and slot, 1 to 168. At most 156 count.
-    layers: of this transport block, 1 to 4.
+    elements_per_block: resource elements for data per resource block and slot, 1 to 168. At most 156 count.
+    layers: the layers of this transport block, 1 to 4.
 
-    >>> transport_block_size(4, 658 / 1024, resource_blocks=25, elements_per_block=144)
+    >>> from simlink.phy import nr
+    >>> nr.transport_block_size(4, 658 / 1024, resource_blocks=25, elements_per_block=144)
     9224
     """
     check_modulation(bits_per_symbol, code_rate, layers)
@@ -85,12 +90,19 @@ def transport_block_size(
 def mcs(
     table: int, index: int | tuple[int, int], elements: int, layers: int = 1, resource_blocks: int | None = None
 ) -> Mcs:
-    """The format of an MCS index, for `simlink.phy.modem`.
+    """Return the `Mcs` of an MCS index on an allocation, for `simlink.phy.modem`.
 
-    index: one for all, or above four layers a pair, one for each codeword.
-    elements: resource elements for data on each layer.
-    layers: 1 to 8. More than four carry two transport blocks.
-    resource_blocks: how many share the elements. Without it every element counts towards the size.
+    table: the MCS table of TS 38.214: 1, 2 or 3.
+    index: the MCS index. Above four layers it may be a pair, with one index per codeword.
+    elements: resource elements for data per layer.
+    layers: 1 to 8. More than four layers carry two transport blocks.
+    resource_blocks: the number of resource blocks that hold the elements. Without it, every element counts towards the
+        transport block size.
+
+    >>> from simlink.phy import nr
+    >>> chosen = nr.mcs(table=1, index=16, elements=3600, resource_blocks=25)
+    >>> chosen.bits_per_symbol, chosen.info_bits, chosen.coded_bits
+    (4, 9224, 14400)
     """
     shares = codeword_layers(whole_number("the number of layers", layers, 1, MOST_LAYERS))
     indices = index if isinstance(index, tuple) else (index,) * len(shares)
@@ -120,7 +132,10 @@ def joined(words: Sequence[Mcs]) -> Mcs:
 
 @lru_cache(maxsize=256, typed=True)
 def valid_indices(table: int, elements: int, layers: int = 1, resource_blocks: int | None = None) -> tuple[int, ...]:
-    """The indices whose transport blocks fit in an allocation. The arguments are those of `mcs`."""
+    """Return the MCS indices whose transport blocks fit in an allocation.
+
+    table, elements, layers, resource_blocks: as for `mcs`.
+    """
     modulation_and_rate(table, 0)
     whole_number("the number of layers", layers, 1, MOST_LAYERS)
     whole_number("the number of resource elements", elements, 1, MOST_SYMBOLS // layers)

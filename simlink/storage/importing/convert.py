@@ -49,18 +49,36 @@ def import_file(
     slot_s: float | None = None,
     precoders: Precoders | None = None,
 ) -> None:
-    """Make the dataset `out` from MATLAB, NumPy, HDF5 or CSV files. What is ambiguous is asked, never guessed.
+    """Make a dataset from MATLAB, NumPy, HDF5, CSV or Touchstone files.
 
-    path: a file, or several that are joined along a new first axis.
-    direct: the channel; with a surface the direct link, or None when that is blocked.
+    If something is ambiguous, a StorageError names the option that settles it.
+
+    path: a file, or several files that are joined along a new first axis.
+    out: the new dataset.
+    direct: a `Link` that says where the channel is. With a surface it is the direct link, or None if that is blocked.
     power_gains: whether real values are `|h|^2` or `h`.
-    parts: what two real numbers of a value are: "real-imag", "mag-deg", "mag-rad", "db-deg" or "db-rad".
-    join: the axis along which several files or variables follow each other, when it is not a new one.
-    drops, users, subcarriers, slots: those to keep: a count from the start, or indices from 0 as "0-99" or [0, 3].
+    parts: what the two real numbers of a value are: "real-imag", "mag-deg", "mag-rad", "db-deg" or "db-rad".
+    join: an existing axis along which several files or variables follow each other.
+    to_surface, from_surface: a `Link` for each link of a surface. Give both or neither.
+    table: `TableOptions` for a text table whose layout is unclear.
+    drops, users, subcarriers, slots: those to keep. Each is a count from the start, or indices from 0 such as "0-99" or
+        [0, 3].
     skip_bad_drops: leave out the drops that hold a NaN or an infinity.
-    spacing_hz: the subcarrier spacing. frequencies: instead, the variable with each subcarrier's frequency in Hz.
-    slot_s: the time between the samples of a `slot` axis. Without it, a sample serves one slot of a scenario.
-    precoders: to store with the channels, for `method = "stored"`. `path` may then be a dataset, which is copied.
+    spacing_hz: the subcarrier spacing.
+    frequencies: in place of a spacing, the variable with each subcarrier's frequency in Hz.
+    slot_s: the seconds between the samples of a `slot` axis. Without it, one sample serves one slot of a scenario.
+    precoders: `Precoders` to store with the channels, for `method = "stored"`. `path` may then be a dataset, which is
+        copied.
+
+    `Link`, `TableOptions` and `Precoders` are in `simlink.storage.importing`.
+
+    >>> import numpy as np
+    >>> import simlink
+    >>> from simlink.storage.importing import Link
+    >>> np.save("theirs.npy", np.ones((4, 2, 50), complex))
+    >>> simlink.import_file("theirs.npy", "channels.h5", Link(axes="tx,user,drop", conjugate=True))
+    >>> next(simlink.read_batches("channels.h5", batch_size=50))["h"].shape  # [drop, receiver, transmitter, rx, tx]
+    (50, 2, 1, 1, 4)
     """
     hdf5.require_new(out)
     check_form(parts)
@@ -219,14 +237,16 @@ def import_sionna(
     symbol: int | None = None,
     slot_s: float | None = None,
 ) -> None:
-    """Make the dataset `out` from a channel tensor of Sionna's, whose batch becomes the drops.
+    """Make a dataset from one of Sionna's channel tensors. Its batch axis becomes the drops.
 
-    tensor: an OFDM channel [batch, rx, rx_ant, tx, tx_ant, symbol, subcarrier], the same without its last two axes,
-        or a flat-fading one [batch, rx_ant, tx_ant], whose receive antennas become users. Or a tuple of paths
-        `a` [batch, rx, rx_ant, tx, tx_ant, path, time] and delays `tau`; those of Sionna RT have no batch axis.
-    frequencies: the subcarriers' offsets from the carrier in Hz, which paths need.
-    symbol: the OFDM symbol or time step to take, needed when the channel changes in time.
-    slot_s: instead, keep every symbol or time step as a slot, with this time between them in seconds.
+    tensor: an OFDM channel [batch, rx, rx_ant, tx, tx_ant, symbol, subcarrier], or the same without its last two axes.
+        Or a flat-fading channel [batch, rx_ant, tx_ant], whose receive antennas become users. Or a tuple of paths `a`
+        [batch, rx, rx_ant, tx, tx_ant, path, time] and their delays `tau` in seconds. The paths of Sionna RT have no
+        batch axis.
+    out: the new dataset.
+    frequencies: [subcarriers], the offsets from the carrier in Hz. Paths need them.
+    symbol: the OFDM symbol or time step to take. It is needed if the channel changes in time.
+    slot_s: in place of `symbol`, keep every symbol or time step as a slot, with this many seconds between them.
     """
     hdf5.require_new(out)
     values = np.asarray(tensor[0] if isinstance(tensor, tuple) else tensor)

@@ -1,7 +1,5 @@
 """What a Downlink accepts, refuses and declares."""
 
-import doctest
-import inspect
 from dataclasses import replace
 
 import numpy as np
@@ -91,8 +89,3 @@ def test_members_of_a_group_share_its_stream_and_its_part_of_the_common_one():
     assert plan.decoding_order == ((2, 1), (2, 0), (2, 1))
     assert plan.shares[2, 0] == plan.shares[2, 2] == pytest.approx(1 - plan.shares[2, 1])
     assert problem.multicasts
-
-
-@pytest.mark.parametrize("documented", [pc.Downlink, pc.dirty_paper_bound])
-def test_the_examples_in_the_help_hold(documented):
-    assert doctest.testmod(inspect.getmodule(documented)) in [(0, 1), (0, 3)]
