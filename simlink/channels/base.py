@@ -46,13 +46,13 @@ class ChannelModel(Settings):
     model: str
     """The channel model."""
     users: Count = 1
-    """Receivers."""
+    """The number of receivers."""
     tx_antennas: Count = 1
-    """Antennas of each transmitter."""
+    """Antennas per transmitter."""
     rx_antennas: Count = 1
-    """Antennas of each user."""
+    """Antennas per user."""
     transmitters: Count = 1
-    """Transmitters. An interference channel has one for each user."""
+    """The number of transmitters. An interference channel has one per user."""
     carrier_frequency: Annotated[float, AfterValidator(_in_hertz)] = 3.5e9
     """In Hz. It turns a speed into a Doppler shift."""
 

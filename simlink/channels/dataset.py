@@ -30,13 +30,13 @@ class Dataset(ChannelModel):
     path: str = Field(min_length=1)
     """The dataset file."""
     users: Count | None = None  # type: ignore[assignment]
-    """Take only the first so many users. Default: all."""
+    """Take only this many users, from the first one on. Default: all."""
     tx_antennas: Count | None = None  # type: ignore[assignment]
     """Comes from the file, and must agree with it if given."""
     rx_antennas: Count | None = None  # type: ignore[assignment]
     """Comes from the file, and must agree with it if given."""
     transmitters: Count | None = None  # type: ignore[assignment]
-    """Take only the first so many transmitters. Default: all."""
+    """Take only this many transmitters, from the first one on. Default: all."""
     user_indices: list[Index] | None = Field(None, min_length=1)
     """Take only these users, counted from 0, in this order."""
     first_drop: Index = 0
@@ -46,7 +46,7 @@ class Dataset(ChannelModel):
     gain_db: Decibels = 0.0
     """A power gain applied to the whole channel, to calibrate it or to offset its path loss."""
     first_slot: Index = 0
-    """The slot of a stored time series to start from. Earlier slots serve channel reports from before the start."""
+    """The slot of a stored time series to start from. Delayed channel reports can then use the earlier slots."""
     slot_s: float | None = Field(None, gt=0)
     """Seconds between the samples of a stored time series. Default: as the file says, or else one sample per slot."""
 

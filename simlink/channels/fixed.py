@@ -21,13 +21,15 @@ class Fixed(ChunkedModel):
     model: Literal["fixed"] = "fixed"
     """The channel model."""
     h: list[Any] | None = None
-    """In `y = h x`, as [user][tx], [user][rx][tx] or [receiver][transmitter][rx][tx]: a complex array, or `"1+2j"`."""
+    """The channel in `y = h x`, as [user][tx], [user][rx][tx] or [receiver][transmitter][rx][tx]. Its entries are
+    complex numbers, or texts such as `"1+2j"`.
+    """
     real: list[Any] | None = None
-    """Instead, its real part."""
+    """In place of `h`: its real part."""
     imaginary: list[Any] | None = None
     """Imaginary part, of the same shape. Default: zero."""
     power_gains: list[Any] | None = None
-    """Instead: `|h|^2` of single-antenna links, as [receiver][transmitter]."""
+    """In place of `h`: `|h|^2` of single-antenna links, as [receiver][transmitter]."""
 
     @model_validator(mode="before")
     @classmethod

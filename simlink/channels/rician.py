@@ -17,7 +17,7 @@ class Rician(FlatFading):
     model: Literal["rician"] = "rician"
     """The channel model."""
     k_factor: KFactor = 3.0
-    """Power of the line of sight over that of the scattered part (linear)."""
+    """The power of the line of sight divided by that of the scattered part (linear)."""
     sector_deg: float = Field(120.0, ge=0, le=360)
     """Without `angles_deg`, each drop draws the azimuths uniformly from a sector this wide."""
 

@@ -71,7 +71,8 @@ class Ris(ArrayModel):
     delay_spread: DelaySpread = 0.0
     """RMS delay spread of each link's scattered part, in seconds; 0 is flat."""
     normalize: bool = False
-    """Divide the channel by one constant, the direct path gain at `area_center`, which keeps the surface's gain."""
+    """Divide the channel by one constant, the direct path gain at `area_center`. The surface keeps its relative gain.
+    """
 
     @model_validator(mode="after")
     def _possible(self) -> Self:

@@ -20,10 +20,10 @@ Scenario = Annotated[str, typer.Argument(metavar="SCENARIO", help="A TOML file, 
 Results = Annotated[Path, typer.Argument(metavar="RESULTS", help="A run's folder, or its results.h5.")]
 Folder = Annotated[Path, typer.Option(metavar="DIR", help="A new folder for the results.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a key. May be repeated.")]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one a core.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes. Default: one per core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use the Dask cluster at this address.")]
-Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="Stop a call of a method that takes longer.")]
-Resume = Annotated[bool, typer.Option("--resume", help="Go on with the unfinished work for that --out.")]
+Timeout = Annotated[float | None, typer.Option(metavar="SECONDS", help="The time limit per call of a method.")]
+Resume = Annotated[bool, typer.Option("--resume", help="Continue the unfinished work in --out.")]
 Report = Annotated[bool, typer.Option(help="Make report.html and its figures.")]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
 
@@ -103,7 +103,7 @@ def replay(
     results: Results,
     out: Folder,
     overrides: Set = None,
-    optimize: Annotated[bool, typer.Option("--optimize", help="Solve the designs again too.")] = False,
+    optimize: Annotated[bool, typer.Option("--optimize", help="Also solve the designs again.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     method_timeout: Timeout = None,
@@ -111,7 +111,7 @@ def replay(
     report: Report = True,
     quiet: Quiet = False,
 ) -> None:
-    """Get the same counts again from the stored channels, plans and seeds."""
+    """Send a run's stored plans over its stored channels again, and check that the counts are the same."""
     with _keeping(out, out, quiet):
         simlink.replay(
             results,
@@ -163,8 +163,8 @@ def report(
         list[str] | None,
         typer.Option(
             metavar="NAME",
-            help="Of the figures: ieee for a paper's column, matplotlibrc for your settings, or a Matplotlib style "
-            "or .mplstyle file. May be repeated.",
+            help="The figures' style: ieee for a paper's column, matplotlibrc for your settings, or a Matplotlib "
+            "style or .mplstyle file. May be repeated.",
         ),
     ] = None,
 ) -> None:

@@ -50,12 +50,12 @@ def import_command(
     parts: Annotated[
         str | None, typer.Option(help="What the two parts of a value are: real-imag, mag-deg, mag-rad, db-deg, db-rad.")
     ] = None,
-    join: Annotated[str | None, typer.Option(help="Put several arrays end to end along this axis instead.")] = None,
+    join: Annotated[str | None, typer.Option(help="Join several arrays along this existing axis.")] = None,
     conjugate: Annotated[bool, typer.Option("--conjugate", help="The file has y = h^H x, not y = h x.")] = False,
     power_gains: Annotated[
         bool | None, typer.Option("--power-gains/--amplitudes", help="Whether real values are |h|^2 or h.")
     ] = None,
-    drops: Annotated[str | None, _keep("The first so many, or indices from 0: 0-99, 0:100:2, 0,3,8.")] = None,
+    drops: Annotated[str | None, _keep("The number of drops to keep, or indices from 0: 0-99, 0:100:2, 0,3,8.")] = None,
     users: Annotated[str | None, _keep("The same for users.")] = None,
     subcarriers: Annotated[str | None, _keep("The same for subcarriers. With paths, how many to compute.")] = None,
     slots: Annotated[str | None, _keep("The same for the slots of a time series.")] = None,
@@ -69,11 +69,11 @@ def import_command(
     delay_axes: Annotated[str | None, _wideband("Its axes, if they do not follow from --axes.")] = None,
     to_surface: Annotated[str | None, _surface("The array of the link from transmitter to surface.")] = None,
     to_surface_axes: Annotated[str | None, _surface("Its axes, from drop, subcarrier, element and tx.")] = None,
-    to_surface_imaginary: Annotated[str | None, _surface("Its imaginary part, if that is apart.")] = None,
+    to_surface_imaginary: Annotated[str | None, _surface("Its imaginary part, if stored separately.")] = None,
     to_surface_conjugate: Annotated[bool, _surface("Conjugate it.")] = False,
     from_surface: Annotated[str | None, _surface("The array of the links from surface to users.")] = None,
     from_surface_axes: Annotated[str | None, _surface("Its axes, from drop, subcarrier, user, rx, element.")] = None,
-    from_surface_imaginary: Annotated[str | None, _surface("Its imaginary part, if that is apart.")] = None,
+    from_surface_imaginary: Annotated[str | None, _surface("Its imaginary part, if stored separately.")] = None,
     from_surface_conjugate: Annotated[bool, _surface("Conjugate it.")] = False,
     blocked: Annotated[bool, _surface("There is no direct link.")] = False,
     precoders: Annotated[
@@ -82,7 +82,7 @@ def import_command(
     precoder_axes: Annotated[
         str | None, _precoders("Its axes, from drop, point, subband, stream, transmitter, tx and layer.")
     ] = None,
-    precoder_imaginary: Annotated[str | None, _precoders("Its imaginary part, if that is apart.")] = None,
+    precoder_imaginary: Annotated[str | None, _precoders("Its imaginary part, if stored separately.")] = None,
     precoder_conjugate: Annotated[bool, _precoders("Conjugate it.")] = False,
     precoder_name: Annotated[str, _precoders("Their name in the dataset.")] = "imported",
     common: Annotated[str | None, _precoders("Where the common stream stands: first, or last by default.")] = None,
@@ -95,7 +95,7 @@ def import_command(
     decoding_order: Annotated[str | None, _precoders("For NOMA, the array of users in decoding order.")] = None,
     order_axes: Annotated[str | None, _precoders("Its axes, from drop, point and user.")] = None,
     delimiter: Annotated[str | None, _table('One character, "tab" or "space". Default: as found.')] = None,
-    skip_rows: Annotated[int | None, _table("Lines to pass over at the top.")] = None,
+    skip_rows: Annotated[int | None, _table("Lines to skip at the top.")] = None,
     columns: Annotated[str | None, _table("The columns to keep, counted from 1: 2-5,8.")] = None,
     rows: Annotated[str | None, _table("The lines of the file to keep, counted from 1.")] = None,
 ) -> None:

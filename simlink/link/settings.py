@@ -27,13 +27,13 @@ class FixedMcs(Settings):
     modulation: Modulation | None = None
     """Capitals and hyphens do not matter. This key and the next may also stand in `[link]` itself."""
     code_rate: float | None = Field(None, gt=0, le=1)
-    """Payload bits, without CRC, over coded bits: a number, or a fraction such as `"2/3"`."""
+    """Payload bits, without CRC, divided by coded bits. It is a number, or a fraction such as `"2/3"`."""
     bits_per_symbol: Literal[1, 2, 4, 6, 8] | None = None
     """Instead of `modulation`: 1 for BPSK, 2 for QPSK, up to 8 for 256-QAM."""
     info_bits: int | None = Field(None, gt=0)
     """Instead of `code_rate`: payload bits per block and layer, without CRC. An uncoded link needs neither."""
     index: int | None = None
-    """With `standard = "nr"`, instead of all those: the MCS index."""
+    """With `standard = "nr"`, in place of the other keys: the MCS index."""
 
     @model_validator(mode="before")
     @classmethod
@@ -70,22 +70,25 @@ class LinkSettings(Settings):
     standard: Literal["flexible", "nr"] = "flexible"
     """`nr`: [the transport channel of 5G](nr.md), bit for bit. `flexible`: any payload in any number of symbols."""
     mcs_table: Literal[1, 2, 3] = 1
-    """With `standard = "nr"`, the table of TS 38.214: up to 64-QAM, up to 256-QAM, or from very low rates."""
+    """With `standard = "nr"`, the MCS table of TS 38.214. Table 1 goes up to 64-QAM, table 2 up to 256-QAM, and table 3
+    starts at very low rates.
+    """
     code: Code = "ldpc"
     """5G LDPC, 5G uplink polar with list-8 decoding, or no code."""
     symbols: int = Field(512, ge=1, le=65536)
-    """Channel uses for data in a block. A design with a `blocklength` uses that instead."""
+    """Channel uses for data per block. A design with a `blocklength` uses that instead."""
     blocks: int = Field(20, ge=1, le=10**10)
-    """Blocks a drop. With `stop_errors`, the limit."""
+    """Transport blocks per stream and channel realisation. With `stop_errors`, this is the upper limit."""
     mcs: McsChoice = "adaptive"
-    """`adaptive`: the most that meets `target_bler`. `max_throughput`: the most expected goodput, at any BLER.
-    `promised`: the optimised rate without back-off. Or a table."""
+    """How the MCS is chosen. `adaptive`: the largest payload that meets `target_bler`. `max_throughput`: the highest
+    expected goodput, at any BLER. `promised`: the optimised rate, without back-off. A table gives a fixed MCS.
+    """
     stream_mcs: dict[str, FixedMcs] = {}
-    """A fixed format for single streams, by name, such as `{ common = { bits_per_symbol = 2, info_bits = 64 } }`."""
+    """A fixed MCS for single streams, by name, such as `{ common = { bits_per_symbol = 2, info_bits = 64 } }`."""
     target_bler: float = Field(0.01, gt=0, le=0.5)
-    """What adaptive MCS aims for. When not given, a design's `error_probability` takes its place."""
+    """The BLER that adaptive MCS aims for. If it is not given, a design's `error_probability` takes its place."""
     crc: Crc = "auto"
-    """`none` sends no CRC; the decoder's own verdict then steers cancellation."""
+    """`none` sends no CRC. The decoder's own check then decides whether a stream is cancelled."""
     sionna_puncturing: bool = False
     """Build [polar codes](polar.md#sizes) by Sionna's rule, where that departs from the standard."""
     kernels: Kernels | None = None
@@ -93,17 +96,19 @@ class LinkSettings(Settings):
     sic: Literal["decoded", "genie"] = "decoded"
     """`genie` cancels the true symbols. It is for diagnosis, and results are labelled with it."""
     stop_errors: int | None = Field(None, ge=1)
-    """End a point once it has this many block errors; over fading, [this many drops with errors](link.md#intervals)."""
+    """End a point once it has this many block errors. Over fading it counts [drops with errors](link.md#intervals)."""
     outer_loop: bool = False
     """Correct the predicted SINR from the receivers' acknowledgements (OLLA)."""
     harq: HarqSettings | None = None
     """[Send failed blocks again](harq.md), such as `{ transmissions = 4, combining = "chase" }`."""
     mute_weak_streams: bool = True
-    """Leave a stream that is too weak for any MCS off the air. `false` sends the plan as given, with filler on it."""
+    """Do not send a stream that is too weak for any MCS. With `false` the plan is sent as given, and such a stream
+    carries random symbols.
+    """
     adaptation: str = "standard"
     """Your own [link adaptation](extending.md#a-stage-of-the-link), by its name or as `"module:object"`."""
     receiver: str = "sic"
-    """Your own receiver, likewise."""
+    """Your own [receiver](extending.md#a-stage-of-the-link), by its name or as `"module:object"`."""
 
     @property
     def uses_feedback(self) -> bool:
@@ -161,25 +166,31 @@ class CsiSettings(Settings):
     """What each end knows of the channel. By default both know it exactly."""
 
     error_variance: float = Field(0.0, ge=0, lt=1)
-    """The transmitter's estimation error, as a share of each link's scattered power (without the line of sight)."""
+    """Imperfect CSIT: the power of the estimation error, as a fraction of each link's scattered power (without the line
+    of sight).
+    """
     error_exponent: float | None = Field(None, ge=0, le=10)
-    """Instead, an error that falls with the transmit SNR: `1 / (1 + snr^exponent)`."""
+    """In place of `error_variance`: a variance that falls with the transmit SNR, `1 / (1 + snr^error_exponent)`."""
     doppler_hz: float = Field(0.0, ge=0)
-    """The largest Doppler shift, for ageing."""
+    """The largest Doppler shift. With `delay_s` it ages the transmitter's estimate."""
     delay_s: float = Field(0.0, ge=0)
-    """The age of the transmitter's estimate."""
+    """The age of the transmitter's estimate, in seconds."""
     receiver: Literal["perfect", "pilots"] = "perfect"
     """`pilots`: receivers estimate the precoded channel in every block."""
     pilots: int | None = Field(None, ge=1, le=4096)
-    """Pilot symbols a block on each subcarrier: by default 32, or 2 with OFDM."""
+    """Pilot symbols per block and subcarrier. Default: 32, or 2 with OFDM."""
     pilot_symbols: list[Annotated[int, Field(ge=0)]] | None = Field(None, min_length=1, max_length=4096)
-    """Instead, which symbols of the slot hold pilots, counted from 0, such as `[2, 11]`. By default evenly spread."""
+    """In place of `pilots`: which symbols of the slot hold pilots, counted from 0, such as `[2, 11]`. Default: evenly
+    spread.
+    """
     estimator: Estimator | None = None
-    """`lmmse`, the default, or `polynomial`: a least-squares fit, the default with a radio or `estimator_terms`."""
+    """The receivers' [channel estimator](estimation.md). Default: `lmmse`, but `polynomial` with a radio or with
+    `estimator_terms`.
+    """
     assumed_delay_spread_s: float | None = Field(None, ge=0, le=1e-4)
-    """The RMS delay spread that the LMMSE estimator assumes. By default the likeliest, judged from the pilots."""
+    """The RMS delay spread that the LMMSE estimator assumes. Default: estimated from the pilots."""
     estimator_terms: int | None = Field(None, ge=1, le=32)
-    """Terms of the polynomial fitted across a subband: by default one, plus one for each 24 subcarriers."""
+    """The number of terms of the polynomial across a subband. Default: one, plus one per 24 subcarriers."""
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -215,11 +226,11 @@ class OfdmSettings(Settings):
     subcarriers: int = Field(64, ge=1, le=4096)
     """Used subcarriers. `link.symbols` must be a multiple of it."""
     subbands: int = Field(4, ge=1)
-    """Equal groups of subcarriers, each with its own precoder."""
+    """The number of equal groups of subcarriers. Each group has its own precoder."""
     subcarrier_spacing_hz: float = Field(30e3, gt=0, le=1e12)
     """The distance between subcarriers."""
     fft_size: int | None = Field(None, ge=1, le=8192)
-    """By default the used subcarriers and the DC null. The rest are guard carriers."""
+    """The size of the FFT. Default: the used subcarriers and the DC null. Any further ones are guard carriers."""
     cyclic_prefix_length: int = Field(0, ge=0)
     """In samples. It costs time, so it lowers the throughput in Mbit/s."""
     dc_null: bool = False
@@ -250,6 +261,6 @@ class SensingSettings(Settings):
     """The receiver of the echo, for plans with a sensing stream."""
 
     antennas: int | None = Field(None, ge=1, le=1024)
-    """By default as many as the transmitter has."""
+    """Its number of antennas. Default: as many as the transmitter has."""
     noise: float | None = Field(None, gt=0)
     """Its noise power, for a target response of unit variance. By default that of the users."""

@@ -15,9 +15,11 @@ class HarqSettings(Settings):
     """Retransmission of failed transport blocks, with soft combining."""
 
     transmissions: int = Field(4, ge=1, le=32)
-    """The most transmissions of a transport block, the first included."""
+    """The largest number of transmissions per transport block, including the first."""
     combining: Literal["incremental", "chase"] | None = None
-    """`incremental` sends the redundancy versions 0, 2, 3, 1 in turn; `chase` repeats. Default: the first for LDPC."""
+    """`incremental` sends the redundancy versions 0, 2, 3, 1 in turn, and is the default for LDPC. `chase` repeats the
+    first transmission.
+    """
 
     def versions(self, code: str) -> tuple[int, ...]:
         """The redundancy versions, in the order in which they are sent."""
@@ -34,17 +36,19 @@ class TimeSettings(Settings):
     doppler_hz: Doppler | list[Doppler] | None = None
     """The largest Doppler shift: one number, or one for each user. Default: 0, or as a dataset was recorded."""
     speed_kmh: Speed | list[Speed] | None = None
-    """Instead, the users' speed, at `channel.carrier_frequency`."""
+    """In place of `doppler_hz`: the users' speed. `channel.carrier_frequency` turns it into a Doppler shift."""
     csi_period: int = Field(1, ge=1, le=10**8)
     """Slots between channel reports."""
     csi_delay: int = Field(0, ge=0, le=10**6)
     """A report's age in slots when it is first used."""
     csi_prediction: int = Field(1, ge=1, le=32)
-    """Reports from which a Wiener filter predicts the channel. With 1 it only allows for the latest report's age."""
+    """The number of reports from which a Wiener filter predicts the channel. With 1 it only allows for the age of the
+    latest report.
+    """
     feedback_delay: int = Field(1, ge=0, le=1024)
-    """Slots until an acknowledgement is known. It can act on the next slot at the earliest, so 0 is like 1."""
+    """Slots until an acknowledgement is known. It can affect the next slot at the earliest, so 0 acts like 1."""
     warmup_slots: int | None = Field(None, ge=0, le=10**6)
-    """Uncounted slots before the first. By default as many as HARQ and the outer loop need to settle."""
+    """Slots that are sent before counting starts. Default: as many as HARQ and the outer loop need to settle."""
     fairness_slots: float = Field(1000.0, ge=1)
     """The memory of proportional-fair scheduling, in slots."""
 

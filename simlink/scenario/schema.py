@@ -24,11 +24,11 @@ class Surface(Settings):
     """How a design uses the channel's reflecting surface."""
 
     mode: Literal["optimized", "optimised", "random", "absent"] = "optimized"
-    """Only `mimo_downlink` can optimise it."""
+    """How the coefficients are chosen. Only `mimo_downlink` and `downlink` can optimise them."""
     modulus: Literal["at_most_one", "one"] = "at_most_one"
-    """The limit on each coefficient."""
+    """The limit on the magnitude of each coefficient."""
     phase_bits: int | None = Field(None, ge=1, le=16)
-    """Restrict the phases to this many bits."""
+    """Allow only `2^phase_bits` equally spaced phases."""
 
 
 class Design(Settings):
@@ -41,19 +41,22 @@ class Design(Settings):
     problem: str = "miso_downlink"
     """The problem family."""
     method: str | None = None
-    """A method of the family, or `"module:function"`. By default the best fast one."""
+    """A method of the family, `"module:function"`, or [`"stored"`](precoders.md). Default: [the family's](methods.md).
+    """
     scheduling: str = "all"
-    """Which users are served: `all`, or with [`[time]`](time.md) `proportional_fair` or `round_robin`. Or your own."""
+    """Which users are served: `all`, or your own scheduler. With
+    [`[time]`](time.md), also `proportional_fair` or `round_robin`.
+    """
     link_aware: bool = False
     """Design for the link's calibrated SNR gap and highest rate, not for Shannon's rate."""
     robust: bool = False
-    """Design for the average over the transmitter's channel errors, as `[csi]` gives them."""
+    """Design for imperfect CSIT: optimise the mean rate over the channel errors that `[csi]` gives."""
     dirty_paper: bool = False
     """Also compute the sum capacity under this design's power limits, and draw it with the throughput."""
     keep_history: bool = False
     """Store the value and bound at each iteration, and draw the convergence."""
     ris: Surface | None = None
-    """A table, or just the mode. On a channel with a surface it is optimised by default."""
+    """A table of the keys below, or only the mode. If the channel has a surface, it is optimised by default."""
     link: dict[str, Any] = {}
     """Keys of `[link]` that differ for this design."""
 
@@ -74,25 +77,27 @@ class Experiment(Settings):
     """Everything but the sweep."""
 
     seed: int = Field(0, ge=0, lt=2**63)
-    """Keys every random draw."""
+    """The seed of all random numbers."""
     drops: int | None = Field(None, ge=1, le=MAX_DROPS)
-    """Channel realisations: by default 100, 1 on a fixed channel, or all of a dataset."""
+    """The number of channel realisations. Default: 100, or 1 on a fixed channel, or all drops of a dataset."""
     snr_db: float | None = Field(None, ge=-200, le=300)
-    """Total transmit power over noise power. Several transmitters share it evenly."""
+    """The total transmit power divided by the noise power. Several transmitters share that power evenly."""
     ebno_db: float | None = Field(None, ge=-100, le=200)
-    """Instead, with a fixed MCS: the transmit energy per payload bit over the noise density."""
+    """In place of `snr_db`, with a fixed MCS: the transmit energy per payload bit divided by the noise density."""
     power: float | None = Field(None, gt=0, le=1e100)
-    """Instead, each transmitter's power limit, in the unit of `noise`. Both are at least 1e-100."""
+    """In place of `snr_db`: the power limit per transmitter, in the unit of `noise`. Both must be at least 1e-100."""
     power_dbm: float | None = Field(None, ge=-200, le=200)
-    """Instead, each transmitter's power limit in dBm. Powers in designs and results are then in watts."""
+    """In place of `power`: the limit in dBm. Powers in designs and results are then in watts."""
     noise: float | None = Field(None, gt=0, le=1e100)
-    """The noise power at each receive antenna: 1 unless it is given in physical units."""
+    """The noise power per receive antenna. Default: 1."""
     noise_dbm: float | None = Field(None, ge=-300, le=200)
-    """Instead, the noise power in dBm."""
+    """In place of `noise`: the noise power in dBm."""
     noise_figure_db: float | None = Field(None, ge=0, le=100)
-    """Instead, thermal noise (-174 dBm/Hz) over the bandwidth, plus this."""
+    """In place of `noise`: the noise power is then `-174 + 10 log10(bandwidth in Hz) + noise_figure_db` dBm."""
     bandwidth_hz: float | None = Field(None, gt=0, le=1e15)
-    """Of a narrowband link; with OFDM it follows from the subcarriers. It also gives the throughput in Mbit/s."""
+    """The bandwidth of a narrowband link. With OFDM it follows from the subcarriers. With a bandwidth, the throughput
+    is also given in Mbit/s.
+    """
     channel: ChannelModel
     link: LinkSettings = LinkSettings()
     csi: CsiSettings = CsiSettings()

@@ -238,7 +238,7 @@ class CaseResults:
         return [{name: np.asarray(values[index]) for name, values in arrays.items()} for index in range(len(drops))]
 
     def stretch(self, prefix: str, drops: range, steps: range | None = None) -> Record:
-        """The arrays under the `prefix` "plans/" or "trace/", for a range of `drops` and of `steps` (designs or slots)."""
+        """The arrays under `prefix`, "plans/" or "trace/", for ranges of `drops` and `steps` (designs or slots)."""
         names = [name for name in STRETCHED if name.startswith(prefix) and name in self._group]
         return {name: self._rows(name, drops, steps) for name in names}
 
