@@ -13,6 +13,7 @@ import pytest
 import precoders as pc
 from precoders import registry
 from precoders.solver import Method
+from simlink.model.channels import Channels
 from simlink.phy import Mcs
 from simlink.report.comparison import Comparison
 from simlink.report.sent import SendResult
@@ -24,7 +25,19 @@ from simlink.storage.results import CaseResults, Results
 
 ROOT = Path(__file__).parents[1]
 PACKAGES = [import_module(name) for name in ("precoders", "precoders.fractional", "simlink", "simlink.phy.nr")]
-RETURNED = [Method, Summary, Scenario, SendResult, Comparison, DatasetReader, Inspection, Results, CaseResults, Mcs]
+RETURNED = [
+    Method,
+    Summary,
+    Scenario,
+    SendResult,
+    Comparison,
+    DatasetReader,
+    Inspection,
+    Results,
+    CaseResults,
+    Channels,
+    Mcs,
+]
 
 
 def documented():

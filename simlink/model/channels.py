@@ -114,7 +114,7 @@ class Channels:
         return max(link.shape[1] for link in self.links().values())
 
     def repeated(self, subcarriers: int) -> "Channels":
-        """Each link that has one subcarrier as a flat link on that many, without a copy."""
+        """The same channels, with each link that has one subcarrier repeated on `subcarriers`. It makes no copy."""
         return self._map(lambda name, values: _spread(name, values, subcarriers))
 
     def collapsed(self) -> "Channels":
@@ -143,7 +143,7 @@ class Channels:
         return self._map(chosen)
 
     def scaled(self, amplitude: float) -> "Channels":
-        """The whole channel times a number. With a surface, the link from it takes the factor."""
+        """The whole channel times `amplitude`. With a surface, the link from the surface takes the factor."""
 
         def times(name: str, values: np.ndarray) -> np.ndarray:
             if name not in _POWERS_OF_AMPLITUDE:
