@@ -68,6 +68,7 @@ class Feedback:
     nacks: [drop, stream], those of them that failed at a receiver that had received all its earlier streams.
     tried: [drop, stream], whether each receiver got as far as this stream in some block.
     delivered_bits: [drop, user], the payload that each user acknowledged.
+    mean_nacks: [drop, stream], as `nacks`, but a block counts by the part of its receivers at which it failed.
     """
 
     slot: Slot
@@ -75,3 +76,4 @@ class Feedback:
     nacks: np.ndarray
     tried: np.ndarray
     delivered_bits: np.ndarray
+    mean_nacks: np.ndarray

@@ -73,12 +73,14 @@ class Verdicts:
         control = self.control
         decodes = control.layers.decoding_step * control.coded[..., None] > 0
         acknowledged = (self.passed & ~control.had) * control.shares * control.info_bits[:, None]
+        failing = (self.clean & ~self.passed).sum(axis=1) / np.maximum(self.clean.sum(axis=1), 1)
         return Feedback(
             slot=control.slot,
             blocks=self.total(control.new),
             nacks=self.total(self.nacks),
             tried=((self.total(self.clean & self.heard) > 0) == decodes).all(axis=2),
             delivered_bits=self.total(acknowledged).sum(axis=1),
+            mean_nacks=self.total(failing * control.new),
         )
 
 

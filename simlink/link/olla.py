@@ -1,7 +1,8 @@
 """Outer-loop link adaptation (OLLA) in real slots, on acknowledgements that arrive after their delay.
 
 Each stream has an offset on its predicted SINR. A NACK of a first transmission lowers it by `NACK_STEP_DB`, and an ACK
-raises it by `NACK_STEP_DB * target / (1 - target)`, so that it rests where the BLER is the target.
+raises it by `NACK_STEP_DB * target / (1 - target)`, so that it rests where the BLER is the target. A stream with
+several receivers takes the mean of their steps, as the BLER counts each of them.
 """
 
 from collections.abc import Sequence
@@ -32,7 +33,7 @@ class Olla:
         ack_step = NACK_STEP_DB * target / (1 - target)
         for each in feedback:
             offsets = self._first(each.nacks.shape[1])
-            change = ack_step * (each.blocks - each.nacks) * each.tried - NACK_STEP_DB * each.nacks
+            change = ack_step * (each.blocks - each.mean_nacks) * each.tried - NACK_STEP_DB * each.mean_nacks
             # Steps for a slot's parallel blocks would add up to a jump, as none sees the effect of another.
             offsets += change / np.sqrt(each.slot.blocks)
             np.clip(offsets, *OFFSET_RANGE_DB, out=offsets)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simlink.report.delivery import delay_counts
-from simlink.report.figures.canvas import RATE, Chart, Legend, Sheet, design_label, design_legend, sample
+from simlink.report.figures.canvas import RATE, Chart, Legend, Sheet, design_label, design_legend, sample, set_range
 from simlink.report.figures.curves import Quantity, against_sweep
 from simlink.report.figures.rates import THROUGHPUT
 from simlink.report.figures.style import INK, dashes, look
@@ -17,6 +17,7 @@ from simlink.storage.solutions import decoded
 
 MOST_SLOTS, MOST_DESIGNS = 200, 3
 _MOST_POINTS = 400
+_MOST_LINEAR_SLOTS = 40
 
 
 def against_speed(sweep: Sweep) -> Iterator[Chart]:
@@ -103,10 +104,13 @@ def harq(sweep: Sweep) -> Iterator[Chart]:
     for design, each in counts.items():
         delays = np.flatnonzero(each)
         within = each.cumsum()[delays] / each.sum()
-        axes.step(delays + 1, within, where="post", **look(sweep.designs[design])._asdict())
+        axes.step(delays + 1, within, where="post", markevery=slice(8), **look(sweep.designs[design])._asdict())
         sheet.record({"design": design}, delay_slots=delays + 1, delivered_within=within)
     axes.set(xlabel="Delay (slots)", ylabel="Part delivered within it", ylim=(0, 1.04), xlim=(0, None))
-    axes.locator_params(axis="x", integer=True)
+    if (longest := max(np.flatnonzero(each)[-1] + 1 for each in counts.values())) > _MOST_LINEAR_SLOTS:
+        set_range(axes.xaxis, (0.9, 1.2 * longest), log=True)
+    else:
+        axes.locator_params(axis="x", integer=True)
     sheet.add_legend(design_legend(sweep, counts))
     caption = "Of the blocks that were delivered, from their first transmission. delays.csv has every point."
     yield Chart("delays", f"Delay under HARQ{sweep.at_focus}", caption, sheet)
