@@ -22,6 +22,7 @@ NAMES = (
     "overloaded",
     "downlink",
     "multicast_figures",
+    "sionna_tutorial",
     "campaign",
     "radio",
 )

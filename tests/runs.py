@@ -4,6 +4,7 @@ import csv
 import subprocess
 import sys
 import tempfile
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ MRT = {"name": "mrt", "method": "mrt"}
 SDMA = {"name": "sdma", "method": "wmmse", "access": "sdma"}
 RSMA = {"name": "rsma", "method": "wmmse", "access": "rsma"}
 NOMA = {"name": "noma", "method": "wmmse", "access": "noma"}
+HAS_RAY_TRACER = find_spec("mitsuba") is not None
 SIMLINK = [sys.executable, "-m", "simlink"]
 
 

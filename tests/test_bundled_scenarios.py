@@ -5,7 +5,7 @@ import pytest
 import simlink
 from simlink.report.measures import LOSSES
 from simlink.scenario.keys import swept_keys
-from tests.runs import run
+from tests.runs import HAS_RAY_TRACER, run
 
 SCENARIOS = simlink.list_scenarios()
 
@@ -14,6 +14,8 @@ SCENARIOS = simlink.list_scenarios()
 def test_it_runs_at_a_reduced_size(name):
     assert re.search(r"About .*(second|minute)", SCENARIOS[name])
     full = simlink.load_scenario(name)
+    if full.table["channel"]["model"] == "raytraced" and not HAS_RAY_TRACER:
+        pytest.skip("Sionna RT is not installed")
     changes = {f"sweep.{key}": full.table["sweep"][key][-1:] for key in swept_keys(full.table)}
     assert not any(description["notes"] for description in full.descriptions)
     changes |= {"time.slots": 8, "time.warmup_slots": 2} if "time" in full.table else {"link.blocks": 8}

@@ -88,9 +88,9 @@ def _starts(h: ComplexArray, problem: Downlink) -> ComplexArray:
     """[member, start, column, n]: RZF on all eigenmodes, and without some of those that gain least."""
     count, users, _, size = h.shape
     _, amplitudes, right = np.linalg.svd(h, full_matrices=False)
-    modes = np.zeros((count, users, problem.layers, size), complex)
-    modes[:, :, : amplitudes.shape[2]] = (amplitudes[..., None] * right)[:, :, : problem.layers]
-    modes, columns = modes.reshape(count, -1, size), users * problem.layers
+    padded = np.zeros((count, users, problem.layers, size), complex)
+    padded[:, :, : amplitudes.shape[2]] = (amplitudes[..., None] * right)[:, :, : problem.layers]
+    modes, columns = padded.reshape(count, -1, size), users * problem.layers
     served, members = np.ones((count, columns), bool), np.arange(count)
 
     def start(served: NDArray[np.bool_]) -> tuple[ComplexArray, NDArray[np.intp]]:

@@ -156,7 +156,8 @@ def fill_results(campaign: Campaign, writer: results.ResultsWriter) -> None:
     for progress in campaign.progress:
         drops[campaign.source_of(progress)] = max(drops[campaign.source_of(progress)], progress.drops_begun)
     for number, source in enumerate(scenario.sources):
-        writer.add_channels(campaign.channels.batches(number, range(drops[number])), source.frame.frequencies)
+        batches = campaign.channels.batches(number, range(drops[number]))
+        writer.add_channels(batches, source.frame.frequencies, source.model.scene_map())
     for progress in campaign.progress:
         writer.add_case(_info(campaign, progress), campaign.records(progress), campaign.stretches(progress))
 

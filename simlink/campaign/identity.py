@@ -72,6 +72,9 @@ def fingerprint_of(scenario: Scenario, files: DatasetFiles, origin: str, version
     kernels, digests = [case.link.kernels for case in scenario.cases], list(files.digests.values())
     version = version or package_versions().get("simlink")
     parts = [scenario.table, list(scenario.table["sweep"]), digests, kernels, version]
+    # Asking for a scene's map also shows, before any work, whether the ray tracer runs.
+    maps = [scene for source in scenario.sources if (scene := source.model.scene_map())]
+    parts += [hashlib.sha256(scene.heights.tobytes()).hexdigest() for scene in maps]
     # Sionna's two lines draw other channels from a seed, and round differently.
     if ("sionna" in kernels or standards_of(scenario)) and backend.uses_torch():
         parts.append("torch")
@@ -107,6 +110,7 @@ def require_same(scenario: Scenario, out: Path, same: bool, earlier: dict[str, A
     before, now = dict(flattened(earlier)), dict(flattened(scenario.table))
     changed = sorted(key for key in before.keys() | now.keys() if before.get(key) != now.get(key))
     what = ", ".join(changed) or (
-        "its dataset or the run that it replays, the order of its sweep, --labels, or the version of simlink or Sionna"
+        "its dataset, its scene or the run that it replays, the order of its sweep, --labels, "
+        "or the version of simlink or Sionna"
     )
     raise ScenarioError(f"{out}: the scenario has changed since that run began ({what}); choose another --out")

@@ -17,6 +17,7 @@ from simlink.errors import ScenarioError
 from simlink.link.draws import CounterDraws
 from simlink.link.plugins import Kind
 from simlink.model.channels import Channels
+from simlink.model.scene_map import SceneMap
 from simlink.scenario import Scenario, keys
 from simlink.scenario.case import takes_stored
 from simlink.scenario.loading import build
@@ -44,6 +45,7 @@ class StoredChannels(ChannelModel):
     echoes_s: float
     has_statistics: bool
     stored_standards: dict[str, str] = {}
+    read_scene: Callable[[], SceneMap | None] = lambda: None
 
     @property
     def elements(self) -> int:
@@ -82,6 +84,9 @@ class StoredChannels(ChannelModel):
     def recorded_doppler_hz(self) -> np.ndarray | None:
         shifts = self.read(range(1)).motion.get("doppler_hz")
         return None if shifts is None else shifts[0]
+
+    def scene_map(self) -> SceneMap | None:
+        return self.read_scene()
 
     def check_moving(self, doppler_hz: ArrayLike | None, duration_s: float = 0.0, slot_s: float | None = None) -> None:
         if duration_s > (end := self.read(range(1)).time_span[1]) * (1 + 1e-6):
@@ -233,6 +238,7 @@ def _stored_model(stored: Results, info: CaseInfo) -> StoredChannels:
         rx_antennas=sizes["rx_antenna"],
         tx_antennas=sizes["tx_antenna"],
         read=lambda drops: stored.channels(info.channels, drops),
+        read_scene=lambda: stored.scene_map(info.channels),
         stored_drops=sizes["drop"],
         surface_elements=sizes["element"],
         varies=info.fading,

@@ -8,6 +8,7 @@ from simlink.channels.delay_lines import Cdl, Tdl
 from simlink.channels.fixed import Fixed
 from simlink.channels.indoor import Factory, Office
 from simlink.channels.rayleigh import Rayleigh
+from simlink.channels.raytraced import Raytraced
 from simlink.channels.rician import Rician
 from simlink.channels.ris import Ris
 
@@ -24,6 +25,7 @@ MODELS: dict[str, type[ChannelModel]] = {
     "cdl": Cdl,
     "tdl": Tdl,
     "ris": Ris,
+    "raytraced": Raytraced,
     "dataset": Dataset,
 }
 

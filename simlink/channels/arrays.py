@@ -77,6 +77,11 @@ def grid(elements: int, rows: int) -> np.ndarray:
     return np.stack([column, row], axis=1)
 
 
+def squarest_rows(elements: int) -> int:
+    """The rows that make an array as nearly square as its count allows."""
+    return max(rows for rows in range(1, int(np.sqrt(elements)) + 1) if elements % rows == 0)
+
+
 def response(layout: np.ndarray, azimuth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
     """The phases [..., element] toward angles [...] in radians, for a `layout` [element, 2] in wavelengths."""
     across, up = np.sin(azimuth) * np.cos(elevation), np.sin(elevation)

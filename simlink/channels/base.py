@@ -14,6 +14,7 @@ from simlink.errors import ScenarioError
 from simlink.model.channels import MAX_DROP_ENTRIES, MAX_DROPS, Channels, drop_entries
 from simlink.model.motion import Rays
 from simlink.model.scattering import Scattering
+from simlink.model.scene_map import SceneMap
 from simlink.settings import Settings
 
 
@@ -104,6 +105,10 @@ class ChannelModel(Settings):
     @property
     def recorded_doppler_hz(self) -> np.ndarray | None:
         """[user]: the largest Doppler shifts with which stored rays move, unless the scenario gives others."""
+        return None
+
+    def scene_map(self) -> SceneMap | None:
+        """The scene in which the paths are traced, if there is one."""
         return None
 
     def doppler_at(self, speed_kmh: ArrayLike) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from simlink.channels.arrays import ArrayModel, grid, response
+from simlink.channels.arrays import ArrayModel, grid, response, squarest_rows
 from simlink.channels.base import Count, Decibels, DelaySpread, Description
 from simlink.channels.jakes import SINUSOIDS, jakes_rays
 from simlink.channels.rician import KFactor
@@ -98,8 +98,7 @@ class Ris(ArrayModel):
 
     @property
     def _surface_layout(self) -> np.ndarray:
-        square = max(rows for rows in range(1, int(np.sqrt(self.elements)) + 1) if self.elements % rows == 0)
-        return self.surface_spacing * grid(self.elements, self.surface_rows or square)
+        return self.surface_spacing * grid(self.elements, self.surface_rows or squarest_rows(self.elements))
 
     @property
     def _chunk_drops(self) -> int:

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
+from simlink.model.channels import batches_of
+from simlink.model.scene_map import reached
 from simlink.report.measures import LOSSES, Row
 from simlink.storage.results import CaseResults, Results
 from simlink.storage.solutions import decoded
@@ -18,6 +20,7 @@ def notes_of(results: Results, rows: Sequence[Row], cases: Sequence[CaseResults]
     """rows: the lines of results.csv, and `cases` the case of each."""
     found = [
         *_of_the_run(results, rows),
+        *_of_coverage(results),
         *_of_the_radio(rows),
         *_of_missing_plans(cases),
         *_of_comparisons(rows, cases),
@@ -73,6 +76,20 @@ def _of_the_radio(rows: Sequence[Row]) -> Iterator[str]:
             f"In {drifted} bursts the transmit antennas' relative delay or phase had changed since the sounding, so "
             "the precoders did not fit the channel, and the results include that loss. The antennas need one clock "
             "and one oscillator, and the channel must hold still. `simlink radio check` measures the change."
+        )
+
+
+def _of_coverage(results: Results) -> Iterator[str]:
+    traced = [number for number in {case.info.channels for case in results.cases} if results.scene_map(number)]
+    found = [
+        reached(results.channels(number, drops).collapsed()).ravel()
+        for number, sizes in zip(traced, map(results.channel_sizes, traced), strict=True)
+        for drops in batches_of(range(sizes["drop"]), sizes["entries"])
+    ]
+    if found and not (every := np.concatenate(found)).all():
+        yield (
+            f"No ray reaches {np.count_nonzero(~every)} of the {len(every)} users in all drops. Their channel is zero, "
+            'and they count as not served. Raise channel.max_depth, or set diffraction = true or unreached = "redraw".'
         )
 
 

@@ -13,7 +13,7 @@ import jinja2
 from matplotlib import rcParams
 
 from simlink.report import page_tables as columns
-from simlink.report.figures import errors, objectives, rates, space, time
+from simlink.report.figures import errors, objectives, rates, scene, space, time
 from simlink.report.figures.canvas import Chart
 from simlink.report.figures.fonts import can_draw
 from simlink.report.figures.style import Style, house_style, in_use, look
@@ -142,7 +142,7 @@ def drawn_sections(
         ),
         Section("Sensing", pictures(space.sensing(sweep)), table("Sensing error", columns.SENSING)),
         Section("Radio", pictures(objectives.radio(sweep)), table("The radio at every point", columns.RADIO)),
-        Section("Geometry", pictures(space.geometry(sweep, results)), []),
+        Section("Geometry", pictures(scene.with_users(sweep, results), space.geometry(sweep, results)), []),
     ]
 
 

@@ -255,12 +255,13 @@ def _flatten_sweep(table: Table) -> None:
 
 
 def _anchor_path(channel: Any, folder: Path | None) -> None:
-    """Make a dataset's path absolute. It is looked for beside the scenario, then in the working folder."""
-    if isinstance(channel, dict) and isinstance(path := channel.get("path"), str) and path:
-        if "\0" in path:
-            raise ScenarioError(f"channel.path: {path!r:.60} is not a file name")
-        places = [(place / os.path.expanduser(path)).absolute() for place in (folder or Path(), Path())]
-        channel["path"] = str(next(filter(os.path.exists, places), places[0]))
+    """Make a dataset's or scene's path absolute. It is sought beside the scenario, then in the working folder."""
+    for key, ending in ("path", ""), ("scene", ".xml"):
+        if isinstance(channel, dict) and isinstance(path := channel.get(key), str) and path and path.endswith(ending):
+            if "\0" in path:
+                raise ScenarioError(f"channel.{key}: {path!r:.60} is not a file name")
+            places = [(place / os.path.expanduser(path)).absolute() for place in (folder or Path(), Path())]
+            channel[key] = str(next(filter(os.path.exists, places), places[0]))
 
 
 def _stages_of(case: Case, folder: Path | None, trusted: Trusted) -> dict[Kind, Factory]:

@@ -14,7 +14,8 @@ import numpy as np
 
 import precoders as pc
 from simlink.errors import StorageError
-from simlink.model.channels import Channels
+from simlink.model.channels import MAX_DROP_ENTRIES, Channels
+from simlink.model.scene_map import SceneMap
 from simlink.storage import checkpoint, hdf5
 from simlink.storage.arrays import SMALL_BYTES, RowWriter, SmallArrays, write_stretch
 from simlink.storage.channels import channel_sizes, read_channels, stored_arrays
@@ -116,11 +117,16 @@ class ResultsWriter:
         self._channels, self._cases = file.create_group("channels"), file.create_group("cases")
         self._small = SmallArrays()
 
-    def add_channels(self, batches: Iterable[Channels], frequencies: np.ndarray | None) -> None:
+    def add_channels(
+        self, batches: Iterable[Channels], frequencies: np.ndarray | None, scene: SceneMap | None = None
+    ) -> None:
         """The next set of channels."""
         group, start = self._channels.create_group(str(len(self._channels))), 0
         if frequencies is not None:
             hdf5.write_array(group, "frequencies", frequencies, ["subcarrier"], "Hz")
+        if scene is not None:
+            hdf5.write_array(group, "scene_heights", scene.heights, ["y", "x"], "m")
+            hdf5.write_array(group, "scene_corners", scene.corners, ["corner", "xy"], "m")
         rows = RowWriter(group, self._small)
         for batch in batches:
             for name, values, axes, unit in stored_arrays(batch):
@@ -292,6 +298,16 @@ class Results:
         """The length of each axis of the channel set `number`, by the name of the axis."""
         group = self._file["channels"][str(number)]
         return channel_sizes(group) | ({"subcarrier": len(group["frequencies"])} if "frequencies" in group else {})
+
+    def scene_map(self, number: int) -> SceneMap | None:
+        """Of a set of channels that was ray-traced."""
+        group = self._file["channels"][str(number)]
+        if "scene_heights" not in group:
+            return None
+        heights, corners = group["scene_heights"], group["scene_corners"]
+        if heights.ndim != 2 or not 0 < heights.size <= MAX_DROP_ENTRIES or corners.shape != (2, 2):
+            raise StorageError(f"{self.path}: the map of the scene has an impossible shape")
+        return SceneMap(heights[()].astype(float), corners[()].astype(float))
 
     def channels(self, number: int, drops: range) -> Channels:
         """The `Channels` of a range of `drops` of the set `number`. A case's `info.channels` gives that number."""

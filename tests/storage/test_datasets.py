@@ -70,6 +70,7 @@ def test_labels_of_changing_sizes_are_padded(tmp_path):
     np.testing.assert_array_equal(labels["decoding_step"][2], [[2, 0], [0, 2], [1, 1]])
     assert "snr_db = 10, 2 infeasible" in str(inspect_dataset(tmp_path / "a.h5"))
 
+    pytest.importorskip("tensorflow")
     batches = tf_dataset(tmp_path / "a.h5", 3)
     assert len(batches) == 2
     for _ in range(2):

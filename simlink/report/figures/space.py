@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from simlink.link.sensing import beam_pattern
-from simlink.model.channels import batches_of, drop_entries
+from simlink.model.channels import Channels, batches_of, drop_entries
 from simlink.report.figures.canvas import Chart, Legend, Sheet, design_legend, padded, sample, set_range
 from simlink.report.figures.curves import MAX_PANELS, Quantity, against_sweep
 from simlink.report.figures.rates import THROUGHPUT
@@ -20,7 +20,7 @@ _ERROR = Quantity(
 )
 _PATTERN_RANGE_DB = 40
 _MAX_POSITIONS = 600
-_NODES: dict[str, tuple[str, dict[str, Any]]] = {
+NODES: dict[str, tuple[str, dict[str, Any]]] = {
     "users": ("users", {"marker": "o", "markersize": 3.8, "color": "#777777", "markeredgewidth": 0}),
     "surface": ("surface", {"marker": "s", "markersize": 8, "markerfacecolor": "white", "color": "black"}),
     "transmitters": ("base station", {"marker": "^", "markersize": 9, "color": "black"}),
@@ -91,15 +91,21 @@ def _beam_pattern(sweep: Sweep) -> Chart:
     return Chart("beam_pattern", f"Transmit beam pattern{sweep.at_focus}", caption, sheet)
 
 
-def geometry(sweep: Sweep, results: Results) -> Iterator[Chart]:
-    if not sweep.focus:
-        return
+def first_drops(sweep: Sweep, results: Results) -> Channels:
+    """As many of those at the sweep's focus as a map can show."""
     info, sizes = sweep.focus[0].case.info, results.channel_sizes(sweep.focus[0].case.info.channels)
     wanted = range(min(sweep.focus[0].case.drops, max(_MAX_POSITIONS // info.shape[0], 1)))
     # The channels come with the positions, so a single batch bounds the memory.
     drops = next(batches_of(wanted, drop_entries(info.shape, sizes.get("element", 0), sizes["subcarrier"]) // 8 + 1))
-    stored = results.channels(info.channels, drops).positions
-    places = {name: np.unique(stored[name].reshape(-1, 3), axis=0) for name in _NODES if name in stored}
+    return results.channels(info.channels, drops).collapsed()
+
+
+def geometry(sweep: Sweep, results: Results) -> Iterator[Chart]:
+    if not sweep.focus:
+        return
+    drops = first_drops(sweep, results)
+    stored = drops.positions
+    places = {name: np.unique(stored[name].reshape(-1, 3), axis=0) for name in NODES if name in stored}
     if not places:
         return
     views = {"From above": np.vstack(list(places.values()))}
@@ -110,7 +116,7 @@ def geometry(sweep: Sweep, results: Results) -> Iterator[Chart]:
     sheet.set_titles(views if len(views) > 1 else [""])
     for axes, shown in zip(sheet.axes, views.values(), strict=True):
         for name, points in places.items():
-            axes.plot(*points.T[:2], linestyle="", **_NODES[name][1])
+            axes.plot(*points.T[:2], linestyle="", **NODES[name][1])
         low, high = shown.min(axis=0)[:2], shown.max(axis=0)[:2]
         shape = np.array([3.6, 2.7])
         half = 0.56 * shape * (((high - low) / shape).max() or 1)
@@ -119,7 +125,7 @@ def geometry(sweep: Sweep, results: Results) -> Iterator[Chart]:
     for name, points in places.items():
         sheet.record({"node": name}, x_m=points[:, 0], y_m=points[:, 1], z_m=points[:, 2])
     legend: Legend = [
-        (f"{_NODES[name][0]}, {_heights(points)} m high", sample(linestyle="", **_NODES[name][1]))
+        (f"{NODES[name][0]}, {_heights(points)} m high", sample(linestyle="", **NODES[name][1]))
         for name, points in reversed(places.items())
     ]
     sheet.add_legend(legend)
