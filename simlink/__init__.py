@@ -1,4 +1,4 @@
-"""Optimised precoders on a real coded link: optimised against measured throughput."""
+"""Precoders on a real coded link: optimised against measured throughput."""
 
 import os
 from importlib import import_module

@@ -40,7 +40,7 @@ def _print_version(wanted: bool) -> None:
 def _simlink(
     version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Print the version.")] = False,
 ) -> None:
-    """Optimised precoders on a real 5G link: optimised against measured throughput."""
+    """Precoders on a real 5G link: optimised against measured throughput."""
 
 
 @contextmanager

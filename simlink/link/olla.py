@@ -15,6 +15,8 @@ from simlink.link.batch import DropBatch, Feedback, Slot
 from simlink.link.codewords import StreamMcs
 
 NACK_STEP_DB = 0.5
+WARMUP_GAIN = 4.0
+"""The steps start this much larger, and shrink over the warm-up."""
 OFFSET_RANGE_DB = (-30.0, 6.0)
 """At the highest MCS every block is acknowledged, and without a limit the offset would rise for ever."""
 
@@ -27,15 +29,17 @@ def settling_slots(target_bler: float) -> int:
 class Olla:
     def __init__(self, batch: DropBatch) -> None:
         self.offsets_db = np.zeros((len(batch), 0))
+        self._warmup = max(batch.timetable.warmup, 1) if batch.timetable else 1
 
     def select(self, slot: Slot, outlook: Outlook, feedback: Sequence[Feedback]) -> StreamMcs:
         target = outlook.stream_target[:, None]
         ack_step = NACK_STEP_DB * target / (1 - target)
+        gain = 1 + (WARMUP_GAIN - 1) * max(-slot.number, 0) / self._warmup
         for each in feedback:
             offsets = self._first(each.nacks.shape[1])
             change = ack_step * (each.blocks - each.mean_nacks) * each.tried - NACK_STEP_DB * each.mean_nacks
             # Steps for a slot's parallel blocks would add up to a jump, as none sees the effect of another.
-            offsets += change / np.sqrt(each.slot.blocks)
+            offsets += gain * change / np.sqrt(each.slot.blocks)
             np.clip(offsets, *OFFSET_RANGE_DB, out=offsets)
         offsets = self._first(outlook.symbols.shape[1])
         chosen = outlook.choose(offsets)

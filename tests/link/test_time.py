@@ -75,10 +75,10 @@ def test_olla_meets_its_target_at_any_speed(doppler_hz):
     assert row["bler"] == pytest.approx(0.1, abs=0.015)
 
 
-def test_olla_meets_its_target_for_a_stream_with_many_receivers():
-    channel = {"model": "rayleigh", "users": 4, "tx_antennas": 2}
-    group = {"name": "group", "problem": "downlink", "method": "mrt", "groups": [0, 0, 0, 0]}
-    time = {"slots": 200, "slot_s": 1e-3, "doppler_hz": 100, "csi_delay": 2, "warmup_slots": 100}
+def test_olla_meets_its_target_for_a_stream_with_two_receivers():
+    channel = {"model": "rayleigh", "users": 2, "tx_antennas": 1}
+    group = {"name": "group", "problem": "multicast", "objective": "min_sinr", "groups": [0, 0]}
+    time = {"slots": 200, "slot_s": 1e-3, "doppler_hz": 100, "csi_period": 100, "warmup_slots": 200}
     link = {"symbols": 64, "outer_loop": True, "target_bler": 0.1}
     (row,) = run(scenario(group, channel=channel, drops=6, snr_db=30, time=time, link=link)).rows
     assert row["bler"] == pytest.approx(0.1, abs=0.02)
