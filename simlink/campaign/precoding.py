@@ -37,6 +37,7 @@ class Optimiser:
     def __init__(self, case: Case, batch: DropBatch) -> None:
         self.case, self.batch = case, batch
         self._previous: pc.PlanBatch | None = None
+        self._share_nothing = False  # Whether the subbands have been seen to need no common order or surface.
         self._last: tuple[TransmitterCsi, np.ndarray | None, pc.SolutionBatch] | None = None
 
     def design(self, slot: Slot, csi: TransmitterCsi, weights: np.ndarray | None) -> pc.SolutionBatch:
@@ -49,7 +50,8 @@ class Optimiser:
     def _designed(self, slot: Slot, csi: TransmitterCsi, weights: np.ndarray | None) -> pc.SolutionBatch:
         problems, coefficients = problem_batch(self.case, csi, self.batch.drops, slot.number, weights)
         subbands = self.case.frame.subbands
-        solutions = self._solve(problems) if len(problems) == len(self.batch) else self._solve_subbands(problems)
+        apart = len(problems) == len(self.batch) or self._share_nothing
+        solutions = self._solve(problems) if apart else self._solve_subbands(problems)
         solutions = _shared_fate(solutions, self._faults(solutions), subbands)
         if not solutions.plans.planned.any():
             # A record keeps no streams then, and a replay must see what the run saw.
@@ -77,6 +79,7 @@ class Optimiser:
         proposing = problems.take(proposers.ravel())
         free = self._solve(proposing)
         if pinned_batch(proposing, free.plans) is proposing:
+            self._share_nothing = bool(free.plans.planned.any()) and not callable(self.case.method)
             rest = np.setdiff1d(members, proposers)
             found = [self._solve(problems.take(rest))] if len(rest) else []
             source = np.argsort(np.concatenate([proposers.ravel(), rest])).reshape(members.shape)
