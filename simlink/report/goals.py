@@ -30,7 +30,7 @@ class Goal:
     figures: tuple[str, ...]
 
 
-THROUGHPUT = Goal("throughput", "throughput", RATE, True, ("throughput",))
+THROUGHPUT = Goal("throughput", "throughput", RATE, True, ("rate_region", "throughput"))
 WEIGHTED = Goal("weighted", "weighted throughput", RATE, True, ("rate_region", "throughput"))
 LEAST_RATE = Goal("min_rate", "throughput of the weakest user", RATE, True, ("min_rate",))
 EFFICIENCY = Goal("energy_efficiency", "energy efficiency", f"{RATE} per unit power", True, ("energy_efficiency",))
