@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: setup demo test lint bench wheel-check lowest-check docs
+.PHONY: setup demo test lint bench wheel-check lowest-check torch-check docs
 
 setup: $(READY)
 
@@ -32,6 +32,9 @@ wheel-check: $(READY)
 
 lowest-check: $(READY)
 	bash .ci/check-lowest
+
+torch-check: $(READY)
+	bash .ci/check-torch
 
 docs: $(READY)
 	$(BIN)/python -m docs.reference

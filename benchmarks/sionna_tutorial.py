@@ -59,7 +59,7 @@ class Downlink:
         for _ in range(-(-frames // batch)):
             h, bits = self.channels(batch), mapping.BinarySource()([batch, 1, LAYERS, self.encoder.k])
             x = self.grid_mapper(self.mapper(self.encoder(bits)))
-            noise = utils.complex_normal([*h.shape[:3], *h.shape[-2:]], no)
+            noise = utils.complex_normal([*h.shape[:3], *h.shape[-2:]]) * no**0.5
             for name, precoder in self.precoders.items():
                 start = time.process_time()
                 sent = precoder(x, h, no)
@@ -72,8 +72,8 @@ class Downlink:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--frames", type=int, default=512)
-    parser.add_argument("--ebno-db", type=float, nargs="+", default=[-8, -6, -4, -2, 0, 2, 4])
+    parser.add_argument("--frames", type=int, default=256)
+    parser.add_argument("--ebno-db", type=float, nargs="+", default=[-7, -6, -5, -4, -2, 0, 2])
     parser.add_argument("--delay-spread", type=float, default=100e-9)
     parser.add_argument("--speed", type=float, default=0.0, help="in m/s")
     parser.add_argument("--users", type=int, choices=[1, 2], default=1)

@@ -23,7 +23,7 @@ class Metadata(MetadataHookInterface):
         folder, table = _checkout(self.root)
         project = table["project"]
         metadata.update({name: project[name] for name in metadata["dynamic"]})
-        metadata["description"] += " (for Sionna 2 and PyTorch)"
+        metadata["description"] = project["description"] + " (for Sionna 2 and PyTorch)"
         metadata["readme"] = {"content-type": "text/markdown", "text": (folder / project["readme"]).read_text("utf-8")}
         replaced = self.config["replace"]
         metadata["dependencies"] = [

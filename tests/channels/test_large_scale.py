@@ -96,19 +96,7 @@ def test_a_users_wall_or_car_is_the_same_toward_every_site(indoor, wall, mean, d
 
 @pytest.mark.parametrize("name", SITE)
 @pytest.mark.parametrize("indoor", [True, False])
-def test_drawn_channels_have_the_standards_mean_loss(name, indoor, monkeypatch):
-    from simlink.phy import backend
-
-    backend.load()
-    import sionna.phy.channel
-
-    drop = sionna.phy.channel.gen_single_sector_topology
-
-    def upright(**arguments):  # A tilted user also loses to polarisation, which is no part of the path loss.
-        users, sites, orientations, *rest = drop(**arguments)
-        return users, sites, 0 * orientations, *rest
-
-    monkeypatch.setattr(sionna.phy.channel, "gen_single_sector_topology", upright)
+def test_drawn_channels_have_the_standards_mean_loss(name, indoor, upright_users):
     channels = MODELS[name](users=8, tx_pattern="omni", indoor_probability=int(indoor)).draw(38901, range(128))
     expected = [mean_loss(name, hypot(x, y), z, indoor) for x, y, z in channels.positions["users"].reshape(-1, 3)]
     assert np.mean(-10 * np.log10(channels.gain)) == pytest.approx(np.mean(expected), abs=1)

@@ -22,13 +22,12 @@ def test_normalising_changes_only_each_users_scale():
     assert (distances.argmin(axis=2) == [0, 1]).all()
 
 
-def test_umi_keeps_the_standards_path_loss():
+def test_umi_keeps_the_standards_path_loss(upright_users):
     model = MODELS["umi"](users=4, indoor_probability=0, line_of_sight=True, tx_pattern="omni")
     channels = model.draw(2, range(128))
     distance = np.linalg.norm(channels.positions["users"] - channels.positions["transmitters"], axis=-1)
     loss_db = 32.4 + 21 * np.log10(distance) + 20 * np.log10(3.5)  # Table 7.4.1-1, before the breakpoint.
-    # Randomly tilted users lose a few dB more to polarisation.
-    assert -5 < np.median(10 * np.log10(channels.gain[..., 0]) + loss_db) < 0
+    assert np.median(10 * np.log10(channels.gain[..., 0]) + loss_db) == pytest.approx(0, abs=1)
 
 
 @pytest.mark.parametrize("name", ["cdl", "tdl"])

@@ -35,7 +35,8 @@ def test_the_reference_blocks_match(case):
 
 
 def test_every_index_has_sionnas_modulation_rate_and_sizes(sionna):
-    tables, indices = np.array(ENTRIES, np.int32).T
+    tensor = backend.operations().tensor
+    tables, indices = map(tensor, np.array(ENTRIES, np.int32).T)
     orders, rates = (each.numpy() for each in sionna.utils.decode_mcs_index(indices, tables, is_pusch=False))
     assert [nr.modulation_and_rate(*entry) for entry in ENTRIES] == list(zip(orders, rates, strict=True))
     assert [len(rows) for rows in nr.MCS_TABLES.values()] == [29, 28, 29]
@@ -44,8 +45,9 @@ def test_every_index_has_sionnas_modulation_rate_and_sizes(sionna):
     blocks = np.exp(rng.uniform(0, np.log(275), len(orders))).astype(int)
     elements, layers = rng.integers(24, 169, len(orders)), rng.integers(1, 5, len(orders))
     coded = orders * blocks * np.minimum(elements, 156) * layers
+    precision = {} if backend.uses_torch() else {"precision": "double"}
     theirs = sionna.utils.calculate_tb_size(
-        orders, rates, num_coded_bits=coded, return_cw_length=False, precision="double"
+        tensor(orders), tensor(rates), num_coded_bits=tensor(coded), return_cw_length=False, **precision
     )[0].numpy()
     ours = [nr.transport_block_size(*row) for row in zip(orders, rates, blocks, elements, layers, strict=True)]
     steps = (rates * coded - 24) / 2 ** (np.floor(np.log2(np.maximum(rates * coded - 24, 1))) - 5)

@@ -169,6 +169,7 @@ def test_gradients_reach_the_symbols():
         ({"objective": "minrate"}, 'did you mean "min_rate"'),
         ({"objective": "min_layer"}, 'did you mean "min_layer_rate"'),
         ({"antenna_power": [1, 1, 1]}, "antenna_power"),
+        ({"objective": "min_layer_rate", "method": "zf"}, "fixed beams"),
         ({"access": "rsma"}, "SicReceiver"),
         ({"method": "zf", "tol": 0.1}, 'no option "tol"'),
         ({"update_interval": 0}, "update_interval"),

@@ -63,6 +63,8 @@ class Designer:
         objectives = {BY_LAYER, *(name for family in _FAMILIES for name in family.objectives)}
         if (objective := str(self.keywords.get("objective", "sum_rate"))) not in objectives:
             raise ScenarioError(f'unknown objective "{objective}" {suggestion(objective, objectives)}')
+        if self._by_layer and self.method in _BY_ANTENNA:
+            raise ScenarioError(f'method "{self.method}" has fixed beams, so it cannot meet the objective "{BY_LAYER}"')
 
     @property
     def _own_method(self) -> bool:
