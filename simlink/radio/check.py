@@ -11,6 +11,7 @@ from simlink.radio import ofdm
 from simlink.radio.antennas import LEAST_DELAY, LEAST_PHASE, antenna_change
 from simlink.radio.interface import Radio, Setup
 from simlink.radio.layout import SILENT_SYMBOLS, Layout, carrier_range
+from simlink.radio.shifts import shift_between
 from simlink.radio.sounding import sounding_body
 from simlink.radio.synchronisation import Lock, Loss, acquire, dc_offset
 from simlink.radio.zeromq import ZeroMqRadio
@@ -20,7 +21,7 @@ PAUSE_S = 0.1
 """Between bursts, as for an optimiser. A stream that is not continuous underflows in it."""
 LONGEST_LATENCY_S = 0.5
 LOUDEST_DB, FAINTEST_DB, AIM_DB = -9, -45, -18
-MOST_CLIPPED, LEAST_SNR_DB = 1e-3, 5
+MOST_CLIPPED, LEAST_SNR_DB, MOST_TURNS_IN_A_SUBBAND = 1e-3, 5, 0.1
 
 
 @dataclass(frozen=True)
@@ -185,6 +186,16 @@ def _of_oscillators(figures: _Figures, setup: Setup) -> Iterator[Finding]:
     yield _finding("clock offset", figures.clock_ppm, "ppm", (clock > setup.settings.max_clock_offset_ppm, remedy))
 
 
+def _delay_spread(response: np.ndarray | None, setup: Setup) -> float:
+    """Between the earliest and the latest antenna, in samples, as far as their channels are alike."""
+    if response is None:
+        return np.nan
+    antennas = response.swapaxes(0, 1)
+    strongest = antennas[np.linalg.norm(antennas, axis=(1, 2)).argmax()]
+    shift = shift_between(np.broadcast_to(strongest, antennas.shape), antennas, setup.ofdm)
+    return float(np.ptp(shift.delay * shift.matched))
+
+
 def _of_antennas(found: list[list[Lock | Loss]], sequences: int, setup: Setup) -> Iterator[Finding]:
     first: dict[int, np.ndarray] = {}
     changes = []
@@ -200,6 +211,15 @@ def _of_antennas(found: list[list[Lock | Loss]], sequences: int, setup: Setup) -
     )
     moves = (
         "give the transmit antennas one clock and one oscillator, let the device warm up, and keep the channel still"
+    )
+    yield _finding(
+        "antennas' delay spread",
+        spreads := np.array([_delay_spread(first.get(user), setup) for user in range(setup.shape[0])]),
+        "samples",
+        (
+            spreads * setup.ofdm.subcarriers / setup.ofdm.subbands / setup.ofdm.size > MOST_TURNS_IN_A_SUBBAND,
+            "one precoder cannot fit a whole subband; restart the flowgraph, match the cables, or raise ofdm.subbands",
+        ),
     )
     yield _finding("antennas' delay change", delay, "samples", (delay > 0.5, restarts), (delay > LEAST_DELAY, moves))
     yield _finding("antennas' phase change", np.degrees(phase), "degrees", (phase > LEAST_PHASE, moves))

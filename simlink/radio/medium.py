@@ -55,6 +55,8 @@ class RadioMedium:
         self.tally = Tally()
         # What each receiver found of its first burst, which is the sounding if there is one.
         self._first: dict[int, Lock] = {}
+        # For each burst that was lost on the air so far, who missed it.
+        self._missed: list[set[int]] = []
         self._skew = np.zeros(setup.antennas, int)
 
     def send(
@@ -84,6 +86,8 @@ class RadioMedium:
                 continue
             tally.drifted_bursts += change.matters
             self._first = locks | self._first
+            if counted:
+                self._blame_missed_bursts(found.keys() - locks.keys())
             return [locks[user].body if user in locks else None for user in range(setup.shape[0])]
         raise self._host_error(name, broken[0])
 
@@ -108,6 +112,12 @@ class RadioMedium:
             return False
         heard_well = user in self._first and self._first[user].snr > SURE_SNR
         return found is Loss.BROKEN or (heard_well and self.setup.settings.kind != "sigmf")
+
+    def _blame_missed_bursts(self, missed_now: set[int]) -> None:
+        """A sounding that did not come, and was then heard well, was not lost for its weakness either."""
+        left = [users for users in self._missed if not all(self._lost_in_host(user, Loss.ABSENT) for user in users)]
+        self.tally.host_lost_bursts += len(self._missed) - len(left)
+        self._missed = left + [missed_now] * bool(missed_now)
 
     def _realign(self, skew: np.ndarray) -> None:
         """Send the late antennas earlier from now on. Antennas that share a sequence cannot be told apart."""

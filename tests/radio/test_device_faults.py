@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import simlink
+from simlink.radio.check import check
 from simlink.radio.emulator import Emulator
 from simlink.radio.medium import RadioMedium
 from simlink.radio.sounding import sound, sounding_body
@@ -115,6 +116,14 @@ def test_the_check_advises_only_where_something_is_wrong():
     for radio, reason in [({"kind": "sigmf"}, "live radio"), (None, "no radio")]:
         with pytest.raises(simlink.ScenarioError, match=reason):
             simlink.check_radio({key: value for key, value in two_users(radio).items() if value is not None})
+
+
+def test_the_check_shows_an_antenna_that_is_always_late():
+    setup = simlink.load_scenario(two_users(IDEAL)).radios[0]
+    late = np.exp(-2j * np.pi * np.outer(setup.ofdm.bins, [0, 1.5]) / 80)
+    emulator = Emulator(setup, (H * late[:, None])[:, :, None, None], 0, 0)
+    (finding,) = (each for each in check(setup, emulator, 0, 2) if each.advice)
+    assert (finding.quantity, finding.values) == ("antennas' delay spread", pytest.approx((1.5, 1.5), abs=0.05))
 
 
 def test_the_command_fails_when_a_user_hears_nothing():

@@ -96,9 +96,9 @@ def test_listening_replaces_only_a_socket_that_was_left_behind(tmp_path, monkeyp
 
 def test_a_lost_sounding_is_tried_again_and_then_costs_the_drop():
     with Peer(lambda burst, samples: samples * (burst > 3)) as peer:
-        summary = run(two_users(peer.keys, drops=2))
+        summary = run(two_users(peer.keys | {"max_carrier_offset_hz": 30e3}, drops=2))
     (row,) = summary.rows
-    assert (row["lost_bursts"], row["failed_drops"]) == (4, 1)
+    assert (row["lost_bursts"], row["host_lost_bursts"], row["failed_drops"]) == (4, 1, 1)
     assert any("no receiver heard the sounding" in note for note in summary.notes)
 
 

@@ -15,8 +15,8 @@ import numpy as np
 from gnuradio import blocks, gr, zeromq
 
 POLL_MILLISECONDS = 100
-END_OF_BURST = 2048
-"""This many zeros follow each of simlink's bursts."""
+END_OF_BURST, KEPT_ZEROS = 2048, 2**15
+"""This many zeros in a row end a burst; and this many are played at most."""
 LONGEST_CATCH_UP_S = 0.02
 
 
@@ -41,16 +41,16 @@ class Collector(gr.sync_block):
         self._burst: list[np.ndarray] = []
 
     def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        items = input_items[0].copy()
-        if items.any():
+        items = input_items[0]
+        if items.view(np.float32).any():
             self._zeros = int(np.argmax(np.asarray(items.any(axis=1))[::-1]))
-        elif self._burst:
-            self._zeros += len(items)
+            self._burst.append(items.copy())
         else:
-            self.queue.append(items)
-            return len(items)
-        self._burst.append(items)
-        if self._zeros >= END_OF_BURST:
+            self._zeros += len(items)
+            # The rest of simlink's padding would only delay the next burst.
+            if self._burst or self._zeros < KEPT_ZEROS:
+                (self._burst or self.queue).append(items.copy())
+        if self._burst and self._zeros >= END_OF_BURST:
             burst, self._burst = np.concatenate(self._burst), []
             self.queue.append(self._damage(burst) if self._damage else burst)
         return len(items)
@@ -103,6 +103,7 @@ class Flowgraph(gr.top_block):
         # GNU Radio does not keep blocks alive that are written in Python.
         self._feeder = Feeder(collector, self._antennas, pace)
         self._feeder.set_min_output_buffer(2**15)
+        self._source.set_min_output_buffer(2**16)
         self.connect(self._source, collector)
         return self._split(self._feeder)
 
