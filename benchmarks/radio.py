@@ -14,7 +14,7 @@ import numpy as np
 
 import simlink
 from benchmarks.timing import one_core
-from simlink.link.receiver import SicReceiver
+from simlink.link.counts import Verdicts
 from simlink.radio import medium
 from simlink.radio.recordings import read_recording
 
@@ -57,7 +57,8 @@ def main() -> None:
         seconds = []
         for repeat in range(REPEATS):
             finding, decoding, start = [], [], time.process_time()
-            with timing(medium, "acquire", finding), timing(SicReceiver, "decode", decoding):
+            # The receiver decodes lazily, while its verdicts are collected.
+            with timing(medium, "acquire", finding), timing(Verdicts, "of", decoding):
                 simlink.replay(folder / "air", folder / f"again{repeat}", **options)
             seconds.append((sum(finding), sum(finding + decoding), time.process_time() - start))
     parts = (

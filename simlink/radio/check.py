@@ -19,7 +19,7 @@ from simlink.randomness import generator
 
 PAUSE_S = 0.1
 """Between bursts, as for an optimiser. A stream that is not continuous underflows in it."""
-LONGEST_LATENCY_S = 0.5
+LONGEST_LATENCY_S = 0.7
 LOUDEST_DB, FAINTEST_DB, AIM_DB = -9, -45, -18
 MOST_CLIPPED, LEAST_SNR_DB, MOST_TURNS_IN_A_SUBBAND = 1e-3, 5, 0.1
 

@@ -8,7 +8,8 @@ import numpy as np
 from simlink.link.settings import OfdmSettings
 from simlink.radio.settings import RadioSettings
 
-USUAL_LATENCY_SAMPLES, DEVICE_LATENCY_S = 16384, 0.2
+USUAL_LATENCY_SAMPLES, DEVICE_LATENCY_S = 16384, 0.35
+"""The second allows for GNU Radio's PULL Source, which sleeps for up to 0.25 s after its timeout."""
 
 
 class Radio(Protocol):

@@ -102,7 +102,7 @@ class RadioSettings(Settings):
     timeout_s: float = Field(10.0, gt=0, le=3600)
     """ZeroMQ: how long a burst may take to come back, beyond its own duration, before the run stops."""
     max_delay_samples: int | None = Field(None, ge=0, le=2**24)
-    """ZeroMQ: the longest latency from sending to receiving. Default: 16384, or 0.2 s if samples come all the time."""
+    """ZeroMQ: the longest latency from sending to receiving. Default: 16384, or 0.35 s if samples come all the time."""
 
     sample_format: Literal["cf32_le", "ci16_le"] = "cf32_le"
     """SigMF: how bursts are written. Captures may have any complex format."""

@@ -54,6 +54,11 @@ def _of_the_channel(experiment: Experiment, case: Case) -> Iterator[str]:
             f"With imperfect CSIT the transmitter weighs {samples} possible channels here, so it cannot aim below a "
             f"BLER of about {1 / (samples + 1):.1g}. Compare the measured BLER with target_bler."
         )
+    if ofdm and case.radio and ofdm.size < 1.1 * (ofdm.subcarriers + ofdm.dc_null):
+        yield (
+            f"ofdm.fft_size = {ofdm.size} leaves the radio almost no guard carriers. A delay of part of a sample then "
+            "makes symbols interfere at the band's edges, whatever the prefix. Leave fft_size out for the default."
+        )
     if ofdm and not case.radio:
         needed = ceil(experiment.channel.echo_duration_s * ofdm.size * ofdm.subcarrier_spacing_hz - 1e-6)
         if needed > ofdm.cyclic_prefix_length:

@@ -86,6 +86,11 @@ def test_steady_antennas_and_a_sound_host_raise_no_alarm(snr_db):
     assert [row[name] for name in ("lost_bursts", "skewed_bursts", "drifted_bursts")] == [0, 0, 0]
 
 
+def test_a_band_without_guard_carriers_gets_a_note():
+    notes = run(two_users({}, drops=2, link={"blocks": 1}, ofdm={"fft_size": 64})).notes
+    assert any("no guard carriers" in note for note in notes)
+
+
 def test_the_check_measures_what_the_emulator_was_given():
     found = findings(
         {"delay_samples": [10, 700.5], "clock_offset_ppm": [150, -20], "carrier_offset_hz": [400e3, -80e3]}

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from gnuradio import blocks, gr, zeromq
 
-POLL_MILLISECONDS = 100
+POLL_MILLISECONDS = 3_600_000
+"""After a timeout GNU Radio leaves a source alone for a quarter of a second, which would delay the next burst."""
 END_OF_BURST, KEPT_ZEROS = 2048, 2**15
 """This many zeros in a row end a burst; and this many are played at most."""
 LONGEST_CATCH_UP_S = 0.02
