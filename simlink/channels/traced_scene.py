@@ -52,13 +52,13 @@ class SceneModel(ArrayModel):
     area_side: float | None = Field(None, gt=0, le=1e6)
     """The side of that square in metres. Default: it covers the scene, or 200 in free space."""
     user_height: float = Field(1.5, gt=0, le=1e4)
-    """Of dropped users above the ground, in metres."""
+    """The height of dropped users above the ground, in metres."""
     min_distance: float = Field(5.0, ge=_NEAREST, le=1e6)
     """The least distance from a dropped user to a transmitter or the surface, in metres."""
     unreached: Literal["keep", "redraw"] = "keep"
     """A user whom no ray reaches is kept with a zero channel, or is dropped again elsewhere."""
     max_depth: int = Field(3, ge=0, le=10)
-    """The most reflections, refractions and diffractions on one path."""
+    """The largest number of reflections, refractions and diffractions per path."""
     refraction: bool = True
     """Let rays pass through walls, with their loss."""
     diffraction: bool = False
@@ -66,7 +66,7 @@ class SceneModel(ArrayModel):
     rays: int = Field(100_000, ge=100, le=10_000_000)
     """Rays launched from each source to find the paths."""
     max_paths: int = Field(32, ge=1, le=1024)
-    """The strongest paths that are kept of each link."""
+    """The number of paths that are kept per link, strongest first."""
     echoes_s: float = Field(1e-6, gt=0, le=1e-4)
     """The delay that the cyclic prefix is checked against, in seconds. It removes no path."""
     surface_position: Position | None = None

@@ -300,7 +300,7 @@ class Results:
         return channel_sizes(group) | ({"subcarrier": len(group["frequencies"])} if "frequencies" in group else {})
 
     def scene_map(self, number: int) -> SceneMap | None:
-        """Of a set of channels that was ray-traced."""
+        """The map of the scene of the channel set `number`, or None if that set was not ray-traced."""
         group = self._file["channels"][str(number)]
         if "scene_heights" not in group:
             return None
