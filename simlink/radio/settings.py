@@ -50,11 +50,13 @@ class RadioSettings(Settings):
     backoff_db: float = Field(15.0, ge=-10, le=100)
     """How far an antenna's mean power is below full scale, when the whole power is shared evenly."""
     reference_backoff_db: float | None = Field(None, ge=-10, le=100)
-    """The back-off at which the scenario's power holds; more back-off then costs power. Default: `backoff_db`."""
+    """The back-off at which the scenario's power holds. A larger back-off then lowers the power. Default: `backoff_db`.
+    """
     sounding_symbols: int | None = Field(None, ge=0, le=65536)
-    """OFDM symbols that sound each drop: by default 64 an antenna, up to 1024. With 0, `[channel]` is trusted."""
+    """OFDM symbols that sound each drop. Default: 64 per antenna, up to 1024. With 0, the design uses `[channel]`."""
     probe: bool | None = None
-    """Choose rates from a burst of known, precoded symbols, which shows distortion. Default: on, but for `sigmf`."""
+    """Choose the MCS from a burst of known, precoded symbols, which shows distortion. Default: on, except for `sigmf`.
+    """
     preamble_symbols: int | None = Field(None, ge=2, le=256)
     """OFDM symbols by which a burst is detected: by default 1024 channel uses, and up to 4096 for large arrays."""
     max_carrier_offset_hz: float | None = Field(None, ge=0)
@@ -69,11 +71,11 @@ class RadioSettings(Settings):
     impairments: bool = True
     """Emulator: `false` turns off each impairment that is not given by its own key."""
     delay_samples: list[Delay] | None = Field(None, min_length=1)
-    """Emulator: the delay, as one number or one a user. Default: 37.3."""
+    """Emulator: the delay, as one number or one per user. Default: 37.3."""
     carrier_offset_hz: list[float] | None = Field(None, min_length=1)
-    """Emulator: the receiver's carrier offset, as one number or one a user. Default: 5% of the subcarrier spacing."""
+    """Emulator: the receiver's carrier offset, as one number or one per user. Default: 5% of the subcarrier spacing."""
     clock_offset_ppm: list[ClockOffset] | None = Field(None, min_length=1)
-    """Emulator: how much the receiver's sample clock is fast, as one number or one per user. Default: 0."""
+    """Emulator: how much faster the receiver's sample clock runs, as one number or one per user. Default: 0."""
     dc_offset_db: float | None = Field(None, ge=-200, le=20)
     """Emulator: the power of each receiver's DC offset, relative to what it receives of a burst. Default: none."""
     skew_samples: int | None = Field(None, ge=0, le=16)
@@ -98,7 +100,7 @@ class RadioSettings(Settings):
     send: Endpoint = "tcp://127.0.0.1:5555"
     """ZeroMQ: where simlink listens for the flowgraph's PULL Source, whose items span the transmit antennas."""
     receive: list[Endpoint] = Field(["tcp://127.0.0.1:5556"], min_length=1)
-    """ZeroMQ: the flowgraph's PUSH Sink, whose items span all receive antennas; or a list with one sink a user."""
+    """ZeroMQ: the flowgraph's PUSH Sink, whose items span all receive antennas. Or a list with one sink per user."""
     timeout_s: float = Field(10.0, gt=0, le=3600)
     """ZeroMQ: how long a burst may take to come back, beyond its own duration, before the run stops."""
     max_delay_samples: int | None = Field(None, ge=0, le=2**24)
