@@ -234,7 +234,7 @@ def test_matlab_objects_are_named_and_spoil_nothing():
     ("data", "message"),
     [
         (b"version https://git-lfs.github.com/spec/v1\noid sha256:ab12\nsize 123456\n", "git lfs pull"),
-        (gzip.compress(b"1,2"), "gzip: unpack it"),
+        (gzip.compress(b"1,2", mtime=0), "gzip: unpack it"),
         (b"\n<!DOCTYPE html>\n404", "web page"),
     ],
 )
