@@ -1,4 +1,4 @@
-"""Runs every benchmark, each in a process of its own: `python -m benchmarks [NAME ...]`."""
+"""Runs benchmarks, by default those of `NAMES`, each in a process of its own: `python -m benchmarks [NAME ...]`."""
 
 import subprocess
 import sys

@@ -1,10 +1,8 @@
 """Moving channels against Sionna's own with XLA, and the cost of a Rayleigh drop. Both sides get one core."""
 
-import os
-
 import numpy as np
 
-from benchmarks.timing import print_ratio, timed
+from benchmarks.timing import one_core, print_ratio, timed
 from simlink.channels import MODELS
 from simlink.phy import backend
 
@@ -45,8 +43,7 @@ def rayleigh() -> None:
 
 
 def main() -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    one_core()
     rayleigh()
     moving_tdl(2, 1)
     moving_tdl(2, 8)

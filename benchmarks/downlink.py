@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import precoders as pc
+from benchmarks.batch import rayleigh
 from benchmarks.downlink_sca import sca
 from benchmarks.timing import print_ratio
 
@@ -30,10 +31,6 @@ WORKLOADS: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
     ),
     "SDMA sum rate, 4 x 4, 16 subbands, 20 dB": ((16, 4, 1, 4), {"power": 100}),
 }
-
-
-def rayleigh(seed: int, *shape: int) -> np.ndarray:
-    return np.random.default_rng(seed).standard_normal((*shape[:-1], 2 * shape[-1])).view(complex) / np.sqrt(2)
 
 
 def spent(work: Callable[[Any], Any], problems: list[Any]) -> tuple[float, list[Any]]:

@@ -154,6 +154,13 @@ class Program:
         triangle = matrix[rows, columns] * np.where(rows == columns, 1.0, np.sqrt(2))
         return self._add(triangle, [clarabel.PSDTriangleConeT(matrix.shape[0])], replace)
 
+    def inverse_trace(self, matrix: Affine, *, magnitude: float) -> Affine:
+        """An expression held above `tr(matrix^-1)` by a Schur complement. `magnitude` is that of the inverse."""
+        inverse, identity = self.hermitian_variable(matrix.shape[0], magnitude=magnitude), np.eye(matrix.shape[0])
+        halves = concatenate([matrix, identity], axis=1), concatenate([identity, inverse], axis=1)
+        self.semidefinite(concatenate(halves))
+        return inverse.trace().real
+
     def _add(self, rows: Affine, cones: list[Any], replace: int | None) -> int:
         assert not np.iscomplexobj(rows.terms), "this constraint takes real expressions: use `.real`"
         if replace is None:

@@ -142,12 +142,8 @@ class _Relaxation:
 
     def _inverse_trace(self, total: Affine, most: float) -> Affine:
         """Held above `tr(R^-1)`, by a Schur complement whose blocks are of order one."""
-        size, program = total.shape[0], self.lifting.program
-        unit = min(most / size, most**0.5)
-        inverse, identity = program.hermitian_variable(size, magnitude=most / unit), np.eye(size)
-        halves = concatenate([total * unit, identity], axis=1), concatenate([identity, inverse], axis=1)
-        program.semidefinite(concatenate(halves))
-        return inverse.trace().real * unit
+        unit = min(most / total.shape[0], most**0.5)
+        return self.lifting.program.inverse_trace(total * unit, magnitude=most / unit) * unit
 
     def _peaks(self) -> np.ndarray:
         """[subbands, users]: no user receives more. For any diagonal P, `|h w|^2 <= (h P h^H) (w^H P^-1 w)`."""

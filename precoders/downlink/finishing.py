@@ -9,8 +9,7 @@ from precoders.arguments import ComplexArray
 from precoders.beams import powers
 from precoders.downlink import landscape as land
 from precoders.downlink.climbing import EXACT
-from precoders.downlink.local import rank
-from precoders.downlink.race import Race, Runners
+from precoders.downlink.race import Race, Runners, rank
 from precoders.mimo.surface import Ris
 from precoders.miso.finishing import WEAK_STREAM_PRICE, WEAKEST_STREAM
 

@@ -12,7 +12,7 @@ from precoders.downlink import landscape as land
 from precoders.downlink.climbing import SMOOTH, advance
 from precoders.downlink.landscape import IntArray
 from precoders.downlink.model import Model
-from precoders.downlink.race import Race, Runners, width_of
+from precoders.downlink.race import Race, Runners, rank, width_of
 from precoders.downlink.starts import FAINT, Masks, Starts
 from precoders.plan import Plan
 
@@ -20,10 +20,6 @@ _SHAPING_SNRS = (10.0, 3.0)
 _MOVES, _WORTHWHILE = 3, 1e-3
 """The leader is challenged up to this often, for as long as that gains this part of the objective."""
 _FEW_SUBBANDS = 8
-
-
-def rank(runners: Runners) -> tuple[float, float]:
-    return runners.rank
 
 
 @dataclass

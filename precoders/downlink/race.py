@@ -50,12 +50,6 @@ class Runners(NamedTuple):
         """Of the first."""
         return bool(self.figures[0, MISSED] <= _FEASIBLE and self.figures[0, EXACT] > -np.inf)
 
-    @property
-    def rank(self) -> tuple[float, float]:
-        """Sorts by the first runner, from worst to best: by its shortfall, then by its value."""
-        exact, missed = self.figures[0, EXACT : MISSED + 1].tolist()
-        return (0.0 if missed <= _FEASIBLE else -missed, exact) if exact > -np.inf else (-np.inf, -np.inf)
-
     def best(self) -> "Runners":
         exact, missed = self.figures[:, EXACT], self.figures[:, MISSED]
         return self.take(
@@ -104,7 +98,7 @@ class Race:
         for index in range(first, last):
             tol, steps, places, lag = HEATS[index]
             self.round(runners, index, max(tol, self.tol / 100), steps)
-            best = runners.best() if best is None else max(best, runners.best(), key=_rank)
+            best = runners.best() if best is None else max(best, runners.best(), key=rank)
             runners = runners.take(_leaders(runners.figures[:, SMOOTH], places, lag, tol))
         assert best is not None
         return runners, best
@@ -115,7 +109,7 @@ class Race:
         for index in range(first, _ROUNDS):
             runner, before = runner.take([0]), runner.figures[0, EXACT]
             self.round(runner, index, self.tol / 100, self.max_steps)
-            best = max(best, runner, key=_rank)
+            best = max(best, runner, key=rank)
             smooth, exact = runner.figures[0, : EXACT + 1]
             self.converged = runner.feasible and max(abs(smooth - exact), abs(exact - before)) < self.tol
             if not runner.feasible:
@@ -124,7 +118,7 @@ class Race:
             hopeless = index > 12 and runner.figures[0, MISSED] > 1e-3
             if self.converged or hopeless or not smooth > -np.inf or self.deadline.reached():
                 break
-        return best if runner.feasible or not self.model.saves_power else max(best, self._louder(runner), key=_rank)
+        return best if runner.feasible or not self.model.saves_power else max(best, self._louder(runner), key=rank)
 
     def _louder(self, runner: Runners) -> Runners:
         """The best of the runner at several higher powers, which may close a last small shortfall."""
@@ -136,7 +130,7 @@ class Race:
     def run(self, runners: Runners, first: int = 0) -> Runners:
         """The best design of a whole race."""
         leaders, best = self.heats(runners, first)
-        return max(self.finish(leaders), best, key=_rank)
+        return max(self.finish(leaders), best, key=rank)
 
 
 def width_of(index: int) -> float:
@@ -144,8 +138,10 @@ def width_of(index: int) -> float:
     return max(0.1 * 0.3**index, 1e-6)
 
 
-def _rank(runners: Runners) -> tuple[float, float]:
-    return runners.rank
+def rank(runners: Runners) -> tuple[float, float]:
+    """A key that sorts by the first runner, from worst to best: by its shortfall, then by its value."""
+    exact, missed = runners.figures[0, EXACT : MISSED + 1].tolist()
+    return (0.0 if missed <= _FEASIBLE else -missed, exact) if exact > -np.inf else (-np.inf, -np.inf)
 
 
 def _work(model: Model) -> float:

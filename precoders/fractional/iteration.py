@@ -36,7 +36,6 @@ class Result:
     history: tuple[Progress, ...] = ()
     message: str = ""
     point: Mapping[int, Any] = field(default_factory=dict, repr=False)
-    """The values, by the variables' ids."""
 
     @property
     def iterations(self) -> int:

@@ -61,14 +61,9 @@ class Covariances:
 
     def _inverse_trace(self, program: Program, total: Affine, most: float) -> Affine:
         """An expression that is held above `tr(R^-1)`, by a Schur complement whose blocks are of order one."""
-        tx, rank, spare = self.span.tx, self.span.rank, self.span.spare
+        tx, spare = self.span.tx, self.span.spare
         unit = min(most / tx, sqrt(most))
-        inverse = program.hermitian_variable(rank, magnitude=most / unit)
-        identity = np.eye(rank)
-        program.semidefinite(
-            concatenate([concatenate([total * unit, identity], axis=1), concatenate([identity, inverse], axis=1)])
-        )
-        trace = inverse.trace().real
+        trace = program.inverse_trace(total * unit, magnitude=most / unit)
         if spare:
             each = program.variable(magnitude=most / unit)
             program.squares_at_most(affine([1.0]), self.outside * (unit / spare), each)

@@ -12,6 +12,7 @@ import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import unit
+from precoders.duality import downlink_precoders
 from precoders.mimo.feasibility import capacity_needed
 from precoders.mimo.model import Model, Point
 from precoders.rates import hermitian
@@ -71,10 +72,4 @@ def _downlink_beams(rows: ComplexArray, powers: FloatArray, seeded: np.ndarray) 
     """[rows, tx]: beams of the same total power that give the downlink the uplink's SINRs."""
     gains = _gains(rows, powers)
     powers = np.maximum(powers, _SEED_POWER * seeded / (1 + gains))
-    beams = unit(_filters(rows, powers))
-    coupling = np.abs(rows @ beams.T) ** 2
-    np.fill_diagonal(coupling, 0)
-    # At equal SINRs, a row's downlink power over its disturbance equals the same ratio in the uplink.
-    ratios = powers / (1 + powers @ coupling)
-    sent = np.linalg.solve(np.eye(len(rows)) - ratios[:, None] * coupling, ratios)
-    return beams * np.sqrt(np.maximum(sent, 0))[:, None]
+    return downlink_precoders(rows, unit(_filters(rows, powers)), powers)

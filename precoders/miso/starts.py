@@ -12,6 +12,7 @@ import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import leading_beam, powers, regularised_beams, unit
+from precoders.duality import downlink_precoders
 from precoders.miso.figures import IntArray, Members
 from precoders.rates import RateModel
 from precoders.stopping import Deadline
@@ -114,18 +115,8 @@ class Subsets:
         uplink, sinrs = balanced(h, targets, shares)
         rates = RateModel(members.gap, members.cap)(sinrs[..., None]) * members.weights[:, None]
         scores = np.where(shares.any(axis=2), np.log(rates.sum(axis=2) + 1e-300), -inf)
-        return _downlink(h, best_of(uplink, scores, 2 if self.brief else FAVOURITES))
-
-
-def _downlink(h: ComplexArray, uplink: FloatArray) -> ComplexArray:
-    """The precoders that give the downlink the SINRs of these uplink powers [member, start, user]."""
-    users = h.shape[1]
-    beams = regularised_beams(h[:, None], uplink)
-    leaks = powers((beams @ h[:, None].swapaxes(-1, -2))[..., None]) * (1 - np.eye(users))  # [..., beam, user]
-    # A stream's power over its disturbance is the same in both directions.
-    ratios = uplink / (1 + (leaks * uplink[..., None, :]).sum(axis=-1))
-    system = (1 + 1e-12) * np.eye(users) - ratios[..., None] * leaks.swapaxes(-1, -2)
-    return beams * np.sqrt(np.abs(np.linalg.solve(system, ratios[..., None])))
+        uplink = best_of(uplink, scores, 2 if self.brief else FAVOURITES)
+        return downlink_precoders(h[:, None], regularised_beams(h[:, None], uplink), uplink)
 
 
 @cache
