@@ -13,7 +13,7 @@ from precoders.batch import SolutionBatch
 from precoders.errors import InvalidPlan
 from precoders.plan import Plan
 from precoders.plan_batch import PlanBatch
-from precoders.problem import Problem
+from precoders.problem import OVERFLOW, Problem
 from precoders.solution import Progress, Solution, Status
 
 BOUND_SLACK = 1e-6
@@ -34,7 +34,9 @@ def verified(problem: Problem, answer: Any) -> Solution:
     plan = solution.plan if isinstance(solution.plan, Plan) else problem.plan(solution.plan)
     if violation := problem.violation(plan):
         return replace(solution, plan=None, status=Status.FAILED, bound=None, value=nan, message=violation)
-    return _with_true_claims(replace(solution, plan=plan, value=float(problem.value(plan))), problem.maximise)
+    if isnan(value := float(problem.value(plan))):
+        return replace(solution, plan=None, status=Status.FAILED, bound=None, value=nan, message=OVERFLOW)
+    return _with_true_claims(replace(solution, plan=plan, value=value), problem.maximise)
 
 
 def _well_formed(solution: Solution) -> Solution:

@@ -1,6 +1,6 @@
 """Many problems that differ only in their channels, and their solutions, as a few arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from itertools import accumulate
@@ -49,9 +49,21 @@ class ProblemBatch:
     context: Mapping[str, Sequence[Any] | np.ndarray] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
+        if not (isinstance(self.family, type) and issubclass(self.family, Problem)):
+            raise InvalidProblem(f"family: expected a problem class, such as MisoDownlink, got {self.family!r:.60}")
+        if not isinstance(self.channels, np.ndarray):
+            try:
+                vars(self)["channels"] = np.asarray(self.channels)
+            except ValueError:
+                raise InvalidProblem("channels: the rows have different lengths") from None
+        if self.channels.ndim not in (5, 6) and self.channels.shape[:1] != (0,):
+            layout = "[member, receiver, transmitter, rx, tx]"
+            raise InvalidProblem(f"channels: expected shape {layout}, got {list(self.channels.shape)}")
         for name in self.context:
             choice("context", name, ("drop", "slot", "subband", "point"))
         for name, values in (*self.varying.items(), *self.context.items()):
+            if not isinstance(values, Sized) or getattr(values, "ndim", 1) == 0:
+                raise InvalidProblem(f"{name}: expected one entry per member, got {values!r:.60}")
             if len(values) != len(self):
                 raise InvalidProblem(f"{name}: has {len(values)} entries for {len(self)} members")
 

@@ -1,6 +1,7 @@
 """The Plan: the whole contract between an optimiser and a link."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -91,7 +92,7 @@ class Plan(ReadOnly):
     ) -> None:
         vars(self).update(
             streams=tuple(streams),
-            decoding_order=tuple(tuple(int(index) for index in order) for order in decoding_order),
+            decoding_order=_orders(decoding_order),
             ris=None if ris is None else complex_array("ris", ris, ("elements",)),
             airtime=None if airtime is None else per_user("airtime", airtime, len(streams), zero=True),
             other_subbands=tuple(other_subbands),
@@ -99,6 +100,8 @@ class Plan(ReadOnly):
         self._check()
 
     def _check(self) -> None:
+        if not all(isinstance(stream, Stream) for stream in self.streams):
+            raise InvalidPlan("streams: expected Stream objects; `problem.plan` or `Plan.private` takes bare precoders")
         if not self.streams or len({stream.name for stream in self.streams}) < len(self.streams):
             raise InvalidPlan("a plan needs at least one stream, and a different name for each")
         for user, order in enumerate(self.decoding_order):
@@ -174,3 +177,11 @@ class Plan(ReadOnly):
             for stream, precoder in zip(self.streams, precoders, strict=True)
         ]
         return replace(self, streams=tuple(streams))
+
+
+def _orders(given: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
+    with suppress(TypeError, ValueError, OverflowError):
+        orders = tuple(map(tuple, given))
+        if (whole := tuple(tuple(map(int, order)) for order in orders)) == orders:
+            return whole
+    raise InvalidPlan(f"decoding_order: expected a list of stream indices for each user, got {given!r:.60}")

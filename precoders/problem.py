@@ -20,6 +20,7 @@ POWER_SLACK = 1e-6
 """Relative excess over a power limit that still counts as rounding."""
 RATE_SLACK = 1e-6
 """Shortfall below a rate floor, in bit, that still counts as rounding. For a tiny floor it is less: `floor_slack`."""
+OVERFLOW = "the plan's rates overflow"
 _SHARED_CHOICES = ("decoding_order", "ris")
 
 

@@ -13,8 +13,11 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.special import ndtri
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.errors import InvalidPlan
+from precoders.errors import InvalidPlan, InvalidProblem
 from precoders.plan import Plan, Stream
+
+_LOUD = 1e10
+"""Above this ratio of interference to noise, their summed covariance keeps too few digits of the noise."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,13 @@ class RateModel:
     rate_cap: float = np.inf
     blocklength: int | None = None
     error_probability: float = 1e-5
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value is not None and not value > 0:
+                raise InvalidProblem(f"{name}: must be positive, got {value:g}")
+        if self.error_probability >= 1:
+            raise InvalidProblem(f"error_probability: must be below 1, got {self.error_probability:g}")
 
     def __call__(self, mode_sinrs: FloatArray) -> FloatArray:
         """[..., modes] -> [...]"""
@@ -60,9 +70,18 @@ def hermitian(matrices: ComplexArray) -> ComplexArray:
 
 def gain_matrix(signal: ComplexArray, interference: ComplexArray) -> ComplexArray:
     """`S^H D^-1 S` at unit noise, from S [..., rx, layers] and the interferers' channels [..., rx, others]."""
-    covariance = interference @ hermitian(interference) + np.eye(signal.shape[-2])
-    whitened = signal / covariance if signal.shape[-2] == 1 else np.linalg.solve(covariance, signal)
-    return hermitian(signal) @ whitened
+    identity = np.eye(signal.shape[-2])
+    covariance = interference @ hermitian(interference) + identity
+    if len(identity) == 1:
+        return hermitian(signal) @ (signal / covariance)
+    if not covariance.real.max(initial=0.0) > _LOUD:
+        return hermitian(signal) @ np.linalg.solve(covariance, signal)
+    # A QR factorisation gives the root of D without forming the sum.
+    rows = np.concatenate([hermitian(interference), np.broadcast_to(identity, covariance.shape)], axis=-2)
+    whitened = np.linalg.solve(hermitian(np.asarray(np.linalg.qr(rows, mode="r"))), signal)
+    loud = covariance.real.max(axis=(-2, -1), keepdims=True) > _LOUD
+    plain = hermitian(signal) @ np.linalg.solve(np.where(loud, identity, covariance), signal)
+    return np.where(loud, whitened.conj().swapaxes(-1, -2) @ whitened, plain)
 
 
 def layer_sinrs(gain: ComplexArray) -> FloatArray:
@@ -100,7 +119,10 @@ def gain_matrices(plan: Plan, channel: ArrayLike, noise: ArrayLike) -> Iterator[
     """(receiver, stream, gain matrix [..., layers, layers]) for every decoding step, with perfect cancellation."""
     h = np.asarray(channel, dtype=np.complex128)
     check_fits(plan, h)
-    h = h / np.sqrt(np.broadcast_to(np.asarray(noise, dtype=float), plan.users))[:, None, None, None]
+    powers = np.asarray(noise, dtype=float)
+    if powers.shape not in ((), (1,), (plan.users,)) or not (powers > 0).all():
+        raise InvalidProblem(f"noise: expected one positive number or a list of {plan.users}, got {noise!r:.60}")
+    h = h / np.sqrt(np.broadcast_to(powers, plan.users))[:, None, None, None]
     effective = np.concatenate([_through(h, stream) for stream in plan.streams], axis=-1)
     owner = np.repeat(np.arange(len(plan.streams)), [stream.layers for stream in plan.streams])
     if plan.airtime is None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from precoders import answers
 from precoders.batch import Context, ProblemBatch, SolutionBatch
-from precoders.errors import InvalidMethod, InvalidPlan, suggestion
+from precoders.errors import InvalidMethod, InvalidPlan, InvalidProblem, suggestion
 from precoders.plan import Plan
 from precoders.plan_batch import PlanBatch
 from precoders.problem import Problem
@@ -82,6 +82,8 @@ def find_method(problem: Problem, name: str | Solver | None) -> Method:
     if callable(name):
         return Method(getattr(name, "__name__", "custom"), name)
     name = problem.default_method if name is None else name
+    if not isinstance(name, str):
+        raise InvalidMethod(f"method: expected a name or a function, got {name!r:.60}")
     if ":" in name:
         return Method(name, import_function(name))
     known = methods(type(problem))
@@ -112,6 +114,9 @@ def solve(
     >>> print(solution.status, round(solution.value, 3), problem.user_rates(solution.plan).round(2))
     converged 4.0 [2. 2.]
     """
+    if not isinstance(problem, Problem):
+        advice = "use solve_batch" if isinstance(problem, ProblemBatch) else "state one, such as Downlink(h, power=1)"
+        raise InvalidProblem(f"problem: expected a Problem, got {type(problem).__name__}; {advice}")
     problem = _narrowed(problem, method, options)
     entry = find_method(problem, method)
     entry.check(problem, options)
@@ -133,6 +138,8 @@ def _narrowed_batch(problems: ProblemBatch, method: str | Solver | None, options
     special = _narrowed(problems.first, method, options)
     if special is problems.first or not problems.varying.keys() <= STACKS[type(special)].stackable:
         return problems
+    if any(np.ndim(each) > 1 for each in problems.varying.get("error_variance", ())):
+        return problems  # The narrower family has no variances per antenna.
     arguments = {name: value for name, value in problems.arguments.items() if name in vars(special)}
     channels = problems.channels.reshape(len(problems), *special.full_channel.shape)
     return replace(problems, family=type(special), channels=channels, arguments=arguments)
@@ -173,6 +180,10 @@ def solve_batch(
     >>> pc.solve_batch(pc.ProblemBatch(pc.MisoDownlink, channels, {"power": 3}), "zf").value.round(6)
     array([2., 2., 2.])
     """
+    if not isinstance(problems, ProblemBatch):
+        raise InvalidProblem(f"problems: expected a ProblemBatch, got {type(problems).__name__}")
+    if not isinstance(previous, PlanBatch | None):
+        raise InvalidPlan(f"previous: expected a PlanBatch, such as `solutions.plans`, got {type(previous).__name__}")
     subbands = problems.first.subbands if len(problems) else 1
     if previous is not None and len(previous) != len(problems) * subbands:
         each = f" of {subbands} subbands each" * (subbands > 1)
@@ -225,7 +236,7 @@ def _at_once(
 def _one_by_one(
     problems: ProblemBatch, method: str | Solver | None, options: Mapping[str, Any], previous: PlanBatch | None
 ) -> SolutionBatch:
-    members = [problems.member(index) for index in range(len(problems))]
+    members = [_narrowed(problems.member(index), method, options) for index in range(len(problems))]
     solutions = []
     for index, problem in enumerate(members):
         entry = find_method(problem, method)

@@ -103,9 +103,12 @@ class Method:
         return name in _signature(self.function).parameters
 
 
-@cache
+_cached_signature = cache(inspect.signature)
+
+
 def _signature(function: Solver) -> inspect.Signature:
-    return inspect.signature(function)
+    """A callable object, such as a dataclass that holds a model, may have no hash, and a cache would keep it alive."""
+    return _cached_signature(function) if inspect.isfunction(function) else inspect.signature(function)
 
 
 def takes_batch(function: SolverT) -> SolverT:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from precoders.arguments import ComplexArray, FloatArray, complex_array
 from precoders.batch import ProblemBatch, SolutionBatch
 from precoders.errors import InvalidPlan, InvalidProblem
-from precoders.problem import POWER_SLACK, Problem, floor_violation, power_violation
+from precoders.problem import OVERFLOW, POWER_SLACK, Problem, floor_violation, power_violation
 
 STACKS: dict[type[Problem], type["Stack"]] = {}
 """The families that have one."""
@@ -76,7 +76,7 @@ class Stack(ABC):
         found = {}
         for member in np.flatnonzero(suspects).tolist():
             if np.isnan(user_rates[member]).any():
-                found[member] = "the plan's rates overflow"
+                found[member] = OVERFLOW
             elif fault := power_violation(power_used[member], self.power) or floor_violation(
                 user_rates[member], self.floors[member]
             ):

@@ -27,6 +27,7 @@ from precoders.rates import hermitian
 from precoders.units import Units
 
 _EFFORT = Effort(tol=1e-13, steps=500, memory=12, rescale=True)
+_MOST_SNR = 1e13
 _WIDEST_PRICES = 12.0
 """The logarithm of a price stays within this of its first guess."""
 
@@ -50,6 +51,8 @@ def dirty_paper_bound(problem: Problem, plan: Plan | None = None) -> float:
         raise InvalidProblem(
             f"dirty_paper_bound: expected a Downlink, MisoDownlink or MimoDownlink, got {problem!r:.40}"
         )
+    if not isinstance(plan, Plan | None):
+        raise InvalidProblem(f"dirty_paper_bound: plan: expected a Plan, got {type(plan).__name__}")
     limits = problem.limits
     if not len(limits.powers):
         raise InvalidProblem("dirty_paper_bound: the problem has no power limit")
@@ -58,6 +61,10 @@ def dirty_paper_bound(problem: Problem, plan: Plan | None = None) -> float:
     channel = problem.through(None if plan is None else plan.ris) / np.sqrt(problem.noise)[:, None, None]
     rows = channel.reshape(len(channel), -1, problem.antennas)
     rows = Units.spanning(limits.total, rows, project=limits.total_only).channel(rows)
+    if (snr := np.abs(rows).max() ** 2) > _MOST_SNR:
+        raise InvalidProblem(
+            f"dirty_paper_bound: the SNR is {snr:.2g}; above {_MOST_SNR:g} the noise is lost in rounding"
+        )
     uplink = _Uplink(rows, channel.shape[2])
     if limits.total_only:
         return uplink.capacity(np.ones(rows.shape[2]))[0] / log(2)

@@ -131,7 +131,7 @@ def _least_multicast_power(problem: Downlink, settings: Settings) -> Plan | None
     if not problem.multicasts or problem.users > problem.antennas or (special := as_multicast(problem)) is None:
         return None
     found = solve(special, time_limit=settings.deadline.left)
-    settings.steps += found.iterations
+    settings.steps, settings.converged = settings.steps + found.iterations, found.status != Status.LIMIT
     plan = found.plan and problem.plan(columns_of(found.plan)[0])
     return plan if plan and not problem.violation(plan) and not settings.deadline.reached() else None
 
@@ -148,6 +148,7 @@ def _in_turns(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
     streams, layers = problem.streams, problem.layers
     objective = "balanced_rate" if problem.objective == "balanced_rate" else "sum_rate"
     columns = np.zeros((problem.subbands, problem.antennas, streams.groups * layers), complex)
+    converged = True
     for group, members in enumerate(streams.members):
         if problem.weights[members].any() or problem.rate_floor[members].any():
             alone = replace(
@@ -155,6 +156,8 @@ def _in_turns(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
             )
             own = slice(group * layers, (group + 1) * layers)
             columns[..., own] = columns_of(_together(alone, settings, given))[0][..., own]
+            converged = converged and settings.converged
+    settings.converged = converged
     return problem.plan(columns)
 
 

@@ -216,6 +216,14 @@ class Downlink(SampledChannel):
         arguments = miso_arguments(self)
         return None if arguments is None else MisoDownlink(self.carriers[0, :, 0], **arguments)
 
+    def pinned_to(self, plan: Plan) -> Self:
+        changes: dict[str, Any] = {}
+        if self.access == "noma" and self.decoding_order is None:
+            changes["decoding_order"] = self.streams.order_of(plan)
+        if self.free_surface and plan.ris is not None:
+            changes["ris"] = tuple(replace(each, coefficients=plan.ris) for each in self.surfaces)
+        return replace(self, **changes) if changes else self
+
     @property
     def maximise(self) -> bool:
         return self.objective != "power"
@@ -331,7 +339,9 @@ class Downlink(SampledChannel):
         if columns.shape[2] < coded:
             raise InvalidPlan(f"precoders: expected shape [{self.antennas} tx, {coded} or more columns]")
         coefficients = self.surfaces[0].fixed if ris is None and self.ris else ris
-        orders = [order] if order is not None or self.access != "noma" else self.decoding_orders()
+        orders: Sequence[tuple[int, ...] | None] = [None]
+        if self.access == "noma":
+            orders = self.decoding_orders() if order is None else [permutation(order, self.streams.groups)]
         plans = [self._shared(self.streams.plan(columns, self.layers, each, coefficients)) for each in orders]
         return plans[0] if len(plans) == 1 else max(plans, key=self.merit)
 

@@ -11,6 +11,8 @@ from precoders.stopping import Deadline
 
 _MARGIN = 1e-9
 _STEPS = 200
+_ITERATION_LIMIT = 9
+"""SLSQP's exit mode."""
 
 
 def rate_slopes(links: Links, beams: ComplexArray) -> tuple[FloatArray, ComplexArray]:
@@ -25,10 +27,13 @@ def rate_slopes(links: Links, beams: ComplexArray) -> tuple[FloatArray, ComplexA
 
 def ascend(
     links: Links, beams: ComplexArray, deadline: Deadline, tol: float = 1e-7, max_iterations: int = _STEPS
-) -> ComplexArray:
-    """A stationary point near the beams, which need not be feasible. The result may still miss a floor."""
+) -> tuple[ComplexArray, bool]:
+    """A stationary point near the beams, which need not be feasible, and whether `max_iterations` cut the ascent short.
+
+    The result may still miss a floor.
+    """
     if deadline.reached():
-        return beams
+        return beams, False
     bound = links.floors > 0
     units = np.minimum(links.floors[bound] * 1e3, 1.0)  # A tiny floor must be met to a part of itself.
     weights = links.weights / (links.weights.max() or 1.0)
@@ -54,7 +59,7 @@ def ascend(
             [rates(x)[1][bound] / units[:, None], -2 * np.repeat(np.eye(links.users), 2 * links.tx, axis=1) * x]
         )
 
-    reached = [beams.ravel().view(float)]
+    reached, stopped = [beams.ravel().view(float)], False
 
     def stop_in_time(x: FloatArray) -> None:
         reached[0] = x
@@ -62,7 +67,7 @@ def ascend(
             raise StopIteration
 
     with suppress(StopIteration):  # Older versions of SciPy let it through.
-        reached[0] = minimize(
+        result = minimize(
             lambda x: -weights @ rates(x)[0],
             reached[0],
             jac=lambda x: -weights @ rates(x)[1],
@@ -70,5 +75,6 @@ def ascend(
             constraints={"type": "ineq", "fun": slack, "jac": slack_slopes},
             callback=stop_in_time,
             options={"maxiter": min(max_iterations, _STEPS), "ftol": min(tol, 1e-6) / 1000},
-        ).x
-    return within_limits(unpack(reached[0])) if np.isfinite(reached[0]).all() else beams
+        )
+        reached[0], stopped = result.x, result.status == _ITERATION_LIMIT and max_iterations < _STEPS
+    return within_limits(unpack(reached[0])) if np.isfinite(reached[0]).all() else beams, stopped

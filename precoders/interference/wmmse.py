@@ -120,7 +120,7 @@ def iterate(
 def polish(links: Links, beams: ComplexArray, deadline: Deadline) -> ComplexArray:
     """A local optimum near the beams, or the beams themselves if that is no better."""
     better = (
-        ascend(links, _revived(links, beams), deadline)
+        ascend(links, _revived(links, beams), deadline)[0]
         if links.floors.any()
         else iterate(links, links.weights, beams, deadline, 1e-8, 2000)[0]
     )
@@ -196,11 +196,13 @@ def _with_floors(
         finalists += tried
     value = -np.inf if best is None else links.value(best)
     history: list[Progress] = []
+    converged = True
     for start in deadline.within(finalists if best is None else [*finalists, best]):
-        beams = max(start, ascend(links, _revived(links, start), deadline, tol, max_iterations), key=links.value)
+        ascended, stopped = ascend(links, _revived(links, start), deadline, tol, max_iterations)
+        beams, converged = max(start, ascended, key=links.value), converged and not stopped
         if (found := links.value(beams)) > value:
             best, value = beams, found
         history.append(Progress(len(history) + 1, np.nan if best is None else value))
     if best is None:
         return without_plan("found no plan that meets the rate floors", deadline)
-    return with_plan(links.plan(best), history, True, deadline)
+    return with_plan(links.plan(best), history, converged, deadline)

@@ -226,7 +226,7 @@ class MisoDownlink(SingleAntennaUsers):
             return self._with_common(private, columns[-1])
         plans = [
             Plan(private.streams, [chain[: chain.index(user) + 1] for user in range(self.users)])
-            for chain in (self.decoding_orders() if order is None else [tuple(order)])
+            for chain in (self.decoding_orders() if order is None else [permutation(order, self.users)])
         ]
         return plans[0] if len(plans) == 1 else max(plans, key=self.merit)
 

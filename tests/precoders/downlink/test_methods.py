@@ -203,3 +203,19 @@ def test_closed_forms_are_those_of_the_miso_family(name):
     assert pc.solve(pc.Downlink(h, power=10), name).value == pytest.approx(own)
     limited = pc.Downlink(h, antenna_power=2.5)
     assert limited.antenna_powers(pc.solve(limited, name).plan).max() == pytest.approx(2.5)
+
+
+@pytest.mark.parametrize("varying", [{"snr_gap": [1, 2]}, {"error_variance": [0.1, 0.1 * np.eye(2)]}])
+def test_a_member_of_a_mixed_batch_is_solved_as_it_is_alone(varying):
+    batch = pc.ProblemBatch(pc.Downlink, rayleigh(0, 2, 2, 1, 1, 2), {"power": 10}, varying)
+    alone, together = [pc.solve(batch.member(index)) for index in range(2)], pc.solve_batch(batch)
+    assert together.value.tolist() == [each.value for each in alone]
+    assert together.iterations.tolist() == [each.iterations for each in alone]
+
+
+@pytest.mark.parametrize("users", [[0, 1], [1, 0]])
+def test_time_sharing_has_converged_only_if_every_turn_has(users):
+    h = np.array([rayleigh(0, 4, 8), np.eye(4, 8)])[users]
+    problem = pc.Downlink(h, antenna_power=np.geomspace(1, 1e4, 8), access="oma")
+    assert pc.solve(problem, "ascent", init="rzf", max_iterations=1).status == "limit"
+    assert pc.solve(problem, "ascent", init="rzf").status == "converged"

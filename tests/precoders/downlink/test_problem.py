@@ -89,3 +89,18 @@ def test_members_of_a_group_share_its_stream_and_its_part_of_the_common_one():
     assert plan.decoding_order == ((2, 1), (2, 0), (2, 1))
     assert plan.shares[2, 0] == plan.shares[2, 2] == pytest.approx(1 - plan.shares[2, 1])
     assert problem.multicasts
+
+
+def test_pinning_fixes_the_order_and_the_surface():
+    problem = pc.Downlink(H, power=4, access="noma", ris=SURFACE)
+    plan = problem.plan(np.eye(4, 2), ris=[1, 1j, -1], order=[1, 0])
+    pinned = problem.pinned_to(plan)
+    assert pinned.decoding_order == (1, 0) and pinned.free_surface is None
+    assert pinned.value(pinned.plan(np.eye(4, 2))) == problem.value(plan)
+    assert pinned.pinned_to(plan) is pinned
+    member = pc.pinned_batch(pc.ProblemBatch.of(problem), pc.PlanBatch.of([plan])).first
+    assert member.decoding_order == (1, 0) and (member.through() == pinned.through()).all()
+
+
+def test_an_order_changes_no_plan_without_noma():
+    assert pc.Downlink(H, power=4).plan(np.eye(4, 2), order=[0, 1]).decoding_order == ((0,), (1,))

@@ -82,3 +82,9 @@ def test_what_cannot_be_honoured_is_refused():
         pc.solve(PAPER["weak"][0], "pricing")
     with pytest.raises(pc.InvalidMethod, match="init"):
         pc.solve(PAPER["weak"][0], "wmmse", init=pc.solve(PAPER["three"][0]).plan)
+
+
+def test_the_iteration_limit_shows_in_the_status_under_floors():
+    problem = pc.InterferenceChannel(rayleigh(0, 3, 3, 2, 1), power=10, rate_floor=0.5)
+    assert pc.solve(problem, max_iterations=1).status == "limit"
+    assert pc.solve(problem).status == "converged"
