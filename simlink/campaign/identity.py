@@ -92,14 +92,12 @@ def as_begun(scenario: Scenario, files: DatasetFiles, origin: str, out: Path) ->
 
 
 def _owner(out: Path) -> str | None:
-    """The fingerprint of the run in a folder. Whoever reads the folder next reports any damage."""
-    with suppress(StorageError):
-        if (out / checkpoint.FILE_NAME).exists():
-            with checkpoint.open_checkpoint(out) as store:
-                return store.fingerprint
-        if (out / results.FILE_NAME).exists():
-            with results.open_results(out) as stored:
-                return stored.fingerprint
+    """The fingerprint of the run in a folder. Whoever reads its results next reports any damage to them."""
+    if (out / checkpoint.FILE_NAME).exists():
+        with checkpoint.open_checkpoint(out) as store:
+            return store.fingerprint
+    with suppress(StorageError), results.open_results(out) as stored:
+        return stored.fingerprint
     return None
 
 
