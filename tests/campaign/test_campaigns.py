@@ -134,8 +134,10 @@ def test_ctrl_c_keeps_what_is_finished(home, tmp_path):
     out, pace = tmp_path / "out", tmp_path / "pace"
     with running(home, out, pace, "--workers", "2") as process:
         wait_for(lambda: len(marks(pace)) > 30)
+        process.send_signal(signal.SIGSTOP)  # So that it cannot finish while the second run waits for its lock.
         with pytest.raises(simlink.StorageError, match="another run"):
             run(home / "mine.toml", out, resume=True)
+        process.send_signal(signal.SIGCONT)
         os.killpg(process.pid, signal.SIGINT)
         errors = process.communicate(timeout=120)[1]
     assert process.returncode == 130
