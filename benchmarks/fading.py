@@ -8,6 +8,7 @@ from pathlib import Path
 
 import simlink
 from benchmarks.timing import one_core, print_ratio, timed
+from simlink.report.summary import Summary
 
 FLAT = {
     "antennas": 4,
@@ -50,7 +51,7 @@ def scenario(sizes: dict, **channel: object) -> dict:
 def simlink_seconds(table: dict, drops: int) -> tuple[float, float]:
     """Seconds per drop, and the BLER."""
 
-    def run(count: int) -> simlink.api.Summary:
+    def run(count: int) -> Summary:
         with tempfile.TemporaryDirectory() as scratch:
             return simlink.run(table | {"drops": count}, Path(scratch) / "out", workers=1, report=False, quiet=True)
 
