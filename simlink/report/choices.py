@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from precoders.beams import powers
 from simlink.link.settings import MODULATIONS
 from simlink.model.channels import batches_of
 from simlink.report.measures import Measures, Row
@@ -48,29 +49,24 @@ def _formats(case: CaseResults) -> Iterator[tuple[range, Record]]:
         yield drops, {name: case.stretch(TRACE + name, drops, slots)[TRACE + name] for name in _FORMAT}
 
 
-def stream_power(measures: Measures, streams: np.ndarray) -> Row:
-    """Of the stream marked in [drop, stream]: a mean over time, subbands and the drops that have a plan."""
-    case = measures.case
-    if case.info.time is not None:
-        return _power_in_time(measures, streams)
-    powers = (np.abs(case["precoders"]) ** 2).sum(axis=(3, 4))
-    if "airtime" in case:
-        powers *= case["airtime"]
-    return {"stream_power": float((powers.mean(axis=1) * streams).sum(axis=1)[measures.planned].mean())}
-
-
-def _power_in_time(measures: Measures, streams: np.ndarray) -> Row:
-    """Each design counts for the counted slots that it serves."""
-    case, time, total = measures.case, measures.info.time or {}, 0.0
-    period = time["design_period"]
+def stream_powers(case: CaseResults) -> np.ndarray:
+    """[drop, stream]: means over time and subbands, of a case that has streams."""
+    if (time := case.info.time) is None:
+        plans = case.record(range(case.drops), ["precoders", "airtime"])
+        return (_power(plans["precoders"]) * plans.get("airtime", 1)).mean(axis=1)
+    # Each design counts for the counted slots that it serves.
+    period, parts = time["design_period"], []
     served = np.bincount(np.arange(time["slots"]) // period - (-time["warmup_slots"]) // period)
     for drops in batches_of(range(case.drops), len(served) * case.record(range(1), ["precoders"])["precoders"].size):
         plans = case.stretch(PLANS + "precoders", drops, range(len(served)))
         plans |= case.stretch(PLANS + "airtime", drops, range(len(served)))
-        powers = (np.abs(plans[PLANS + "precoders"]) ** 2).sum(axis=(4, 5)) * plans.get(PLANS + "airtime", 1)
-        own = (powers.mean(axis=2) * served[:, None]).sum(axis=1)[:, : streams.shape[1]] / time["slots"]
-        total += (own * streams[drops.start : drops.stop]).sum()
-    return {"stream_power": float(total / measures.planned.sum())}
+        each = _power(plans[PLANS + "precoders"]) * plans.get(PLANS + "airtime", 1)
+        parts.append((each.mean(axis=2) * served[:, None]).sum(axis=1) / time["slots"])
+    return np.concatenate(parts)
+
+
+def _power(precoders: np.ndarray) -> np.ndarray:
+    return powers(precoders.reshape(*precoders.shape[:-2], -1))
 
 
 def design_columns(measures: Measures, scenario: Row) -> Row:

@@ -12,7 +12,7 @@ import numpy as np
 from precoders.errors import suggestion
 from simlink.errors import ScenarioError, StorageError
 from simlink.report import delivery
-from simlink.report.choices import design_columns, mcs_columns, stream_power
+from simlink.report.choices import design_columns, mcs_columns, stream_powers
 from simlink.report.display import data_frame
 from simlink.report.goals import drop_values
 from simlink.report.measures import Measures, Row
@@ -264,6 +264,7 @@ def _stream_rows(measures: Measures) -> list[Row]:
     predicted, measured = measures.sinrs_db()
     optimised = (case["stream_rates"][..., None] * case["shares"]).mean(axis=1)
     sent, whole, sent_blocks = case["sent_bits"], case["blocks_to_all"], case["sent_blocks"]
+    powers = stream_powers(case)[:, : names.shape[1]] if names.size else np.zeros(names.shape)
     for name in dict.fromkeys(names[names != ""]):
         named = (names == name)[:, :, None]
         for user in np.flatnonzero((measures.blocks * named).any(axis=(0, 1))):
@@ -274,7 +275,8 @@ def _stream_rows(measures: Measures) -> list[Row]:
             row["served_share"] = float((sent_blocks * named[..., 0]).sum() / measures.slots.sum())
             row["sent_rate"] = measures.mean((sent * named[..., 0]).sum(axis=1) / (measures.slots * case.info.uses))
             row["received_by_all"] = measures.mean((whole * named[..., 0]).sum(axis=1) / measures.slots)
-            row |= stream_power(measures, named[..., 0]) | mcs_columns(measures, named[..., 0])
+            row["stream_power"] = float((powers * named[..., 0]).sum() / measures.planned.sum())
+            row |= mcs_columns(measures, named[..., 0])
             if "mcs_index" in case:
                 row["mcs_index"] = _mean_where(case["mcs_index"], (case["info_bits"] > 0) & named.swapaxes(1, 2))
             seen = chosen[..., None] & ~np.isnan(measured)
