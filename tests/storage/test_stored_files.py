@@ -1,5 +1,6 @@
 """Files written by a released simlink. They are never made again: later releases must read them as they are."""
 
+import lzma
 import shutil
 from pathlib import Path
 
@@ -11,9 +12,16 @@ from tests.runs import run, scenario
 SAMPLES = Path(__file__).parents[2] / "hdf5_datasets"
 
 
-@pytest.mark.parametrize("version", [1])
-def test_results_of_every_format_version_are_reported_and_replayed(tmp_path, version):
-    shutil.copy(Path(__file__).parent / f"results_v{version}.h5", tmp_path / "results.h5")
+def test_results_of_format_version_2_are_reported_and_replayed(tmp_path):
+    (tmp_path / "results.h5").write_bytes(lzma.decompress((Path(__file__).parent / "results_v2.h5.xz").read_bytes()))
+    rows = simlink.write_report(tmp_path, page=False, quiet=True).rows
+    assert [(row["blocks"], row["block_errors"], row["residual_errors"]) for row in rows] == [(65, 17, 1), (65, 19, 0)]
+    again = simlink.replay(tmp_path, tmp_path / "again", workers=1, report=False, quiet=True).rows
+    assert [row["measured_throughput"] for row in again] == pytest.approx([3.19599609375, 3.2701171875])
+
+
+def test_results_of_format_version_1_are_reported_and_replayed(tmp_path):
+    shutil.copy(Path(__file__).parent / "results_v1.h5", tmp_path / "results.h5")
     rows = simlink.write_report(tmp_path, page=False, quiet=True).rows
     assert [(row["design"], row["blocks"], row["block_errors"]) for row in rows] == [
         ("rsma", 50, 3),
