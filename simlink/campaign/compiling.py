@@ -1,12 +1,19 @@
-"""Numba compiles each kernel once, on its first use after installing. This says so, and lets workers take turns."""
+"""Numba compiles each kernel once, on its first use after installing. This says so, and shares that among workers."""
 
 import os
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
+from zlib import crc32
 
+import numpy as np
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+
+from simlink import phy
 
 REMARK = "compiling kernels, needed once after installing"
 
@@ -35,22 +42,45 @@ def noticing_compilation(started: Callable[[], None]) -> Iterator[None]:
         yield
 
 
-def take_turns(path: str) -> None:
-    """In a worker: lock this file while loading or compiling a kernel, so that the others then find it in the cache.
+def take_turns(folder: str) -> None:
+    """In a worker: let one of those that share this folder compile each kernel, while the others wait to load it.
 
-    The file is not empty while a kernel is being compiled. The system lifts the lock of a worker that dies.
+    Different kernels are compiled side by side. The system lifts the locks of a worker that dies.
     """
+    marker = Path(folder) / f"{os.getpid()}.compiling"
+    event.register("numba:compile", Outermost(lambda on: marker.touch() if on else marker.unlink(missing_ok=True)))
     if sys.platform == "win32":
         return
     import fcntl
 
-    file = os.open(path, os.O_RDWR)
-    event.register(
-        "numba:compiler_lock", Outermost(lambda on: fcntl.flock(file, fcntl.LOCK_EX if on else fcntl.LOCK_UN))
-    )
-    event.register("numba:compile", Outermost(lambda on: os.ftruncate(file, int(on))))
+    file, unguarded = os.open(Path(folder) / "turns", os.O_RDWR | os.O_CREAT, 0o600), Dispatcher.compile
+
+    def lock(kernel: Dispatcher, operation: int) -> None:
+        """Each kernel has one byte of the file. Where that cannot be locked, it is at worst compiled twice."""
+        with suppress(OSError):
+            fcntl.lockf(file, operation, 1, crc32(f"{kernel.py_func.__module__}.{kernel.py_func.__name__}".encode()))
+
+    # Numba's own event for a kernel comes after it has looked in the cache, which is too late to wait.
+    def load_or_compile(kernel: Dispatcher, signature: Any) -> Any:
+        if kernel.stats.cache_path is None:
+            return unguarded(kernel, signature)
+        with global_compiler_lock:
+            lock(kernel, fcntl.LOCK_EX)
+            try:
+                return unguarded(kernel, signature)
+            finally:
+                lock(kernel, fcntl.LOCK_UN)
+
+    Dispatcher.compile = load_or_compile  # type: ignore[method-assign, assignment]
 
 
-def is_compiling(path: str) -> bool:
-    """Whether one of the workers that take turns on this file is compiling."""
-    return Path(path).stat().st_size > 0
+def is_compiling(folder: str) -> bool:
+    """Whether one of the workers that share this folder is compiling."""
+    return any(Path(folder).glob("*.compiling"))
+
+
+def prepare_modems(formats: Collection[phy.Mcs]) -> None:
+    """A worker's first job. It compiles the kernels of these formats while the others begin with their methods'."""
+    for mcs in formats:
+        modem, scrambling = phy.modem(mcs, "fast"), np.zeros((1, mcs.coded_bits), np.uint8)
+        modem.demodulate(modem.modulate(np.zeros((1, mcs.info_bits), np.uint8), scrambling), 1.0, scrambling)

@@ -12,13 +12,13 @@ from pickle import PicklingError
 from simlink.campaign import compiling
 from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.identity import DatasetFiles
-from simlink.campaign.interrupts import interrupts_kept
 from simlink.campaign.progress import ShowProgress
 from simlink.campaign.sources import ChannelStore
 from simlink.campaign.stages import batch_drops
 from simlink.campaign.units import Finished, Partition, Unit, crashed, unsendable
 from simlink.campaign.workers import Workers
 from simlink.errors import CampaignError
+from simlink.interrupts import interrupts_kept
 from simlink.link.draws import CounterDraws, Draws
 from simlink.link.released import ReleasedDraws
 from simlink.scenario import Scenario

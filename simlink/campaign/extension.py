@@ -16,10 +16,10 @@ from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.coordinator import Campaign
 from simlink.campaign.folder import write_results
 from simlink.campaign.identity import DatasetFiles, fingerprint_of
-from simlink.campaign.interrupts import interrupts_deferred
 from simlink.campaign.stages import worth_compiling
 from simlink.campaign.units import packed
 from simlink.errors import ScenarioError, StorageError
+from simlink.interrupts import interrupts_deferred
 from simlink.link.draws import CounterDraws
 from simlink.scenario import Scenario, keys
 from simlink.scenario.case import Case

@@ -10,7 +10,6 @@ from typing import TypeVar
 from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.coordinator import Campaign, GivenRecords
 from simlink.campaign.identity import DatasetFiles, as_begun, require_same, standards_of
-from simlink.campaign.interrupts import interrupts_deferred
 from simlink.campaign.progress import progress_display
 from simlink.campaign.radio_runner import RadioRunner, needs_runner, write_sounded
 from simlink.campaign.resources import check_storage, fitting_workers
@@ -19,8 +18,11 @@ from simlink.campaign.workers import MAX_WORKERS, WorkerRequest, Workers, start_
 from simlink.channels.cellular import Cellular
 from simlink.channels.delay_lines import Cdl
 from simlink.errors import ScenarioError, SimlinkError, StorageError
+from simlink.interrupts import interrupts_deferred
+from simlink.link.adaptation import modulations
 from simlink.link.draws import CounterDraws
 from simlink.link.released import ReleasedDraws
+from simlink.phy import Mcs
 from simlink.scenario import Scenario
 from simlink.storage import checkpoint, results
 from simlink.storage.sink import write_error
@@ -40,7 +42,18 @@ def workers_for(scenario: Scenario, request: WorkerRequest, *, link: bool = True
     # Sionna spreads its own work over the cores or the GPU, and every process would build each code again.
     alone = link and any(case.link.kernels == "sionna" for case in scenario.cases)
     pieces = sum(case.drops * Partition.of(case, link=link).parts for case in scenario.cases)
-    return start_workers(request, 1 if alone else min(pieces, fitting))
+    return start_workers(request, 1 if alone else min(pieces, fitting), _typical_formats(scenario) if link else ())
+
+
+def _typical_formats(scenario: Scenario) -> list[Mcs]:
+    """A small one for each code and modulation that the compiled kernels may meet."""
+    kinds = {
+        (bits, case.link.code)
+        for case in scenario.cases
+        for bits in modulations(case.link, case.link.mcs)
+        if bits and case.link.kernels == "fast" and case.link.code != "none"
+    }
+    return [Mcs(bits, 128 * bits, 256, code) for bits, code in sorted(kinds)]
 
 
 def check_folder(out: Path, resume: bool) -> None:

@@ -13,13 +13,13 @@ from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.coordinator import Campaign
 from simlink.campaign.folder import workers_for
 from simlink.campaign.identity import DatasetFiles, fingerprint_of, require_same
-from simlink.campaign.interrupts import interrupts_deferred
 from simlink.campaign.progress import ShowProgress, progress_display
 from simlink.campaign.radio_runner import record_soundings
 from simlink.campaign.resources import check_storage
 from simlink.campaign.sources import dataset_for
 from simlink.campaign.workers import WorkerRequest, watching
 from simlink.errors import ScenarioError, SimlinkError, StorageError
+from simlink.interrupts import interrupts_deferred
 from simlink.link.draws import CounterDraws
 from simlink.scenario import Scenario
 from simlink.storage import checkpoint, hdf5

@@ -6,24 +6,24 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from multiprocessing import resource_tracker
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Protocol
 
 import loky
 
 from simlink.campaign import activity
 from simlink.campaign.activity import Activity
-from simlink.campaign.compiling import is_compiling, take_turns
-from simlink.campaign.interrupts import interrupts_deferred, interrupts_kept
+from simlink.campaign.compiling import is_compiling, prepare_modems, take_turns
 from simlink.campaign.progress import ShowProgress
 from simlink.campaign.units import Finished, Unit, run_unit
 from simlink.errors import CampaignError
+from simlink.interrupts import interrupts_deferred, interrupts_kept
+from simlink.phy import Mcs
 from simlink.scenario.modules import OwnModules, own_modules
 
 SLOW_SECONDS = 10
@@ -122,30 +122,28 @@ class ThisProcess:
 
 
 class LocalProcesses:
-    def __init__(self, count: int, timeout: float | None = None) -> None:
-        self._count, self.timeout = count, timeout
+    def __init__(self, count: int, timeout: float | None = None, formats: Collection[Mcs] = ()) -> None:
+        self._count, self.timeout, self._formats = count, timeout, formats
         self.overdue: set[tuple[str, int, int]] = set()
         self.capacity = 2 * count  # A unit in waiting for each, so that none idles.
         self._scratch = tempfile.TemporaryDirectory(prefix="simlink-workers-", ignore_cleanup_errors=True)
-        self._turns = Path(self._scratch.name) / "compiling"
-        self._turns.touch()
         self._start()
 
     @property
     def compiling(self) -> bool:
-        return is_compiling(str(self._turns))
+        return is_compiling(self._folder)
 
     def _start(self) -> None:
         # Each pool has a folder of its own, so that the last words of a dead worker are not taken for news.
         self._folder = tempfile.mkdtemp(dir=self._scratch.name)
-        arguments = os.getpid(), str(self._turns), self._folder, own_modules
+        arguments = os.getpid(), self._folder, own_modules
         try:
             with interrupts_deferred(), _safe_path():
                 self._pool = loky.ProcessPoolExecutor(
                     self._count, initializer=_start_worker, initargs=arguments, env=_ONE_THREAD | {_SAFE_PATH: "1"}
                 )
                 with _children_ignore_ctrl_c():
-                    self._pool.submit(int)  # Workers are born on the first submission.
+                    self._pool.submit(prepare_modems, self._formats)  # Workers are born on the first submission.
         except KeyboardInterrupt:
             self.close()
             raise
@@ -204,9 +202,9 @@ def _children_ignore_ctrl_c() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _start_worker(parent: int, turns: str, folder: str, modules: OwnModules) -> None:
+def _start_worker(parent: int, folder: str, modules: OwnModules) -> None:
     _watch_parent(parent)
-    take_turns(turns)
+    take_turns(folder)
     activity.share_in(folder)
     modules.install()
 
@@ -224,15 +222,17 @@ def _watch_parent(parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def start_workers(request: WorkerRequest, useful: int) -> Workers:
-    """By default a process for each core, but no more than are `useful`."""
+def start_workers(request: WorkerRequest, useful: int, formats: Collection[Mcs] = ()) -> Workers:
+    """By default a process for each core, but no more than are `useful`. formats: as for `prepare_modems`."""
     if request.scheduler is not None:
         from simlink.campaign.cluster import Cluster
 
         return Cluster(request.scheduler, request.method_timeout)
     count = request.count or min(loky.cpu_count(), useful)
     # Only another process can be stopped for sure.
-    return LocalProcesses(count, request.method_timeout) if count > 1 or request.method_timeout else ThisProcess()
+    if count > 1 or request.method_timeout:
+        return LocalProcesses(count, request.method_timeout, formats)
+    return ThisProcess()
 
 
 @contextmanager

@@ -5,16 +5,14 @@ or Ctrl-C in the middle of a write, is noted here and raised by `check` once HDF
 """
 
 import io
-import signal
-import threading
 import traceback
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 from types import FrameType
 from typing import Any
 
 from simlink.errors import StorageError
+from simlink.interrupts import Handler, interrupts_wrapped
 
 
 class Sink(io.FileIO):
@@ -68,31 +66,19 @@ class Sink(io.FileIO):
         if interrupt:
             raise interrupt
 
-    @contextmanager
-    def holding_interrupts(self) -> Iterator[None]:
+    def holding_interrupts(self) -> AbstractContextManager[None]:
         """Hold back what the handlers of Ctrl-C and SIGTERM raise while h5py is running."""
-        handlers = {
-            number: handler
-            for number in (signal.SIGINT.value, signal.SIGTERM.value)
-            if callable(handler := signal.getsignal(number)) and threading.current_thread() is threading.main_thread()
-        }
 
-        def handle(number: int, frame: FrameType | None) -> None:
+        def handle(handler: Handler, number: int, frame: FrameType | None) -> None:
             try:
-                handlers[number](number, frame)
+                handler(number, frame)
             except BaseException as interrupt:
                 callers = [caller for caller, _ in traceback.walk_stack(frame)]
                 if not any(in_h5py(caller) or caller.f_globals is globals() for caller in callers):
                     raise
                 self._interrupt = interrupt.with_traceback(None)
 
-        for number in handlers:
-            signal.signal(number, handle)
-        try:
-            yield
-        finally:
-            for number, handler in handlers.items():
-                signal.signal(number, handler)
+        return interrupts_wrapped(handle)
 
 
 def in_h5py(frame: FrameType) -> bool:

@@ -10,7 +10,7 @@ Handler = Callable[[int, FrameType | None], object]
 
 
 @contextmanager
-def _wrapped(wrapper: Callable[[Handler, int, FrameType | None], None]) -> Iterator[None]:
+def interrupts_wrapped(wrapper: Callable[[Handler, int, FrameType | None], None]) -> Iterator[None]:
     """Send both signals through `wrapper`, which also gets the handler that they had."""
     main = threading.current_thread() is threading.main_thread()
     handlers = {
@@ -35,7 +35,7 @@ def interrupts_deferred() -> Iterator[None]:
             handler(number, frame)
         held.append((handler, number))
 
-    with _wrapped(hold):
+    with interrupts_wrapped(hold):
         yield
     for handler, number in held[:1]:
         handler(number, None)
@@ -57,7 +57,7 @@ def interrupts_kept() -> Iterator[None]:
             raise
 
     try:
-        with _wrapped(note):
+        with interrupts_wrapped(note):
             yield
     finally:
         if raised:
