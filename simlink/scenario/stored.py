@@ -37,13 +37,14 @@ class StoredOptions(Settings):
 class StoredPrecoders:
     """One case's. They are read where the channels are, so that workers need no files.
 
-    problem: the case's, on a stand-in channel. subcarrier: the only one that the channel keeps, if so.
+    subcarriers: the stored subcarrier that serves each of the link's, or None if they simply follow each other.
+    problem: the case's, on a stand-in channel.
     """
 
     path: str
     group: LabelGroup
     first_drop: int
-    subcarrier: int | None
+    subcarriers: np.ndarray | None
     rescale: bool
     problem: pc.Problem
 
@@ -57,20 +58,11 @@ class StoredPrecoders:
             arrays = self.group.read(stored.file, rows, _ARRAYS)
         if "precoders" not in arrays:
             raise ScenarioError(f"{self.path}: {self.group.path} has no precoders in any drop")
-        if self.subcarrier is not None:
-            arrays |= {
-                name: values[:, [self.subcarrier * values.shape[1] // subcarriers]]
-                for name, values in arrays.items()
-                if name != "decoding_order"
-            }
         for name, values in arrays.items():
             if not (np.abs(values) < 1e100).all():
                 raise ScenarioError(f"{self.path}: {self.group.path}/{name} has a NaN or an infinity")
-            if name != "decoding_order" and values.shape[1] not in (1, case.frame.subbands):
-                raise ScenarioError(
-                    f"the precoders are for {values.shape[1]} subbands, but the link has {case.frame.subbands}; "
-                    f"set ofdm.subbands = {values.shape[1]}"
-                )
+            if name != "decoding_order" and values.shape[1] > 1:
+                arrays[name] = values[:, self._subbands(values.shape[1], subcarriers, case.frame.subbands)]
         precoders = arranged(self.problem, arrays["precoders"].astype(complex), common_first=self.group.common_first)
         ris = None
         if case.surface and case.surface.mode.startswith("optimi"):
@@ -82,6 +74,22 @@ class StoredPrecoders:
             ris = _allowed(arrays["ris"][:, 0], precoders.reshape(len(drops), -1).any(axis=1), case.surface, rows)
         shares = arrays.get("airtime" if self.problem.takes_turns and "airtime" in arrays else "common_shares")
         return Given(drops.start, precoders, shares, arrays.get("decoding_order"), ris, self.rescale)
+
+    def _subbands(self, stored_subbands: int, stored_subcarriers: int, subbands: int) -> np.ndarray:
+        """For each subband of the link, the stored one whose subcarriers it uses."""
+        if self.subcarriers is None:
+            if subbands == stored_subbands:
+                return np.arange(subbands)
+            needed = stored_subbands
+        else:
+            own = self.subcarriers * stored_subbands // stored_subcarriers
+            width = np.gcd.reduce([len(own), *(np.flatnonzero(np.diff(own)) + 1)])
+            if subbands % (needed := len(own) // width) == 0:
+                return own[:: len(own) // subbands]
+        raise ScenarioError(
+            f"the precoders are for {stored_subbands} subbands, but the link has {subbands}; "
+            f"set ofdm.subbands = {needed}"
+        )
 
 
 def with_stored(case: Case, problem: pc.Problem, channel: ChannelModel, scenario: keys.Table) -> Case:
@@ -97,11 +105,22 @@ def with_stored(case: Case, problem: pc.Problem, channel: ChannelModel, scenario
     with open_dataset(channel.path) as stored:
         _require_all_nodes(channel, stored)
         groups = _named(label_groups(stored.file), options.precoders, case.design.name, channel.path)
+        subcarriers = _serving(channel, stored, case.frame.frequencies)
     group = _at_point(groups, case, scenario)
     if options.common:
         group = replace(group, common_first=options.common == "first")
-    source = StoredPrecoders(channel.path, group, channel.first_drop, channel.subcarrier, options.rescale, problem)
+    source = StoredPrecoders(channel.path, group, channel.first_drop, subcarriers, options.rescale, problem)
     return replace(case, method=given_plans, options={}, stored=source)
+
+
+def _serving(channel: Dataset, stored: DatasetReader, frequencies: np.ndarray | None) -> np.ndarray | None:
+    """A link may use only some of the stored subcarriers, and in another order. `channel.check` refuses a misfit."""
+    wanted = np.zeros(1) if frequencies is None else frequencies
+    if channel.subcarrier is not None:
+        return np.full(len(wanted), channel.subcarrier)
+    if stored.flat or (known := stored.frequencies) is None:
+        return None
+    return np.array([np.abs(known - frequency).argmin() for frequency in wanted])
 
 
 def _require_all_nodes(channel: Dataset, stored: DatasetReader) -> None:

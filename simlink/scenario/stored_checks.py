@@ -21,6 +21,7 @@ from simlink.storage.importing.precoder_checks import SAMPLE_DROPS, misreading_n
 
 _SAMPLE_MEMBERS = 24
 _WELL_BELOW = 0.9
+_PER_SUBBAND = '. Here the limit holds in each subband; with problem = "downlink" it holds for their mean'
 
 
 def stored_notes(case: Case, channel: ChannelModel, earlier: Iterable[dict[str, Any]]) -> list[str]:
@@ -58,19 +59,17 @@ def _power_notes(case: Case, loads: np.ndarray) -> list[str]:
     most = loads.max()
     if case.stored.rescale or not most:
         return []
+    per_subband = _PER_SUBBAND * (case.frame.subbands > 1 and not case.wideband)
     if most > (1 + FORGIVEN) * (1 + POWER_SLACK):
-        shared = case.frame.subbands > 1 and not case.wideband
         raise ScenarioError(
             f"in drop {case.stored.first_drop + loads.argmax()} the stored precoders use {most:.4g} times the power "
             f"limit ({10 * np.log10(most):.2f} dB too much). Raise snr_db or power to what they were made for, or set "
-            "rescale = true in the design to scale every drop to the limit"
-            + '. Here the limit holds in each subband; with problem = "downlink" it holds for their mean'
-            * shared
+            f"rescale = true in the design to scale every drop to the limit{per_subband}"
         )
     if over := np.count_nonzero(loads > 1 + POWER_SLACK):
         return [
             f"The stored precoders were up to {100 * (most - 1):.2g}% over the power limit in {over} of "
-            f"{len(loads)} drops, and were scaled down to it."
+            f"{len(loads)} drops, and were scaled down to it{per_subband}."
         ]
     if most < _WELL_BELOW and "efficiency" not in case.stored.problem.objective:
         return [

@@ -212,3 +212,25 @@ def test_real_precoders_on_a_complex_channel_are_queried(tmp_path):
     with pytest.warns(SimlinkWarning) as caught:
         imported(tmp_path, ZF.real)
     assert "--precoder-imaginary" in str(caught[0].message)
+
+
+@pytest.mark.parametrize(
+    ("bins", "ofdm", "used"),
+    [
+        (np.fft.fftfreq(12, 1 / 12), (12, 6), slice(0, 6)),
+        (np.arange(-6, 6), (4, 2), slice(2, 4)),
+        (np.arange(-6, 6), (12, 12), slice(0, 6)),
+    ],
+    ids=["in the order of an FFT", "the middle of the band", "narrower subbands"],
+)
+def test_precoders_stay_with_the_subcarriers_that_they_were_made_for(bins, ofdm, used, tmp_path):
+    np.savez(tmp_path / "wide.npz", H=H.repeat(2, axis=0), P=ZF, f=15e3 * bins)
+    arguments = {"frequencies": "f", "precoders": Precoders("P", "subband,tx,stream")}
+    simlink.import_file(tmp_path / "wide.npz", tmp_path / "wide.h5", Link("H", "subcarrier,user,tx"), **arguments)
+    channel = {"model": "dataset", "path": str(tmp_path / "wide.h5")}
+    grid = {"subcarriers": ofdm[0], "subbands": ofdm[1], "subcarrier_spacing_hz": 15e3}
+    table = scenario(STORED, channel=channel, drops=1, link={"blocks": 1, "symbols": 96}, ofdm=grid)
+    rate = np.log2(1 + np.abs(np.einsum("dut,dtu->du", H, ZF)) ** 2).sum(axis=1)[used].mean()
+    assert run(table).rows[0]["optimized_rate"] == pytest.approx(rate)
+    with pytest.raises(simlink.ScenarioError, match=r"set ofdm\.subbands = 4"):
+        simlink.load_scenario(table, {"ofdm.subcarriers": 8, "ofdm.subbands": 2})
