@@ -32,7 +32,7 @@ class Case:
     point: its place in the sweep, and `swept` the values there.
     arguments: of the problem. options: of the method.
     transmitter_error: the part of each link's power that the transmitter does not know.
-    timetable: with `[time]` or HARQ. moves: whether the channel changes within a drop.
+    timetable: with `[time]` or HARQ.
     senses, idle_value: as its problem declares them.
     stages: what makes each stage of the link that a user can replace.
     stored: where its precoders are, if they come with the dataset.
@@ -116,6 +116,7 @@ class Case:
 
     @property
     def moves(self) -> bool:
+        """Whether the channel changes within a drop."""
         return self.timetable is not None and self.timetable.moves
 
     def as_released(self) -> "Case":

@@ -9,6 +9,7 @@ import numpy as np
 from simlink.link.adaptation import samples_needed
 from simlink.model.channels import drop_entries
 from simlink.scenario.case import Case
+from simlink.scenario.families import argument_names
 from simlink.scenario.schema import Experiment
 from simlink.scenario.time import Motion, block_duration_s
 
@@ -16,7 +17,13 @@ _ACCESS_IN_A_NAME = {"rsma": r"rsma|rate.?split", "noma": r"noma"}
 
 
 def cautions(experiment: Experiment, case: Case, motion: Motion | None) -> list[str]:
-    return [*_of_the_design(case, motion), *_of_the_channel(experiment, case), *_of_time(experiment, case, motion)]
+    """experiment: with the `snr_db` that the case's `ebno_db` stands for, if it has one."""
+    return [
+        *_of_the_design(case, motion),
+        *_of_ebno(experiment, case),
+        *_of_the_channel(experiment, case),
+        *_of_time(experiment, case, motion),
+    ]
 
 
 def _of_the_design(case: Case, motion: Motion | None) -> Iterator[str]:
@@ -31,7 +38,23 @@ def _of_the_design(case: Case, motion: Motion | None) -> Iterator[str]:
         yield f'robust = true changes nothing for "{name}", as neither [csi] nor [time] gives the transmitter errors.'
     named = [access for access, pattern in _ACCESS_IN_A_NAME.items() if re.search(pattern, name, re.IGNORECASE)]
     if named and "access" not in arguments and not callable(case.method):
-        yield f'"{name}" has no access key, so it runs SDMA. Add access = "{named[0]}" if you meant that.'
+        problem = 'problem = "downlink" and ' * ("access" not in argument_names(case.family))
+        yield f'"{name}" has no access key, so it runs SDMA. Set {problem}access = "{named[0]}" if you meant that.'
+
+
+def _of_ebno(experiment: Experiment, case: Case) -> Iterator[str]:
+    if experiment.ebno_db is None:
+        return
+    if case.design.scheduling != "all":
+        yield (
+            f'For "{case.design.name}", ebno_db counts the payload of all users in every slot. When the scheduler '
+            "serves fewer, the true energy per bit is higher. Use snr_db with a scheduler."
+        )
+    if case.link.harq and case.link.harq.transmissions > 1:
+        yield (
+            "With HARQ, ebno_db is the energy per bit of one transmission. Multiply that energy by mean_transmissions "
+            "for the energy that a bit really costs."
+        )
 
 
 def _of_the_channel(experiment: Experiment, case: Case) -> Iterator[str]:
@@ -63,7 +86,8 @@ def _of_the_channel(experiment: Experiment, case: Case) -> Iterator[str]:
         needed = ceil(experiment.channel.echo_duration_s * ofdm.size * ofdm.subcarrier_spacing_hz - 1e-6)
         if needed > ofdm.cyclic_prefix_length:
             yield (
-                f"The channel's echoes last {needed} samples, but the cyclic prefix has {ofdm.cyclic_prefix_length}. "
+                f"The channel's echoes last {needed} sample{'s' * (needed > 1)}, but the cyclic prefix has "
+                f"{ofdm.cyclic_prefix_length}. "
                 "The simulation has no interference between symbols, and Mbit/s counts only the prefix that is set. "
                 f"Set ofdm.cyclic_prefix_length = {needed}."
             )
@@ -80,10 +104,12 @@ def _of_time(experiment: Experiment, case: Case, motion: Motion | None) -> Itera
             f"A block lasts {duration:.3g} s at this bandwidth, longer than time.slot_s. Its symbols are squeezed into "
             "the slot, so Mbit/s is more than the bandwidth could carry."
         )
-    if model.series_slots and time.csi_delay + timetable.warmup > -model.series_slots.start:
+    samples_per_slot = timetable.slot_s / (model.series_step_s or timetable.slot_s)
+    earlier = ceil((time.csi_delay + timetable.warmup) * samples_per_slot - 1e-6)
+    if model.series_slots and earlier > -model.series_slots.start:
         yield (
             "The first reports or the warm-up lie before the start of the time series, which holds still there. "
-            f"Set channel.first_slot = {time.csi_delay + timetable.warmup}."
+            f"Set channel.first_slot = {earlier}."
         )
     if model.series_slots and (time.csi_delay or time.csi_period > 1) and motion.doppler_hz is None:
         yield (

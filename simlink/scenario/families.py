@@ -21,5 +21,5 @@ def required_arguments(family: type[pc.Problem]) -> list[str]:
 
 def equal_groups(groups: int, users: int) -> list[int]:
     if not 1 <= groups <= users or users % groups:
-        raise ScenarioError(f"groups: {users} users do not divide into {groups} equal groups; give a label a user")
+        raise ScenarioError(f"groups: {users} users do not divide into {groups} equal groups; give each user a label")
     return np.repeat(np.arange(groups), users // groups).tolist()

@@ -1,7 +1,8 @@
 """Dotted keys, as `[sweep]` and `--set` use them."""
 
+import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from copy import deepcopy
 from typing import Any
@@ -46,10 +47,16 @@ def full_key(key: str, scenario: Table) -> str:
     known = {
         *Experiment.model_fields,
         *tables,
+        *MCS_SHORTHANDS,
         *in_designs,
         *(name for kind in tables.values() for name in kind.model_fields),
     }
-    raise ScenarioError(f"{key}: unknown key {suggestion(first, known)}")
+    raise ScenarioError(f"{key}: unknown key {key_suggestion(first, known)}")
+
+
+def key_suggestion(key: str, known: Collection[str]) -> str:
+    """The usual spellings of Eb/N0 are too far from its key to be found as the nearest."""
+    return suggestion("ebno" if "ebno_db" in known and re.match(r"(?i)eb[_/]?n[o0]", key) else key, known)
 
 
 def designs_of(scenario: Table) -> list[Table]:
@@ -67,6 +74,8 @@ def assign(scenario: Table, key: str, value: Any) -> None:
     tables, key = _places(scenario, key)
     *parents, last = key.split(".")
     for table in tables:
+        for shorthand in _replaced_shorthands(key, value) if isinstance(table.get("link"), dict) else ():
+            table["link"].pop(shorthand, None)
         for parent in parents:
             if not isinstance(table.get(parent), dict):
                 was_mode = parent == "ris" and parent in table
@@ -75,10 +84,18 @@ def assign(scenario: Table, key: str, value: Any) -> None:
         table[last] = deepcopy(value)
 
 
+def _replaced_shorthands(key: str, value: Any) -> list[str]:
+    """The keys of `[link]` that would otherwise overrule this change to `link.mcs`."""
+    if key == "link.mcs" and not isinstance(value, dict):
+        return list(MCS_SHORTHANDS)
+    changed = dict(flattened({key: value}))
+    return [short for short, long in MCS_SHORTHANDS.items() if {f"link.mcs.{short}", f"link.mcs.{long}"} & {*changed}]
+
+
 def at_point(scenario: Table, swept: Table) -> Table:
     """The scenario without its sweep, at one point. A narrower key wins over a wider one, in whatever order."""
     settings = deepcopy({key: value for key, value in scenario.items() if key != "sweep"})
-    for key in sorted(swept, key=lambda key: full_key(key, scenario).count(".")):
+    for key in sorted(swept, key=lambda key: (full_key(key, scenario).count("."), key.endswith((*MCS_SHORTHANDS,)))):
         assign(settings, key, swept[key])
     return settings
 
@@ -147,7 +164,7 @@ def override(scenario: Table, key: str, value: Any) -> None:
         return
     swept = next((each for each in swept_keys(scenario) if full_key(each, scenario) == full_key(name, scenario)), None)
     if name == key and swept is None:
-        _refuse_if_swept_over(scenario, key)
+        _refuse_if_swept_over(scenario, key, value)
         assign(scenario, key, value)
         return
     old = sweep.get(swept)
@@ -156,10 +173,16 @@ def override(scenario: Table, key: str, value: Any) -> None:
     sweep[swept or name] = value if several else [value]
 
 
-def _refuse_if_swept_over(scenario: Table, key: str) -> None:
+def _refuse_if_swept_over(scenario: Table, key: str, value: Any) -> None:
     """Such a change would silently have no effect."""
     tables, inner = _places(scenario, key)
     for swept in swept_keys(scenario):
         reached, outer = _places(scenario, swept)
-        if f"{inner}.".startswith(f"{outer}.") and {*map(id, tables)} <= {*map(id, reached)}:
+        values = scenario["sweep"][swept] if isinstance(scenario["sweep"][swept], list) else []
+        undone = (
+            f"{inner}.".startswith(f"{outer}.")
+            or outer.removeprefix("link.") in _replaced_shorthands(inner, value)
+            or any(inner.removeprefix("link.") in _replaced_shorthands(outer, each) for each in values)
+        )
+        if undone and {*map(id, tables)} <= {*map(id, reached)}:
             raise ScenarioError(f"{key}: the sweep of {swept} would undo it; change that, or set sweep.{key}")

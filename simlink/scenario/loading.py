@@ -213,12 +213,11 @@ def build(
         experiment = radio.with_radio_defaults(validated(Experiment, settings | channel))
         scenario.radios.append(radio.setup_of(experiment))
         first = len(scenario.cases)
-        _add_cases(scenario, experiment, point, swept, solving, trusted, widen)
+        powered = _add_cases(scenario, experiment, point, swept, solving, trusted, widen)
         motion = motion_of(experiment, [case.frame for case in scenario.cases[first:]])
-        for case, description in zip(scenario.cases[first:], scenario.descriptions[first:], strict=True):
-            description |= _of_the_channel(experiment.channel) | {
-                "notes": description["notes"] + cautions(experiment, case, motion)
-            }
+        for own, case, description in zip(powered, scenario.cases[first:], scenario.descriptions[first:], strict=True):
+            description |= _of_the_channel(experiment.channel)
+            description["notes"] += cautions(own, case, motion)
         frame = Frame(1, ofdm=experiment.ofdm)
         source = ChannelSource(experiment.channel, experiment.seed, experiment.drop_count, frame, motion=motion)
         identity = [settings["channel"], source.seed, source.drops, repr(experiment.ofdm), motion]
@@ -276,13 +275,15 @@ def _stages_of(case: Case, folder: Path | None, trusted: Trusted) -> dict[Kind, 
 
 def _add_cases(
     scenario: Scenario, experiment: Experiment, point: int, swept: Table, solving: bool, trusted: Trusted, widen: bool
-) -> None:
+) -> list[Experiment]:
+    """Returns the experiment of each case, which under `ebno_db` has a power of its own."""
+    powered = []
     streams: set[str] = set()
     pinned: set[str] = set()
     for design in experiment.design:
         with located(f'design "{design.name}"'):
-            powered = at_snr(experiment, design, swept)
-            case = replace(Case.of(powered, design, point, swept), radio=scenario.radios[point])
+            powered.append(at_snr(experiment, design, swept))
+            case = replace(Case.of(powered[-1], design, point, swept), radio=scenario.radios[point])
             case = widened(case) if widen else case
             problem = preflight.probe(case, experiment.channel.elements)
             case = replace(
@@ -311,3 +312,4 @@ def _add_cases(
         streams.update(pinned if own_streams else problem.widest_streams())
     for name in pinned - streams:
         raise ScenarioError(f'link.stream_mcs: no design has a stream "{name}" {suggestion(name, streams)}')
+    return powered

@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from precoders.errors import PrecoderError, suggestion
+from precoders.errors import PrecoderError
 from simlink.errors import ScenarioError
 from simlink.link.settings import MCS_SHORTHANDS, FixedMcs
 from simlink.link.time_settings import HarqSettings
+from simlink.scenario.keys import key_suggestion
 from simlink.scenario.schema import Experiment, Surface, tables_of
 from simlink.settings import Settings
 
@@ -23,6 +24,8 @@ _ADVICE = {
     "needs one transmitter": 'set transmitters = 1 in [channel] to take the first, or problem = "interference_channel"',
     r'unknown value "\[|expected a (whole )?number.*got \[': _SWEEP_ADVICE,
     '(?i)no method "(rsma|sdma|noma)"': "a multiple-access scheme is chosen with the key access",
+    r'<lambda>|<locals>|no method "(<|[\w.]+\()': "a scenario names its method, so give a function that def makes at "
+    "the top level of a module or a notebook; that function may call a network or any other object",
 }
 
 
@@ -82,7 +85,7 @@ def _hint(path: list[str], table: dict[str, Any]) -> str:
         return "(a dataset is scaled with gain_db in [channel]; simlink inspect shows its mean gain)"
     kinds: dict[str, type[Settings]] = {**tables, "ris": Surface, "mcs": FixedMcs, "harq": HarqSettings}
     known = kinds.get(parents[-1], FixedMcs).model_fields if parents else {*Experiment.model_fields, "sweep"}
-    return suggestion(key, known)
+    return key_suggestion(key, {*known, *(MCS_SHORTHANDS if parents[-1:] == ["link"] else ())})
 
 
 def home_of(key: str, scenario: dict[str, Any]) -> str | None:

@@ -54,7 +54,7 @@ def checked_method(case: Case, problem: pc.Problem, scenario: dict[str, Any]) ->
     if not any(option.kind is option.VAR_KEYWORD for option in method.options.values()):
         for key in case.options.keys() - method.options.keys():
             known = {*Design.model_fields, *families.argument_names(case.family), *method.options} - {"power", "noise"}
-            home = home_of(key, scenario)
+            home = 'it needs method = "stored"' if key in ("precoders", "rescale") else home_of(key, scenario)
             hint = f"({home})" if home else suggestion(key, known)
             raise ScenarioError(f'{key}: unknown key for {case.family.family} with method "{method.name}" {hint}')
     method.check(problem, case.options)

@@ -1,6 +1,7 @@
 """What newcomers write: it works, or the error names the cause."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,6 +14,7 @@ from simlink.storage.importing import Link
 from tests.runs import MRT, RAYLEIGH, RSMA, SDMA, run, scenario
 
 LINKS = {"channel": RAYLEIGH | {"transmitters": 2}}
+QPSK = {"modulation": "qpsk", "code_rate": 0.5}
 
 
 def needs_alpha(problem, alpha: float):
@@ -50,6 +52,14 @@ def needs_alpha(problem, alpha: float):
         (scenario(channel={"model": "dataset", "path": "a.h5", "normalize": True}), [], "scaled with gain_db"),
         (scenario(SDMA | {"name": "a\x1b]0;b\x07", "method": "x"}), [], r'design "a\x1b]0;b\x07"'),
         ("x" * 300, [], "no such file"),
+        (scenario(EbN0_dB=3), [], 'did you mean "ebno_db"'),
+        (scenario(), ["sweep.eb_n0=[3]"], 'did you mean "ebno_db"'),
+        (scenario(link={"modulaton": "qpsk"}), [], 'did you mean "modulation"'),
+        (scenario(SDMA | {"precoders": "mine"}), [], 'needs method = "stored"'),
+        (scenario(SDMA | {"method": lambda problem: None}), [], "a function that def makes"),
+        (scenario(SDMA | {"method": partial(needs_alpha, alpha=1)}), [], "a function that def makes"),
+        (scenario(link=QPSK, sweep={"code_rate": [0.3]}), ["mcs=adaptive"], "would undo it"),
+        (scenario(link=QPSK, sweep={"mcs.code_rate": [0.3]}), ["code_rate=0.4"], "would undo it"),
     ],
     ids=lambda value: value[:24] if isinstance(value, str) else "",
 )
@@ -145,3 +155,45 @@ def test_each_scenario_gets_the_module_beside_it(tmp_path):
     (tmp_path / name / "random.py").write_text("def solve(problem): pass")
     with pytest.raises(ScenarioError, match="hidden by"):
         load_scenario(tmp_path / name / "mine.toml", ["method=random:solve"])
+
+
+@pytest.mark.parametrize(
+    ("changes", "expected"),
+    [
+        ({"sweep.mcs": ["adaptive", "promised"]}, ["adaptive", "promised"]),
+        ({"sweep.link.mcs.code_rate": [0.3, 0.7]}, [(2, 0.3, None), (2, 0.7, None)]),
+        ({"link.mcs.info_bits": 40}, [(2, None, 40)]),
+        ({"mcs": {"bits_per_symbol": 4}}, [(4, 0.5, None)]),
+        ({"sweep.code_rate": [0.3], "sweep.mcs": [{"modulation": "16qam", "code_rate": 0.9}]}, [(4, 0.3, None)]),
+    ],
+)
+def test_a_change_of_the_mcs_wins_over_its_shorthands(changes, expected):
+    rules = [case.link.mcs for case in load_scenario(scenario(link=QPSK), changes).cases]
+    found = [
+        each if isinstance(each, str) else (each.bits_per_symbol, each.code_rate, each.info_bits) for each in rules
+    ]
+    assert found == expected
+
+
+@pytest.mark.parametrize(
+    ("design", "keys", "note"),
+    [
+        ({"scheduling": "round_robin"}, {"time": {"slots": 4}}, "the true energy per bit is higher"),
+        ({"link": {"harq": {"transmissions": 2}}}, {}, "mean_transmissions"),
+        ({}, {"time": {"slots": 4, "doppler_hz": 2000}, "ofdm": {"subcarriers": 8}}, "between subcarriers"),
+        ({"name": "NOMA", "problem": "isac"}, {}, 'problem = "downlink" and access = "noma"'),
+    ],
+)
+def test_notes_at_an_ebno(design, keys, note):
+    table = {"ebno_db": 30, "channel": RAYLEIGH, "link": QPSK, "design": [{"name": "a"} | design]} | keys
+    assert note in " ".join(load_scenario(table).descriptions[0]["notes"])
+
+
+def test_the_advised_first_slot_counts_samples_of_the_series(tmp_path):
+    np.save(tmp_path / "series.npy", np.ones((40, 1), complex))
+    simlink.import_file(tmp_path / "series.npy", tmp_path / "series.h5", Link(axes="slot,tx"), slot_s=1e-3)
+    channel = {"model": "dataset", "path": tmp_path / "series.h5"}
+    table = scenario(MRT, channel=channel, drops=1, time={"slots": 4, "slot_s": 3e-3, "csi_delay": 2})
+    for first_slot, advised in (5, True), (6, False):
+        notes = load_scenario(table, {"channel.first_slot": first_slot}).descriptions[0]["notes"]
+        assert any("first_slot = 6" in note for note in notes) == advised
