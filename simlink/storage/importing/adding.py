@@ -1,12 +1,13 @@
 """Precoders for the channels of a dataset that exists."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 
 from simlink.errors import StorageError
 from simlink.storage import hdf5
-from simlink.storage.datasets import KIND, create_dataset, open_dataset
+from simlink.storage.datasets import KIND, create_dataset, open_dataset, package_versions
 from simlink.storage.importing.links import Reading
 from simlink.storage.importing.precoders import Precoders, read_precoders
 from simlink.storage.importing.selection import Selection
@@ -32,13 +33,16 @@ def copy_with_precoders(path: Path, out: str | Path, precoders: Precoders, readi
         added = read_precoders(precoders, [path], sizes, reading, Selection())
         source = f"{hdf5.read_attribute(stored.file, 'source')}; precoders from {precoders.variable}"
         seed = hdf5.read_attribute(stored.file, "seed")
+        versions = json.loads(hdf5.read_attribute(stored.file, "versions") or "{}")
         with create_dataset(
             out,
             scenario=stored.scenario,
             seed=None if seed is None else int(seed),
             frequencies=stored.frequencies,
             source=source,
+            standards={name: version for name, version in versions.items() if name not in package_versions()},
         ) as writer:
+            writer.complete = bool(hdf5.read_attribute(stored.file, "complete"))
             for channels in stored.channel_batches(range(len(stored))):
                 drops = range(writer.drops, writer.drops + len(channels))
                 kept = [Labels(g.design, (), g.point, g.read(stored.file, drops), g.common_first) for g in groups]

@@ -21,7 +21,16 @@ _SPELLINGS = {
     "path": ("path", "tap"),
     "part": ("part",),
 }
-AXIS_NAMES = {word + plural: axis for axis, words in _SPELLINGS.items() for word in words for plural in ("", "s")}
+_PRECODER_SPELLINGS = {axis: _SPELLINGS[axis] for axis in ("drop", "transmitter", "tx_antenna", "element", "part")} | {
+    "point": ("point", "sweep", "snr"),
+    "subband": ("subband", "subcarrier"),
+    "stream": ("stream", "group", *_SPELLINGS["receiver"]),
+    "layer": ("layer",),
+}
+AXIS_NAMES, PRECODER_AXIS_NAMES = (
+    {word + plural: axis for axis, words in spellings.items() for word in words for plural in ("", "s")}
+    for spellings in (_SPELLINGS, _PRECODER_SPELLINGS)
+)
 _SIDES = ({"receiver", "rx_antenna"}, {"transmitter", "tx_antenna"})
 """Headers call a node and its antenna alike."""
 
@@ -35,9 +44,9 @@ def entries_of(description: str) -> list[str]:
     return [entry.strip().lower() for entry in description.split(",")]
 
 
-def axes_in(entry: str) -> list[str]:
+def axes_in(entry: str, words: Mapping[str, str] = AXIS_NAMES) -> list[str]:
     """The known axes that an entry, or a whole description, names."""
-    return [AXIS_NAMES[word] for word in re.findall(r"[a-z_]+", entry.lower()) if word in AXIS_NAMES]
+    return [words[word] for word in re.findall(r"[a-z_]+", entry.lower()) if word in words]
 
 
 def without_parts(description: str) -> str:
@@ -49,17 +58,17 @@ def without_parts(description: str) -> str:
     return ",".join(filter(None, entries))
 
 
-def as_indexed(description: str, indices: Sequence[str], shape: Sequence[int]) -> str:
+def as_indexed(description: str, indices: Sequence[str], shape: Sequence[int], words: Mapping[str, str]) -> str:
     """The description in the order of a table whose header names its first axes. The header is never overruled."""
-    entries, named = entries_of(description), [AXIS_NAMES[word] for word in indices]
-    own = {found[0]: entry for entry in entries if len(found := axes_in(entry)) == 1 and found[0] in named}
+    entries, named = entries_of(description), [words.get(word, word) for word in indices]
+    own = {found[0]: entry for entry in entries if len(found := axes_in(entry, words)) == 1 and found[0] in named}
     if all(axis in own or size == 1 for axis, size in zip(named, shape, strict=False)):
         others = [entry for entry in entries if entry not in own.values()]
         if len(others) <= len(shape) - len(named) and len(own) + len(others) == len(entries):
             spare = ["0"] * (len(shape) - len(named) - len(others)) if shape[-1] == 1 else []
             return ",".join([*(own.get(axis, "0") for axis in named), *others, *spare])
     for entry, word, axis in zip(entries, indices, named, strict=False):
-        stated = set(axes_in(entry))
+        stated = set(axes_in(entry, words))
         fits = axis in stated or word.startswith("sample") or any({axis, *stated} <= side for side in _SIDES)
         if stated and (not fits or stated & set(named) - {axis}):
             raise StorageError(

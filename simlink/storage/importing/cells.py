@@ -21,7 +21,9 @@ _SPACED_IMAGINARY = re.compile(
     r"(?![\w.])",
     re.IGNORECASE,
 )
-_NUMBER_LIKE = re.compile(r"[\s('=\"\[+\u2212-]*([.,]?\d(?!.*[a-z]{2})|(nan|inf)i?\b|#(N/A|\S+[!?]))", re.IGNORECASE)
+_NUMBER_LIKE = re.compile(
+    r"[\s('=\"\[+\u2212-]*([.,]?\d(?!.*(?!im\b)[a-z]{2})|(nan|inf)i?\b|#(N/A|\S+[!?]))", re.IGNORECASE
+)
 
 
 class Row(NamedTuple):

@@ -14,6 +14,7 @@ from simlink.storage import hdf5
 from simlink.storage.importing import paths
 from simlink.storage.importing.adding import copy_with_precoders, is_dataset
 from simlink.storage.importing.axes import arrange, axes_in
+from simlink.storage.importing.elsewhere import with_others
 from simlink.storage.importing.formats import Paths, files_of, naming, open_variables
 from simlink.storage.importing.joining import Piece
 from simlink.storage.importing.links import Link, Reading, as_amplitudes, assembled, read_pieces, read_plain
@@ -85,7 +86,7 @@ def import_file(
     files = files_of(path)
     links = {"h": direct, "to_surface": to_surface, "from_surface": from_surface}
     given = {role: link for role, link in links.items() if link is not None}
-    reading = Reading(power_gains, parts, join, whole_drops=drops is not None)
+    reading = Reading(power_gains, parts, join, whole_drops=drops is not None, table=table)
     selection = Selection(drops, users, subcarriers, slots, skip_bad_drops)
     as_it_is = given == {"h": Link()} and selection == Selection() and (spacing_hz, frequencies, slot_s) == (None,) * 3
     if precoders and as_it_is and len(files) == 1 and is_dataset(files[0]):
@@ -102,7 +103,7 @@ def import_file(
             raise StorageError("a surface needs phases, which power gains do not have")
         if spacing_hz is not None and frequencies is not None:
             raise StorageError("--spacing and --frequencies say the same thing; keep one")
-    pieces = _read_files(files, given, reading, table, frequencies)
+    pieces = _read_files(files, given, reading, frequencies)
     with naming(name):
         known = _frequencies(pieces["frequencies"]) if frequencies else None
         arrays: dict[str, Any]
@@ -131,20 +132,25 @@ def import_file(
 
 
 def _read_files(
-    files: list[Path], links: dict[str, Link], reading: Reading, table: TableOptions | None, frequencies: str | None
+    files: list[Path], links: dict[str, Link], reading: Reading, frequencies: str | None
 ) -> dict[str, list[Piece]]:
     """The pieces of each link, and of the "delays" and "frequencies"."""
     pieces: dict[str, list[Piece]] = defaultdict(list)
     delays = links["h"].delays if "h" in links else None
+    delays = None if delays is None or _is_number(delays) else str(delays)
+    names = [delays, frequencies, *(name for link in links.values() for name in (link.variable, link.imaginary))]
     size = 0
     for file in files:
-        with open_variables(file, table, reading.parts) as variables:
+        with (
+            open_variables(file, reading.table, reading.parts) as own,
+            with_others(own, () if files[1:] else names, reading.parts) as variables,
+        ):
             found = {
                 role: read_pieces(variables, link, LINK_AXES[role], reading, _prefix(role))
                 for role, link in links.items()
             }
-            if delays is not None and _tap_spacing(delays) is None:
-                found["delays"] = read_plain(variables, str(delays))
+            if delays is not None:
+                found["delays"] = read_plain(variables, delays)
             if frequencies is not None:
                 found["frequencies"] = read_plain(variables, frequencies)
             if len(files) > 1 and any(len(found[role]) > 1 for role in links) and not reading.join:
@@ -196,11 +202,12 @@ def _frequencies(pieces: list[Piece]) -> np.ndarray:
     return values.astype(float).ravel()
 
 
-def _tap_spacing(delays: str | float) -> float | None:
+def _is_number(text: str | float) -> bool:
     try:
-        return float(delays)
+        float(text)
     except ValueError:
-        return None
+        return False
+    return True
 
 
 def _sampled_at(known: np.ndarray | None, spacing_hz: float | None, subcarriers: Choice | None) -> np.ndarray | None:

@@ -9,36 +9,37 @@ from simlink.errors import StorageError
 from simlink.storage.importing.axes import AXIS_NAMES
 from simlink.storage.importing.parts import (
     ASK_FORM,
-    COMPLEX_PARTS,
     DECIBELS,
     DEGREES,
     MAGNITUDES,
     PHASES,
+    POLAR,
     RADIANS,
+    imaginary_names,
     join_parts,
+    polar_words,
     words_of,
 )
 
 Words = tuple[str, ...]
 
 _COUNTING = {"index", "idx", "id", "no", "nr", "num", "number"}
-_POLAR = MAGNITUDES | DECIBELS | PHASES
-_LONG_POLAR = "|".join(sorted((word for word in _POLAR if word.isalpha() and len(word) > 2), key=len, reverse=True))
+_INDICES = {word for word, axis in AXIS_NAMES.items() if axis != "part"} | {"stream", "layer", "subband"}
 
 
 def index_name(heading: str) -> str | None:
     """The axis in a heading such as "Drop", "user_id" or "TX antenna". A time is a quantity, not an index."""
     name = "_".join(word for word in words_of(heading) if word not in _COUNTING)
     name = re.sub(r"_ant$", "_antenna", name)
-    return name if AXIS_NAMES.get(name, "part") != "part" and not name.startswith("time") else None
+    return name if name in _INDICES and not name.startswith("time") else None
 
 
 def paired_columns(values: np.ndarray, headings: Sequence[str], parts: str | None) -> tuple[np.ndarray, bool]:
     """The values with columns such as `h1_re` and `h1_im` or `mag` and `phase` joined, and whether there were any."""
     if values.dtype.kind == "c":
         return values, False
-    words = [_split_words(heading) for heading in headings]
-    if pairs := _cartesian_pairs([words_of(heading.lower()) for heading in headings]):
+    words = [polar_words(heading) for heading in headings]
+    if pairs := _cartesian_pairs(headings):
         _require_all(pairs, headings, "real and imaginary")
         if parts not in (None, "real-imag"):
             raise StorageError(f"--parts {parts} contradicts the header, which says real and imaginary")
@@ -58,33 +59,21 @@ def paired_columns(values: np.ndarray, headings: Sequence[str], parts: str | Non
     return values, False
 
 
-def _split_words(heading: str) -> Words:
-    """Also splits a run such as "hmag" or "phaseh" after or before one letter."""
-    words: list[str] = []
-    for word in words_of(heading):
-        run = None if word in _POLAR else re.fullmatch(rf"([hgs])({_LONG_POLAR})|({_LONG_POLAR})([hg])", word)
-        words += filter(None, run.groups()) if run else [word]
-    return tuple(words)
-
-
-def _cartesian_pairs(words: list[Words]) -> dict[int, int]:
+def _cartesian_pairs(headings: Sequence[str]) -> dict[int, int]:
     """The column of the imaginary part for each real one, whose heading differs only in saying so."""
+    words = [words_of(heading.lower()) for heading in headings]
     places = _places(words)
     pairs = {}
-    for column, parts in enumerate(words):
-        for real, imaginary in COMPLEX_PARTS:
-            # A word such as "hre" may end in its part, or begin with it.
-            pattern = rf"^{real}$" if len(real) == 1 else rf"^{real}|{real}$"
-            partner = tuple(re.sub(pattern, imaginary, word) for word in parts)
-            if partner != parts and partner in places:
-                matches = places[partner]
-                pairs[column] = matches[min(places[parts].index(column), len(matches) - 1)]
+    for column, heading in enumerate(headings):
+        for partner in sorted(imaginary_names(heading) & places.keys()):
+            matches = places[partner]
+            pairs[column] = matches[min(places[words[column]].index(column), len(matches) - 1)]
     return pairs
 
 
 def _polar_pairs(words: list[Words]) -> dict[int, int]:
     """The column of the phase for each magnitude. A bare "gain" or "power" is no magnitude: it may be squared."""
-    stems = [tuple(word for word in parts if word not in _POLAR | {"in", "lin", "linear", "gain"}) for parts in words]
+    stems = [tuple(word for word in parts if word not in POLAR | {"in", "lin", "linear", "gain"}) for parts in words]
     phases = _places([stem if PHASES & set(parts) else None for stem, parts in zip(stems, words, strict=True)])
     pairs = {}
     for column, (stem, parts) in enumerate(zip(stems, words, strict=True)):
@@ -103,7 +92,10 @@ def _places(keys: Sequence[Words | None]) -> dict[Words | None, list[int]]:
 def _require_all(pairs: dict[int, int], headings: Sequence[str], kind: str) -> None:
     used = {*pairs, *pairs.values()}
     if unpaired := [heading for column, heading in enumerate(headings) if column not in used]:
-        raise StorageError(f'column "{unpaired[0]}" is not one of a {kind} pair; choose with --columns')
+        raise StorageError(
+            f'column "{unpaired[0]}" is not one of a {kind} pair; choose with --columns, or if it is an index, '
+            "head it with the name of its axis, such as drop, user or tx"
+        )
     if len(set(pairs.values())) < len(pairs):
         raise StorageError("there are more real columns than imaginary ones; choose with --columns")
 

@@ -1,12 +1,13 @@
 """One array from the pieces of a channel that is split over variables, cells or files."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from simlink.errors import StorageError
 from simlink.storage.importing.axes import axes_in, entries_of
+from simlink.storage.importing.parts import check_part_names
 from simlink.storage.importing.variables import Variable
 
 
@@ -18,10 +19,13 @@ class Piece(NamedTuple):
     values: np.ndarray
 
 
-def joined(pieces: Sequence[Piece], description: str, along: str | None) -> np.ndarray:
+def joined(
+    pieces: Sequence[Piece], description: str, along: str | None, parts: str | None, words: Mapping[str, str]
+) -> np.ndarray:
     """The pieces along a new first axis, or end to end along the axis `along`, which they all have.
 
     When the description has no room for a new axis, their drops are put end to end.
+    parts, words: as for `arrange`.
     """
     if len(pieces) == 1:
         return pieces[0].values
@@ -40,10 +44,13 @@ def joined(pieces: Sequence[Piece], description: str, along: str | None) -> np.n
     if along is None:
         arrays, axis = [values[None] for values in arrays], 0
     else:
-        places = [place for place, entry in enumerate(entries) if axes_in(entry)[:1] == axes_in(along) != []]
+        meant = axes_in(along, words)
+        places = [place for place, entry in enumerate(entries) if meant and axes_in(entry, words)[:1] == meant]
         if not places:
             raise StorageError(f'--join {along} must be one of the axes "{description}"')
         axis = places[0]
+    if len(pieces) == 2 and axes_in(entries[axis])[:1] == ["part"]:
+        check_part_names(pieces[0].name, pieces[1].name, parts)
     if all(piece.variable.trimmed for piece in pieces):
         most = max(len(entries), *(values.ndim for values in arrays))
         arrays = [values.reshape(values.shape + (1,) * (most - values.ndim)) for values in arrays]

@@ -8,7 +8,8 @@ import numpy as np
 from simlink.errors import StorageError
 from simlink.storage.importing.axes import AXIS_NAMES, arrange, as_indexed, axes_in, short_names, without_parts
 from simlink.storage.importing.joining import Piece, joined
-from simlink.storage.importing.parts import ASK_FORM, PHASES, join_parts, speaks_of_polar, words_of
+from simlink.storage.importing.parts import ASK_FORM, check_part_names, join_parts, speaks_of_polar
+from simlink.storage.importing.tables import TableOptions
 from simlink.storage.importing.variables import Variables, choose, listing
 
 
@@ -23,6 +24,8 @@ class Link:
     conjugate: the file follows `y = h^H x`, so its entries are conjugated.
     delays: for an axis of paths, the variable with their delays in seconds, or the time between taps.
     delay_axes: the axes of that variable, where they do not follow from `axes`.
+
+    If one file is imported, an array may also be in another file: give that file's name, or "FILE:VARIABLE".
     """
 
     variable: str | None = None
@@ -46,6 +49,7 @@ class Reading:
     parts: str | None = None
     join: str | None = None
     whole_drops: bool = False
+    table: TableOptions | None = None
 
 
 def read_pieces(
@@ -79,15 +83,14 @@ def read_pieces(
         raise StorageError(
             f"{names[0]} and {link.imaginary} must be two real arrays of one shape. {listing(variables)}"
         )
-    if reading.parts is None and (PHASES & set(words_of(seconds[0])) or speaks_of_polar(names[0])):
-        raise StorageError(f"{seconds[0]} seems to hold phases; {ASK_FORM}")
+    check_part_names(names[0], seconds[0], reading.parts)
     return [
         Piece(name, one, join_parts(one.read(), other.read(), reading.parts))
         for name, (one, other) in zip(names, pairs, strict=True)
     ]
 
 
-def read_plain(variables: Variables, wanted: str) -> list[Piece]:
+def read_plain(variables: Variables, wanted: str | None) -> list[Piece]:
     """Arrays of real numbers, such as delays."""
     return [Piece(name, variables[name], variables[name].read()) for name in choose(variables, wanted)]
 
@@ -111,10 +114,10 @@ def assembled(
         if first.indices:
             outer, _, inner = description.partition(",")
             if len(pieces) > 1 and description.count(",") == values.ndim:
-                description = f"{outer},{as_indexed(inner, first.indices, values.shape)}"
+                description = f"{outer},{as_indexed(inner, first.indices, values.shape, words)}"
             else:
-                description = as_indexed(description, first.indices, values.shape)
-        values = joined(pieces, description, reading.join)
+                description = as_indexed(description, first.indices, values.shape, words)
+        values = joined(pieces, description, reading.join, reading.parts, words)
         return arrange(
             values,
             description,

@@ -18,6 +18,8 @@ DECIBELS = {"db", "dbm", "dbfs", "logmag"}
 MAGNITUDES = {"mag", "magn", "magnitude", "abs", "amp", "ampl", "amplitude", "modulus", "betrag", "|", "幅度", "幅值"}
 _ANGLES = {"phase", "phases", "ph", "pha", "phs", "angle", "ang", "arg", "argument", "fase", "相位"}
 PHASES = {*_ANGLES, "phi", "theta", "φ", "θ", "∠", *DEGREES, *RADIANS}
+POLAR = MAGNITUDES | DECIBELS | PHASES
+_LONG_POLAR = "|".join(sorted((word for word in POLAR if word.isalpha() and len(word) > 2), key=len, reverse=True))
 
 
 def words_of(name: str) -> tuple[str, ...]:
@@ -26,9 +28,38 @@ def words_of(name: str) -> tuple[str, ...]:
     return tuple(re.findall(r"[^\W\d_]+|\d+|[|°∠]", spaced.lower()))
 
 
+def polar_words(name: str) -> tuple[str, ...]:
+    """As `words_of`, but a run such as "hmag" or "phaseh" is split after or before its one letter."""
+    words: list[str] = []
+    for word in words_of(name):
+        run = None if word in POLAR else re.fullmatch(rf"([hgs])({_LONG_POLAR})|({_LONG_POLAR})([hg])", word)
+        words += filter(None, run.groups()) if run else [word]
+    return tuple(words)
+
+
 def speaks_of_polar(text: str) -> bool:
     """Whether a name or a title has a word for a magnitude or a phase."""
     return bool((MAGNITUDES - {"|"} | _ANGLES | {"polar"}) & set(words_of(text)))
+
+
+def imaginary_names(name: str) -> set[tuple[str, ...]]:
+    """The words of what the imaginary part may be called, if this is the name of a real part."""
+    words, names = words_of(name.lower()), set()
+    for real, imaginary in COMPLEX_PARTS:
+        # A word such as "hre" may end in its part, or begin with it.
+        pattern = rf"^{real}$" if len(real) == 1 else rf"^{real}|{real}$"
+        changed = tuple(re.sub(pattern, imaginary, word) for word in words)
+        names |= {changed, *((*words[:place], word, *words[place + 1 :]) for place, word in enumerate(changed))}
+    return names - {words}
+
+
+def check_part_names(first: str, second: str, form: str | None) -> None:
+    """Refuse two arrays as the parts of one, if their names say that they are something else."""
+    own = [{*polar_words(one)} - {*polar_words(other)} for one, other in ((first, second), (second, first))]
+    if words_of(first.lower()) in imaginary_names(second) or (PHASES & own[0] and not PHASES & own[1]):
+        raise StorageError(f"{first} comes before {second}; name the real part or the magnitude first")
+    if form is None and POLAR & (own[0] | own[1]):
+        raise StorageError(f"{first} and {second} seem to hold magnitudes and phases; {ASK_FORM}")
 
 
 def complex_parts(names: Sequence[str]) -> tuple[str, str] | None:

@@ -1,34 +1,23 @@
 """Precoders that come with imported channels. They are stored as labels without a solver's figures."""
 
-import os
-from collections.abc import Sequence
-from dataclasses import dataclass
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from simlink.errors import StorageError
-from simlink.storage.importing.axes import AXIS_NAMES
-from simlink.storage.importing.formats import files_of, naming, open_variables
+from simlink.storage.importing.axes import PRECODER_AXIS_NAMES, axes_in
+from simlink.storage.importing.elsewhere import located, with_others
+from simlink.storage.importing.formats import open_variables
 from simlink.storage.importing.joining import Piece
-from simlink.storage.importing.links import Link, Reading, assembled, read_pieces
+from simlink.storage.importing.links import Link, Reading, assembled, read_pieces, read_plain
 from simlink.storage.importing.selection import Selection
-from simlink.storage.importing.variables import choose
+from simlink.storage.importing.variables import Variables
 from simlink.storage.labels import Labels
 from simlink.storage.results_layout import Record
 
-_WORDS = {
-    "drop": [word for word, axis in AXIS_NAMES.items() if axis == "drop"],
-    "point": ["point", "sweep", "snr"],
-    "subband": ["subband", "subcarrier"],
-    "stream": ["stream", "user", "group", "receiver"],
-    "transmitter": ["transmitter", "bs"],
-    "tx": ["tx", "tx_antenna"],
-    "layer": ["layer"],
-    "element": ["element"],
-    "part": ["part"],
-}
-_NAMES = {word + plural: axis for axis, words in _WORDS.items() for word in words for plural in ("", "s")}
 _LEADING = ("drop", "point", "subband")
 _PHASE_UNITS = {"rad": 1.0, "deg": np.pi / 180, "linear": None}
 
@@ -95,9 +84,9 @@ def read_precoders(
         raise StorageError("--precoder-name should be visible text of at most 200 characters")
     if selection.users is not None:
         raise StorageError("--users cannot be combined with --precoders, which were made for all users together")
-    reading = Reading(False, reading.parts, reading.join, reading.whole_drops)
+    reading = replace(reading, power_gains=False)
     link = Link(source.variable, source.axes, source.imaginary)
-    own = ("stream", "transmitter", "tx", "layer")
+    own = ("stream", "transmitter", "tx_antenna", "layer")
     values = _array(link, "--precoder-", (*_LEADING, *own), files, reading).astype(complex)
     values = values.reshape(*values.shape[:4], -1, values.shape[-1])
     # A solver that fails leaves NaN.
@@ -112,13 +101,13 @@ def read_precoders(
     arrays = {"precoders": values.conj() if source.conjugate else values} | _companions(source, files, sizes, reading)
     for name, found in arrays.items():
         wanted = sizes["drop"], values.shape[1]
-        shared = name != "precoders" or "drop" not in map(_NAMES.get, str(source.axes).replace("*", ",").split(","))
+        shared = name != "precoders" or "drop" not in axes_in(source.axes or "")
         for axis, have, want in zip(_LEADING, found.shape, wanted, strict=False):
             if have != want and not (have == 1 and shared):
                 raise StorageError(f"the {axis} axis has length {have} in the {name}, but {want} are needed")
         found = found if name == "decoding_order" else _kept_subbands(name, found, sizes["subcarrier"], selection)
         arrays[name] = np.broadcast_to(found, (*wanted, *found.shape[2:]))
-    return ImportedPrecoders(source, arrays, _points(source.points, values.shape[1], files))
+    return ImportedPrecoders(source, arrays, _points(source.points, values.shape[1], files, reading))
 
 
 def _companions(source: Precoders, files: Sequence[Path], sizes: dict[str, int], reading: Reading) -> Record:
@@ -131,8 +120,7 @@ def _companions(source: Precoders, files: Sequence[Path], sizes: dict[str, int],
             raise StorageError(f"--common-shares {source.shares}: a share is negative")
         arrays["common_shares"] = np.maximum(shares, 0)
     if source.surface:
-        link = Link(source.surface, source.surface_axes)
-        surface = _array(link, "--surface-", ("drop", "point", "element"), files, reading)
+        surface = _surface(source, files, reading)
         if surface.shape[2] != sizes["element"]:
             raise StorageError(
                 f"--surface-phases {source.surface} has {surface.shape[2]} elements, but the channel's surface has "
@@ -147,6 +135,19 @@ def _companions(source: Precoders, files: Sequence[Path], sizes: dict[str, int],
             raise StorageError(f"--decoding-order {source.order}: each drop must list every user once")
         arrays["decoding_order"] = order.astype(np.int64)
     return arrays
+
+
+def _surface(source: Precoders, files: Sequence[Path], reading: Reading) -> np.ndarray:
+    """[drop, point, element]. With two element axes they are the diagonal matrices that papers write."""
+    axes, wanted = source.surface_axes, ("drop", "point", "element")
+    if axes_in(axes or "").count("element") != 2:
+        return _array(Link(source.surface, axes), "--surface-", wanted, files, reading)
+    link = Link(source.surface, re.sub("(?i)element", "layer", str(axes), count=1))
+    matrices = np.nan_to_num(_array(link, "--surface-", (*wanted, "layer"), files, reading))
+    diagonals = matrices.diagonal(axis1=2, axis2=3)
+    if matrices.shape[2] != matrices.shape[3] or np.count_nonzero(matrices) > np.count_nonzero(diagonals):
+        raise StorageError(f"--surface-phases {source.surface}: with two element axes, the matrices must be diagonal")
+    return diagonals
 
 
 def _real(values: np.ndarray, name: str) -> np.ndarray:
@@ -177,7 +178,7 @@ def _kept_subbands(name: str, values: np.ndarray, subcarriers: int, selection: S
     return values[:, :, selection.indices({"subcarrier": subcarriers})["subcarrier"] * subbands // subcarriers]
 
 
-def _points(text: str | None, count: int, files: Sequence[Path]) -> list[dict[str, float]]:
+def _points(text: str | None, count: int, files: Sequence[Path], reading: Reading) -> list[dict[str, float]]:
     if text is None:
         return [{} for _ in range(count)]
     key, _, listed = (part.strip() for part in text.partition("="))
@@ -186,34 +187,39 @@ def _points(text: str | None, count: int, files: Sequence[Path]) -> list[dict[st
     try:
         values = np.array(listed.strip("[]").split(","), float)
     except ValueError:
-        file, variable = _located(listed, files)
-        with open_variables(file[0]) as variables:
-            values = _real(variables[choose(variables, variable)[0]].read(), listed).ravel()
+        values = _real(_pieces(listed, files[:1], reading, read_plain)[0].values, listed).ravel()
     if len(np.unique(values[np.isfinite(values)])) != count or len(values) != count:
         raise StorageError(f"--points must give {count} different values, one for each of the precoders' points")
     return [{key: value} for value in values.tolist()]
 
 
-def _located(name: str, files: Sequence[Path]) -> tuple[Sequence[Path], str | None]:
-    """The files that hold an array, and its name there. A variable of the channel's file comes first."""
-    with open_variables(files[0]) as variables:
-        if name in variables:
-            return files, name
-    file, _, variable = name.rpartition(":")
-    for path, inner in (name, None), (file, variable):
-        if path and os.path.isfile((found := files_of(path))[0]):  # noqa: PTH113 (pathlib raises on odd names)
-            return found, inner
-    if Path(file or name).suffix.lower() in (".mat", ".npy", ".npz", ".h5", ".csv"):
-        raise StorageError(f"{file or name}: no such file")
-    return files, name
+def _pieces(
+    name: str,
+    files: Sequence[Path],
+    reading: Reading,
+    read: Callable[[Variables, str | None], list[Piece]],
+    beside: str | None = None,
+) -> list[Piece]:
+    """What `read` takes from the channel's files, or from the files that `name` stands for. beside: a second array."""
+    with open_variables(files[0], reading.table, reading.parts) as variables:
+        place = located(name, variables)
+    sources, variable = place or (files, name)
+    pieces = []
+    for file in sources:
+        with (
+            open_variables(file, None if place else reading.table, reading.parts) as own,
+            with_others(own, () if sources[1:] else [beside], reading.parts) as variables,
+        ):
+            found = read(variables, variable)
+        pieces += [piece._replace(name=f"{file.name}:{piece.name}") for piece in found] if place or files[1:] else found
+    return pieces
 
 
 def _array(link: Link, prefix: str, wanted: Sequence[str], files: Sequence[Path], reading: Reading) -> np.ndarray:
     """With the `wanted` axes. prefix: how its options begin."""
-    sources, variable = _located(str(link.variable), files)
-    pieces: list[Piece] = []
-    for file in sources:
-        with open_variables(file, None, reading.parts) as variables:
-            pieces += read_pieces(variables, Link(variable, link.axes, link.imaginary), wanted, reading, prefix)
-    with naming(str(sources[0])):
-        return assembled(pieces, link.axes, wanted, reading, f"{prefix}axes", _NAMES)
+
+    def read(variables: Variables, variable: str | None) -> list[Piece]:
+        return read_pieces(variables, replace(link, variable=variable), wanted, reading, prefix)
+
+    pieces = _pieces(str(link.variable), files, reading, read, link.imaginary)
+    return assembled(pieces, link.axes, wanted, reading, f"{prefix}axes", PRECODER_AXIS_NAMES)

@@ -47,9 +47,8 @@ def refuse_rows(block: Block, lines: Sequence[int], *, first_is_data: bool) -> N
             )
         # Alone in its row, a real value among complex ones shows nothing.
         if row and (block.values.shape[1] > 1 or row == len(lines) - 1):
-            raise StorageError(
-                f"line {line} {reason}; say which lines hold the channel, as in --rows {lines[0]}-{lines[-1]}"
-            )
+            others = ",".join(f"{span[0]}-{span[-1]}" for span in (lines[:row], lines[row + 1 :]) if span)
+            raise StorageError(f"line {line} {reason}; say which lines hold the channel, as in --rows {others}")
 
 
 def refuse_columns(block: Block, columns: Sequence[tuple[int, str]]) -> None:
@@ -93,6 +92,9 @@ def _strays(block: Block) -> list[tuple[int, str]]:
             not other.imag.any() and _steps_evenly(other.real, 2) for other in rest.T
         ):
             found[edge] = "rises or falls in even steps"
+        elif len(column) > _STEPS and rest.imag.any(axis=0).all() and (np.diff(column.real) > 0).all():
+            # NumPy writes every cell of a complex array with an imaginary part, even a time.
+            found[edge] = "is real and keeps rising, beside complex values"
     return sorted(found.items())
 
 

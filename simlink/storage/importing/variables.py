@@ -110,8 +110,7 @@ def choose(variables: Variables, wanted: str | None) -> list[str]:
     elif wanted.lstrip("/") in variables:
         names = [wanted.lstrip("/")]
     else:
-        entries = re.split(r",(?![^{(]*[})])", wanted)
-        names = [name for entry in entries for name in _matching(variables, entry.strip().lstrip("/"))]
+        names = [name for entry in _names(wanted) for name in _required(variables, entry)]
     if len(set(names)) < len(names):
         raise StorageError(f'"{wanted}" names an array twice')
     for name in names:
@@ -132,6 +131,23 @@ def _only_array(variables: Variables) -> str:
     return candidates[0]
 
 
+def holds(variables: Variables, wanted: str) -> bool:
+    """Whether that is a name, a list or a pattern that `choose` would find here."""
+    return wanted.lstrip("/") in variables or all(_matching(variables, name) for name in _names(wanted))
+
+
+def _names(wanted: str) -> list[str]:
+    return [entry.strip().lstrip("/") for entry in re.split(r",(?![^{(]*[})])", wanted)]
+
+
+def _required(variables: Variables, name: str) -> list[str]:
+    if not (found := _matching(variables, name)):
+        close = get_close_matches(name, _likeliest(variables)[:1000], n=1)
+        hint = "".join(f' (did you mean "{each}"?)' for each in close)
+        raise StorageError(f'there is no variable "{name}"{hint}. {listing(variables)}')
+    return found
+
+
 def _matching(variables: Variables, name: str) -> list[str]:
     if name in variables:
         return [name]
@@ -146,10 +162,6 @@ def _matching(variables: Variables, name: str) -> list[str]:
         found = [key for key in variables if re.fullmatch(pattern, key)]
         deepest = max((len(re.findall(_INDEX, key)) for key in found), default=0)
         found = [key for key in found if len(re.findall(_INDEX, key)) == deepest]
-    if not found:
-        close = get_close_matches(name, _likeliest(variables)[:1000], n=1)
-        hint = "".join(f' (did you mean "{each}"?)' for each in close)
-        raise StorageError(f'there is no variable "{name}"{hint}. {listing(variables)}')
     return sorted(found, key=natural_order)
 
 

@@ -13,7 +13,7 @@ import scipy.io
 import simlink
 from simlink.errors import StorageError
 from simlink.randomness import complex_normal
-from simlink.storage.importing import Link, import_file, import_sionna, list_variables
+from simlink.storage.importing import Link, Precoders, TableOptions, import_file, import_sionna, list_variables
 from tests.runs import MRT, scenario
 
 RNG = np.random.default_rng(1)
@@ -255,3 +255,77 @@ def test_a_file_from_python_2_gives_no_warning():
     Path("a.npy").write_bytes(b"\x93NUMPY\x01\x00" + struct.pack("<H", 70) + header + H[0].tobytes())
     with warnings.catch_warnings(action="error"):
         np.testing.assert_array_equal(imported("a.npy", Link(axes="user,tx")), H[0])
+
+
+def test_the_names_of_two_parts_are_heeded():
+    few = H[0, :, :2]  # Too few for their values to show what they are.
+    np.savez("a.npz", result_re=few.real, result_im=few.imag, Habs=abs(few), Hang=np.angle(few))
+    np.save("amp.npy", abs(few))
+    np.save("phase.npy", np.angle(few))
+    for path, link, message in (
+        ("a.npz", Link("result_*", "part,user,tx"), "result_im comes before result_re"),
+        ("a.npz", Link("result_im", "user,tx", "result_re"), "result_im comes before result_re"),
+        ("a.npz", Link("Hang", "user,tx", "Habs"), "Hang comes before Habs"),
+        ("a.npz", Link("Habs", "user,tx", "Hang"), "--parts"),
+        (["amp.npy", "phase.npy"], Link(axes="part,user,tx"), "--parts"),
+    ):
+        with pytest.raises(StorageError, match=message):
+            imported(path, link)
+    assert imported("a.npz", Link("result_re,result_im", "part,user,tx")) == pytest.approx(few)
+    assert imported("amp.npy", Link(None, "user,tx", "phase.npy"), parts="mag-rad") == pytest.approx(few)
+
+
+def test_delays_may_be_in_another_file():
+    np.save("a.npy", H[0, 0])
+    np.savez("more.npz", tau=[0, 1e-6, 3e-6], other=[1, 2])
+    h = imported("a.npy", Link(axes="path", delays="more.npz:tau"), spacing_hz=1e5, subcarriers=2)
+    assert h == pytest.approx(np.exp(-2j * np.pi * np.outer([-1e5, 0], [0, 1e-6, 3e-6])) @ H[0, 0])
+    with pytest.raises(StorageError, match=r"tau\.npy: no such file"):
+        imported("a.npy", Link(axes="path", delays="tau.npy"), spacing_hz=1e5, subcarriers=2)
+
+
+P = np.linalg.pinv(H).swapaxes(1, 2)  # [drop, stream, tx]
+
+
+def imported_labels(path, link, precoders, **options):
+    import_file(path, "out.h5", link, precoders=precoders, **options)
+    with h5py.File("out.h5") as file:
+        labels = {name: array[:].squeeze() for name, array in file["labels/imported/0"].items()}
+    Path("out.h5").unlink()
+    return labels
+
+
+def test_precoders_are_found_wherever_they_are():
+    np.savez("a.npz", H=H, w1=P[:, 0], w2=P[:, 1], one=P[:1])
+    np.save("w_re.npy", P.real)
+    np.save("w_im.npy", P.imag)
+    np.savetxt("timed.csv", np.c_[np.arange(24) / 10, H.reshape(24, 3)], delimiter=",")
+    rows = (f"{tx},{stream},{drop},{value.real},{value.imag}" for (drop, stream, tx), value in np.ndenumerate(P))
+    Path("long.csv").write_text("\n".join(["tx,stream,drop,re,im", *rows]))
+    for user in 0, 1:
+        np.savez(f"user{user}.npz", H=H[:, [user]], P=P[:, [user]])
+    axes = "drop,stream,tx"
+    for path, link, precoders, options in (
+        ("a.npz", Link("H", AXES), Precoders("w*", "stream,drop,tx"), {}),
+        ("a.npz", Link("H", AXES), Precoders("w_re.npy", axes, "w_im.npy"), {}),
+        ("a.npz", Link("H", AXES), Precoders("long.csv", axes), {}),
+        ("timed.csv", Link(axes="drop*user=2,tx"), Precoders("long.csv"), {"table": TableOptions(columns="2-4")}),
+        ("user*.npz", Link("H", AXES), Precoders("P", axes), {"join": "user"}),
+    ):
+        assert imported_labels(path, link, precoders, **options)["precoders"] == pytest.approx(P), precoders
+    with pytest.raises(StorageError, match="length 1 in the precoders"):
+        imported_labels("a.npz", Link("H", AXES), Precoders("one", "Drop, stream, tx"))
+
+
+def test_a_surface_may_be_a_diagonal_matrix():
+    coefficients = np.exp(1j * np.array([0.3, -2]))
+    np.savez("a.npz", H=H, G=np.zeros((2, 3), complex), F=1j * np.eye(2), P=P, D=np.diag(coefficients), E=H[0, :, :2])
+    links = {"to_surface": Link("G", "element,tx"), "from_surface": Link("F", "user,element")}
+
+    def surface(name):
+        precoders = Precoders("P", "drop,stream,tx", surface=name, surface_axes="element,element")
+        return imported_labels("a.npz", Link("H", AXES), precoders, **links)["ris"]
+
+    np.testing.assert_array_equal(surface("D"), [coefficients] * len(H))
+    with pytest.raises(StorageError, match="must be diagonal"):
+        surface("E")

@@ -47,6 +47,8 @@ def read(tmp_path):
         "1,5+ 2 j -0,25 \u22120,001j\n3 + -1j 0 +0,5j",
         "1.5 + j2 -0.25 -j0.001\n3 - i*1 0+0.5*1i",
         "(1.5 +2j) (-2.5D-01 -1D-03j)\n(3 -1j) (0 +0.5j)",
+        "1.5 + 2.0im\t-0.25 - 0.001im\n3.0 - 1.0im\t0.0 + 0.5im",
+        "response_re,response_im,b_re,b_im\n1.5,2,-0.25,-0.001\n3,-1,0,0.5",
         "drop,h1,h2\n0,1.5+2i,-0.25-0.001i\n1,3-1i,0.5i",
     ],
 )
@@ -197,3 +199,15 @@ def test_a_written_table_is_read_back_exactly(values, form, marks, top):
     cells = [[form.format(z.real, "-+"[z.imag > 0], abs(z.imag)).replace(".", decimal) for z in row] for row in values]
     Path("a.csv").write_text(top.format(delimiter) + "\n".join(map(delimiter.join, cells)))
     np.testing.assert_array_equal(table_variables(Path("a.csv"), TableOptions())["table"].read(), values)
+
+
+def test_uneven_times_in_a_complex_array_are_no_antenna(read):
+    times = [0, 0.11, 0.19, 0.33, 0.4]
+    with pytest.raises(StorageError, match="column 1 is real and keeps rising"):
+        read("\n".join(f"({time}+0j) (1-{row}j)" for row, time in enumerate(times, 1)))
+    assert read("\n".join(f"({gain}+0j) (1-2j)" for gain in [1, 1, 0.5, 2, 3])).shape == (5, 2)
+
+
+def test_the_advised_rows_leave_out_the_stray_one(read):
+    with pytest.raises(StorageError, match=r"line 3 .* --rows 1-2,4-4$"):
+        read("1+2j,3j\n2-1j,1j\n0.5,0.7\n1j,2+2j")
