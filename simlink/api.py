@@ -24,11 +24,12 @@ from simlink.errors import CampaignError, ScenarioError
 from simlink.radio import flowgraphs
 from simlink.radio.check import Finding
 from simlink.report.comparison import Comparison, compare_results
+from simlink.report.files import own_folder, write_csv_files
 from simlink.report.findings import findings
 from simlink.report.sent import SendResult
 from simlink.report.summary import Summary, summarise
 from simlink.report.sweep import Sweep
-from simlink.report.tables import own_folder, print_summary, write_csv_files
+from simlink.report.tables import print_summary
 from simlink.scenario import ScenarioSource, load_scenario
 from simlink.scenario.bundled import bundled_scenarios, first_comment
 from simlink.scenario.keys import Overrides

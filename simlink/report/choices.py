@@ -12,20 +12,21 @@ from simlink.report.statistics import error_rate_interval
 from simlink.storage.results import CaseInfo, CaseResults
 from simlink.storage.results_layout import PLANS, TRACE, Record
 
-_FORMAT = ("bits_per_symbol", "info_bits", "symbols")
+_MCS = ("bits_per_symbol", "info_bits", "symbols", "mcs_index")
 _MODULATION_NAMES = {bits: name for name, bits in MODULATIONS.items()}
 
 
 def mcs_columns(measures: Measures, streams: np.ndarray | None = None) -> Row:
-    """Over the formats that were chosen for some streams [drop, stream], by default all."""
-    counts, payload, rates = np.zeros(max(_MODULATION_NAMES) + 1, int), 0.0, 0.0
-    for drops, formats in _formats(measures.case):
-        bits, info_bits = formats["bits_per_symbol"], formats["info_bits"]
+    """Over every choice of an MCS for some streams [drop, stream], by default all."""
+    counts, payload, rates, indices = np.zeros(max(_MODULATION_NAMES) + 1, int), 0.0, 0.0, 0.0
+    for drops, mcs in _chosen_mcs(measures.case):
+        bits, info_bits = mcs["bits_per_symbol"], mcs["info_bits"]
         chosen = (bits > 0) & (True if streams is None else streams[drops.start : drops.stop, None])
         counts += np.bincount(bits[chosen], minlength=len(counts))[: len(counts)]
         payload += info_bits[chosen].sum()
+        indices += np.sum(mcs.get("mcs_index", 0) * chosen)
         # Files of version 1.0.0 lack the lengths.
-        coded_bits = (bits * formats.get("symbols", 0))[chosen]
+        coded_bits = (bits * mcs.get("symbols", 0))[chosen]
         rates += (info_bits[chosen] / coded_bits).sum() if coded_bits.all() else np.nan
     if not (total := counts.sum()):
         return {}
@@ -34,23 +35,24 @@ def mcs_columns(measures: Measures, streams: np.ndarray | None = None) -> Row:
         "mcs_bits_per_symbol": float(counts @ np.arange(len(counts)) / total),
         "mcs_code_rate": float(rates / total),
         "mcs_info_bits": float(payload / total),
-    }
+    } | ({"mcs_index": float(indices / total)} if "mcs_index" in measures.case else {})
 
 
-def _formats(case: CaseResults) -> Iterator[tuple[range, Record]]:
+def _chosen_mcs(case: CaseResults) -> Iterator[tuple[range, Record]]:
     """Some drops at a time, with their MCS [drop, round or counted slot, stream]."""
     if "bits_per_symbol" not in case:
         return
     if (timetable := case.info.timetable) is None:
-        yield range(case.drops), case.record(range(case.drops), _FORMAT)
+        yield range(case.drops), case.record(range(case.drops), _MCS)
         return
     slots = range(timetable["warmup_slots"], timetable["warmup_slots"] + timetable["slots"])
     for drops in batches_of(range(case.drops), len(slots) * case.info.shape[0]):
-        yield drops, {name: case.stretch(TRACE + name, drops, slots)[TRACE + name] for name in _FORMAT}
+        names = (name for name in _MCS if TRACE + name in case)
+        yield drops, {name: case.stretch(TRACE + name, drops, slots)[TRACE + name] for name in names}
 
 
 def stream_powers(case: CaseResults) -> np.ndarray:
-    """[drop, stream]: means over time and subbands, of a case that has streams."""
+    """[drop, stream]: means over all counted slots and subbands, of a case that has streams."""
     if (time := case.info.time) is None:
         plans = case.record(range(case.drops), ["precoders", "airtime"])
         return (_power(plans["precoders"]) * plans.get("airtime", 1)).mean(axis=1)

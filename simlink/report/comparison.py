@@ -14,7 +14,7 @@ from simlink.model.channels import batches_of
 from simlink.report.choices import transmit_snr
 from simlink.report.display import Display, data_frame
 from simlink.report.measures import Measures, Row
-from simlink.report.statistics import Interval, mean_interval
+from simlink.report.statistics import mean_interval, unpaired_gain
 from simlink.report.tables import as_text
 from simlink.scenario import keys
 from simlink.storage.results import CaseResults, Results
@@ -135,12 +135,7 @@ def _gain(one: Measures, other: Measures, drops: int) -> Row:
         if any(each.case.drops > 1 and not each.info.fixed_channel for each in (one, other)):
             raise ScenarioError("one run has a single drop and the other several, so they cannot be paired")
         means = one.mean(one.throughput.sum(axis=1)), other.mean(other.throughput.sum(axis=1))
-        # Newcombe's interval for a difference, from the distances to each one's own limits.
-        (down, up), (fall, rise) = (
-            np.subtract(m.throughput_interval(), mean) for m, mean in zip((one, other), means, strict=True)
-        )
-        gain = means[1] - means[0]
-        interval = Interval(gain - np.hypot(up, fall), gain + np.hypot(down, rise))
+        interval = unpaired_gain(means[0], one.throughput_interval(), means[1], other.throughput_interval())
     values = (*means, means[1] - means[0], *interval)
     names = ("first_throughput", "second_throughput", "gain", "gain_low", "gain_high")
     return {"drops": drops} | dict(zip(names, map(float, values), strict=True))

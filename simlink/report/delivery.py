@@ -1,4 +1,4 @@
-"""What HARQ and scheduling are judged by: blocks lost for good, delays, and fairness between users."""
+"""Who got their blocks, and when: blocks lost for good, delays, whole groups, and fairness between users."""
 
 import numpy as np
 
@@ -64,6 +64,17 @@ def peak_columns(measures: Measures) -> Row:
     sent = measures.case["sent_blocks"].sum(axis=0)
     peak = (measures.offered_bits.sum(axis=(0, 2)) / np.maximum(sent, 1)).sum() * measures.slots.sum()
     return {"share_of_peak": float(measures.earned_bits.sum() / peak) if peak else 0.0}
+
+
+def group_columns(measures: Measures) -> Row:
+    """Multicast: the first transmissions that reached all their users. A slot that leaves a group out is a failure."""
+    if not measures.info.multicasts:
+        return {}
+    carrying = (measures.shares > 0).any(axis=2)
+    one_of_each = np.unique(measures.info.problem["groups"], return_index=True)[1]
+    left_out = (measures.slots[:, None] - measures.turns[:, one_of_each]).sum(axis=1)
+    whole, sent = ((counts * carrying).sum(axis=1) for counts in (measures.case["blocks_to_all"], measures.new_blocks))
+    return {"group_success": float(whole.sum() / max((sent + left_out).sum(), 1))}
 
 
 def fairness_columns(measures: Measures) -> Row:

@@ -21,20 +21,24 @@ class Pair(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    """key: in `drop_values`. figures: those that show it, of which a run may have only some."""
+    """key: in `drop_values`. figures: those that show it, of which a run may have only some.
+
+    scaled_by: the problem's arguments in which designs must agree for their values to be compared.
+    """
 
     key: str
     words: str
     unit: str
     maximise: bool
     figures: tuple[str, ...]
+    scaled_by: tuple[str, ...] = ()
 
 
 THROUGHPUT = Goal("throughput", "throughput", RATE, True, ("rate_region", "throughput"))
-WEIGHTED = Goal("weighted", "weighted throughput", RATE, True, ("rate_region", "throughput"))
+WEIGHTED = Goal("weighted", "weighted throughput", RATE, True, ("rate_region", "throughput"), ("weights",))
 LEAST_RATE = Goal("min_rate", "throughput of the weakest user", RATE, True, ("min_rate",))
 EFFICIENCY = Goal("energy_efficiency", "energy efficiency", f"{RATE} per unit power", True, ("energy_efficiency",))
-DELAY = Goal("delay", "sum of delays", "channel uses", False, ("delay",))
+DELAY = Goal("delay", "sum of delays", "channel uses", False, ("delay",), ("packet_bits",))
 MSE = Goal("mse", "sum of mean squared errors", "", False, ("mse",))
 POWER = Goal("power", "transmit power", "", False, ("power",))
 SENSING = Goal("sensing", "sensing error", "", False, ("sensing_tradeoff", "sensing_error"))
@@ -68,7 +72,7 @@ def drop_values(measures: Measures) -> dict[str, Pair]:
     found = {
         "throughput": Pair(*(each.sum(axis=1) for each in rates)),
         "min_rate": Pair(*(each.min(axis=1) for each in rates)),
-        "power": Pair(*[np.where(planned, case["power_used"].mean(axis=1), np.nan)] * 2),
+        "power": Pair(*[measures.while_planned(case["power_used"].mean(axis=1))] * 2),
     }
     if (weights := weights_of(case.info)) is not None:
         found["weighted"] = Pair(*(each @ weights for each in rates))
@@ -84,8 +88,9 @@ def drop_values(measures: Measures) -> dict[str, Pair]:
         if "delays" in case:
             delays[1] = delivery.delivered_packet_delays(measures, packet_bits)
         found["delay"] = Pair(*(each.sum(axis=1) for each in delays))
-        nothing = case.info.shape[0] * case.info.shape[2]
-        found["mse"] = Pair(np.where(planned, case["promised_mse"].mean(axis=1).sum(axis=1), nothing), measures.mse())
+        # Without a plan, each receive antenna has an error of one.
+        idle = (1 - measures.planned_part) * case.info.shape[0] * case.info.shape[2]
+        found["mse"] = Pair(np.where(planned, case["promised_mse"].mean(axis=1).sum(axis=1), 0) + idle, measures.mse())
     if "sensing_error" in case:
         errors = case["sensing_crb"], case["sensing_error"] / measures.slots
         found["sensing"] = Pair(*(np.where(planned, each, np.nan) for each in errors))

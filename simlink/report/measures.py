@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from simlink.link.adaptation import ADAPTIVE_RULES
+from simlink.model.channels import batches_of
 from simlink.report.statistics import Interval, clopper_pearson, error_rate_interval, throughput_over_drops
 from simlink.storage.results import CaseResults
+from simlink.storage.results_layout import PLANS
 from simlink.storage.solutions import decoded
 
 Row = dict[str, Any]
@@ -22,6 +25,13 @@ LOSSES = {
     "loss_overhead": "overhead",
 }
 """The steps from `shannon_rate` down to `measured_throughput`, with their labels."""
+_ENDS = (b"infeasible", b"limit")
+
+
+def own_adaptation(link: dict[str, Any]) -> str | None:
+    """The name of the user's link adaptation, which need not follow `mcs` or `target_bler`."""
+    name = link.get("adaptation", "standard")
+    return None if name == "standard" else name
 
 
 class Measures:
@@ -43,9 +53,31 @@ class Measures:
         """[drop]: whether it has a plan."""
         return np.asarray(self.case["layers"].any(axis=(1, 2)))
 
-    def has_status(self, status: str) -> np.ndarray:
-        """[drop]: whether some subband has it."""
-        return (self.case["status"] == status.encode()).any(axis=1)
+    @cached_property
+    def planned_part(self) -> np.ndarray:
+        """[drop]: the part of its slots that have a plan."""
+        return self.planned * (1 - self.case["planless_slots"] / self.slots)
+
+    def while_planned(self, values: np.ndarray) -> np.ndarray:
+        """Means over all slots [drop] as means over those with a plan. NaN where none has one."""
+        return values / np.where(self.planned, self.planned_part, np.nan)
+
+    @cached_property
+    def solves(self) -> dict[str, np.ndarray]:
+        """[drop]: how many problems it had under "all", and how many of them ended with a status.
+
+        With `[time]` a drop has a problem for each design. A problem is optimal only if all its subbands are.
+        """
+        name, time = f"{PLANS}status", self.info.time
+        parts = (
+            self.case.stretch(name, drops)[name] if time else self.case.record(drops, ["status"])["status"][:, None]
+            for drops in batches_of(range(self.case.drops), time["slots"] if time else 1)
+        )
+        counts = [
+            np.sum([(each != b"").any(2), (each == b"optimal").all(2), *((each == word).any(2) for word in _ENDS)], 2)
+            for each in parts
+        ]
+        return dict(zip(("all", "optimal", *map(bytes.decode, _ENDS)), np.hstack(counts), strict=True))
 
     @cached_property
     def stream_names(self) -> np.ndarray:
@@ -77,11 +109,19 @@ class Measures:
         return self.earned_bits / (self.slots * self.info.uses)[:, None, None]
 
     @cached_property
+    def turns(self) -> np.ndarray:
+        """[drop, user]: the simulated block durations in which it was sent something."""
+        return self.case["served"] if self.info.timetable else (self.blocks * (self.shares > 0)).max(axis=1, initial=0)
+
+    @cached_property
+    def new_blocks(self) -> np.ndarray:
+        """[drop, stream]: the blocks that were sent for the first time."""
+        return self.blocks.max(axis=2)
+
+    @cached_property
     def served(self) -> np.ndarray:
         """[drop, user]: the block durations in which it was sent something."""
-        served = (
-            self.case["served"] if self.info.timetable else (self.blocks * (self.shares > 0)).max(axis=1, initial=0)
-        )
+        served = self.turns
         # Streams that take turns have their part of the time in their shares.
         return np.minimum(served, self.slots[:, None] * self.shares.max(axis=1)) if "airtime" in self.case else served
 
@@ -92,11 +132,12 @@ class Measures:
 
     @property
     def adaptive(self) -> bool:
-        return self.info.link["mcs"] in ("adaptive", "max_throughput") and not self.info.link["stream_mcs"]
+        link = self.info.link
+        return link["mcs"] in ADAPTIVE_RULES and not link["stream_mcs"] and not own_adaptation(link)
 
     @cached_property
     def free_of_outage(self) -> bool:
-        """Whether every format was fitted to the true channel, so that no drop can fail as a whole."""
+        """Whether every MCS was fitted to the true channel, so that no drop can fail as a whole."""
         guessed = np.isfinite(self.case["ceilings"][self.planned, -1]).any() or "bursts" in self.case
         return self.adaptive and not guessed
 

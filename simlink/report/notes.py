@@ -7,7 +7,7 @@ import numpy as np
 
 from simlink.model.channels import batches_of
 from simlink.model.scene_map import reached
-from simlink.report.measures import LOSSES, Row
+from simlink.report.measures import LOSSES, Row, own_adaptation
 from simlink.storage.results import CaseResults, Results
 from simlink.storage.solutions import decoded
 
@@ -118,6 +118,11 @@ def _of_comparisons(rows: Sequence[Row], cases: Sequence[CaseResults]) -> Iterat
 
     if differ("snr_db", lambda case: True):
         yield "At equal Eb/N0, designs that send more bits get more power. The column snr_db gives each one's."
+    if found := those(_spends_more_than_ebno):
+        yield (
+            f"ebno_db sets the power for a new block on every stream in every slot. {_names(found)} sent fewer, "
+            "because of retransmissions or users left out, and so spent more energy per bit than Eb/N0 says."
+        )
     if differ("drops", lambda case: case.info.link["stop_errors"] and not case.info.fixed_channel):
         yield (
             "With stop_errors, the designs ran for different numbers of drops. Compare them by gain_over_first, "
@@ -150,6 +155,13 @@ def _unserved(row: Row) -> bool:
     return bool(row["blocks"] and row["served_share"] < LEAST_SERVED * planned)
 
 
+def _spends_more_than_ebno(row: Row, case: CaseResults) -> bool:
+    # Only `ebno_db` gives that column to a run that does not sweep it.
+    if "snr_db" not in row or "snr_db" in case.info.swept:
+        return False
+    return row.get("mean_transmissions", 1) * LEAST_SERVED > 1 or ("airtime" not in case and _unserved(row))
+
+
 def _muting_matters(row: Row, case: CaseResults) -> bool:
     if not row.get("muted_power_share") or not row["blocks"]:
         return False
@@ -159,7 +171,7 @@ def _muting_matters(row: Row, case: CaseResults) -> bool:
 
 def _backs_off(row: Row, case: CaseResults) -> bool:
     link = case.info.link
-    if link["mcs"] != "adaptive" or link["outer_loop"] or "rate_backoff" not in row:
+    if link["mcs"] != "adaptive" or link["outer_loop"] or own_adaptation(link) or "rate_backoff" not in row:
         return False
     others = [row[name] - (name == "loss_channel_knowledge") * row["rate_backoff"] for name in LOSSES]
     return bool(row["rate_backoff"] > max(others))

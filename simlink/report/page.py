@@ -13,15 +13,16 @@ import jinja2
 from matplotlib import rcParams
 
 from simlink.report import page_tables as columns
-from simlink.report.figures import errors, objectives, rates, scene, space, time
+from simlink.report.figures import errors, objectives, radio, rates, scene, sensing, space, time
 from simlink.report.figures.canvas import Chart
 from simlink.report.figures.fonts import can_draw
 from simlink.report.figures.style import Style, house_style, in_use, look
+from simlink.report.files import own_folder, replace_file
 from simlink.report.findings import findings, goals_of
 from simlink.report.page_tables import Table, tabulate
 from simlink.report.summary import Summary
 from simlink.report.sweep import MAX_DESIGNS, Sweep, grouped
-from simlink.report.tables import as_text, own_folder, replace_file
+from simlink.report.tables import as_text
 from simlink.scenario.bundled import first_comment
 from simlink.scenario.keys import TOGETHER, flattened
 from simlink.storage.results import Results
@@ -140,8 +141,8 @@ def drawn_sections(
             table("Objectives and solvers", columns.SOLVERS)
             + table("Other goals, as optimised and as measured", columns.GOALS),
         ),
-        Section("Sensing", pictures(space.sensing(sweep)), table("Sensing error", columns.SENSING)),
-        Section("Radio", pictures(objectives.radio(sweep)), table("The radio at every point", columns.RADIO)),
+        Section("Sensing", pictures(sensing.charts(sweep)), table("Sensing error", columns.SENSING)),
+        Section("Radio", pictures(radio.impairments(sweep)), table("The radio at every point", columns.RADIO)),
         Section("Geometry", pictures(scene.with_users(sweep, results), space.geometry(sweep, results)), []),
     ]
 

@@ -52,7 +52,7 @@ def _interval(stem: str) -> Cell:
 
 
 def _error_rate(column: str) -> Cell:
-    return lambda row: error_rate_text(row, column) if row["blocks"] else _NOTHING
+    return lambda row: error_rate_text(row, column, _NOTHING)
 
 
 def _pairs(**titles: str) -> dict[str, Cell]:
@@ -112,7 +112,7 @@ GOALS = _pairs(
 ) | {"whole group received": _number("group_success", ".2%")}
 SENSING = {"Cramér-Rao bound": _number("sensing_crb", "#.4g"), "measured MSE": _number("sensing_mse", "#.4g")}
 TIME = {
-    "residual BLER": _number("residual_bler", ".2e"),
+    "residual BLER": _error_rate("residual_bler"),
     "mean transmissions": _number("mean_transmissions", ".2f"),
     "mean delay (slots)": _number("delay_slots_mean", ".2f"),
     "95th percentile": _number("delay_slots_p95", ","),

@@ -42,7 +42,7 @@ class SendResult:
             throughput_interval=Interval(row["throughput_low"], row["throughput_high"]),
             user_throughput=np.array([user["measured_throughput"] for user in summary.users]),
             promised=row["optimized_rate"],
-            bler=row["block_errors"] / row["blocks"] if row["blocks"] else np.nan,
+            bler=row["bler_measured"],
             bler_interval=Interval(row["bler_low"], row["bler_high"]),
             ber=row["ber"],
             blocks=row["blocks"],

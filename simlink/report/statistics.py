@@ -25,6 +25,13 @@ def mean_interval(samples: np.ndarray) -> Interval:
     return Interval(float(samples.mean() - half), float(samples.mean() + half))
 
 
+def unpaired_gain(first: float, first_limits: Interval, second: float, second_limits: Interval) -> Interval:
+    """For `second - first`, from the distances of each to its own limits (Newcombe's interval)."""
+    down = np.hypot(second - second_limits.low, first_limits.high - first)
+    up = np.hypot(second_limits.high - second, first - first_limits.low)
+    return Interval(float(second - first - down), float(second - first + up))
+
+
 def error_rate_interval(errors: np.ndarray, trials: np.ndarray, independent: bool, together: float = 1.0) -> Interval:
     """For the pooled rate of errors [drop] in trials [drop], of which `together` fail as one.
 
@@ -47,7 +54,7 @@ def throughput_over_drops(delivered: np.ndarray, offered: np.ndarray, blocks: fl
     """For the mean of delivered [drop], which is what arrived of offered [drop] in so many blocks in all.
 
     Student's interval is blind to an outage that is rare enough to hit few of the drops or none. So it is widened to
-    hold the interval of the part that is lost. Adaptive formats follow the drop, which leaves their errors scattered.
+    hold the interval of the part that is lost. An adaptive MCS follows the drop, which leaves its errors scattered.
     """
     per_rate = blocks / offered.sum()
     lost = error_rate_interval((offered - delivered) * per_rate, offered * per_rate, independent=adaptive)

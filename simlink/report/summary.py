@@ -93,17 +93,17 @@ def summarise(results: Results) -> Summary:
     for case in results.cases:
         if case.drops:
             by_point[case.info.point].append(case)
-    baseline = np.zeros(0)  # The first design's throughput at the current point; a point's cases are consecutive.
+    first: Measures | None = None  # The first design at the current point; a point's cases are consecutive.
     for number, case in enumerate(results.cases):
         if not case.drops:
             continue
         measures, peers = Measures(case), by_point[case.info.point]
         label = {"design": case.info.design} | _point_columns(case)
         row = _main_columns(measures) | measures.waterfall() | _solver_columns(measures, peers)
-        if case is peers[0]:
-            baseline = measures.throughput.sum(axis=1)
-        else:
-            row |= _paired_gain(measures, baseline)
+        if case.info.design == results.cases[0].info.design:
+            first = measures
+        elif first and first.info.point == case.info.point:
+            row |= _paired_gain(measures, first)
         row |= delivery.fairness_columns(measures) | _muting_columns(measures)
         row |= design_columns(measures, results.scenario)
         row |= _goal_columns(measures) | _radio_columns(measures) | _settings(case)
@@ -140,7 +140,7 @@ def _main_columns(measures: Measures) -> Row:
     row["undetected_errors"] = int((measures.case["undetected_errors"] * paying).sum())
     row["drops"] = measures.case.drops
     row["infeasible_drops"] = int((~measures.planned).sum())
-    row["failed_drops"] = int((~measures.planned & ~measures.has_status("infeasible")).sum())
+    row["failed_drops"] = int((~measures.planned & (measures.solves["infeasible"] == 0)).sum())
     row["delivered_share"] = row["measured_throughput"] / row["optimized_rate"] if row["optimized_rate"] else np.nan
     if rate := measures.info.uses_per_second:
         for name in ("optimized_rate", "measured_throughput"):
@@ -159,24 +159,21 @@ def _solver_columns(measures: Measures, peers: list[CaseResults]) -> Row:
     values = np.where(planned, case["value"].mean(axis=1), -sign * np.inf if idle is None else idle)
     row: Row = {
         "objective_value": _mean_where(values, planned | (idle is not None)),
-        "power_used": _mean_where(case["power_used"].mean(axis=1), planned),
-        "limit_drops": int(measures.has_status("limit").sum()),
+        "power_used": _mean_where(measures.while_planned(case["power_used"].mean(axis=1)), planned),
+        "limit_drops": int(np.count_nonzero(measures.solves["limit"])),
         "iterations": float(case["iterations"].mean()),
     }
     if reference := _certified_peer(case, peers):
         drops = min(case.drops, reference.drops)
         solved = np.isfinite(reference["value"][:drops]).all(axis=1)
         row["certified_by"] = reference.info.design
-        targets = {"gap_to_bound": "bound"} | ({"gap_to_optimum": "value"} if _proves_optima(reference) else {})
+        proves = Measures(reference).solves["optimal"].any()
+        targets = {"gap_to_bound": "bound"} | ({"gap_to_optimum": "value"} if proves else {})
         for column, name in targets.items():
             with np.errstate(invalid="ignore"):
                 gaps = sign * (reference[name].mean(axis=1)[:drops] - values[:drops])
             row[column] = _mean_where(gaps, solved & ~np.isnan(gaps))
     return row
-
-
-def _proves_optima(case: CaseResults) -> bool:
-    return bool((case["status"] == b"optimal").any())
 
 
 def _certified_peer(case: CaseResults, peers: list[CaseResults]) -> CaseResults | None:
@@ -187,12 +184,12 @@ def _certified_peer(case: CaseResults, peers: list[CaseResults]) -> CaseResults 
     return min(bounded, key=lambda peer: sign * np.nanmean(peer["bound"]), default=None)
 
 
-def _paired_gain(measures: Measures, baseline: np.ndarray) -> Row:
+def _paired_gain(measures: Measures, first: Measures) -> Row:
     """Measured throughput above the first design's. Drops are shared, so this interval is far tighter than either's."""
-    drops = min(measures.case.drops, len(baseline))
-    if drops < 2 or measures.info.fixed_channel:
+    drops = min(measures.case.drops, first.case.drops)
+    if drops < 2 or (measures.info.fixed_channel and first.info.fixed_channel):
         return {}
-    gains = measures.throughput[:drops].sum(axis=1) - baseline[:drops]
+    gains = measures.throughput[:drops].sum(axis=1) - first.throughput[:drops].sum(axis=1)
     low, high = mean_interval(gains)
     return {"gain_over_first": float(gains.mean()), "gain_low": low, "gain_high": high}
 
@@ -210,10 +207,7 @@ def _goal_columns(measures: Measures) -> Row:
         row["dirty_paper_bound"] = measures.mean(case["dirty_paper_bound"])
     if "sensing" in values:
         row["sensing_crb"], row["sensing_mse"] = (_mean_where(each, measures.planned) for each in values["sensing"])
-    if case.info.multicasts:
-        whole = case["blocks_to_all"]
-        row["group_success"] = measures.mean(whole.sum(axis=1) / (measures.slots * max(whole.shape[1], 1)))
-    return row
+    return row | delivery.group_columns(measures)
 
 
 def _muting_columns(measures: Measures) -> Row:
@@ -265,6 +259,7 @@ def _stream_rows(measures: Measures) -> list[Row]:
     optimised = (case["stream_rates"][..., None] * case["shares"]).mean(axis=1)
     sent, whole, sent_blocks = case["sent_bits"], case["blocks_to_all"], case["sent_blocks"]
     powers = stream_powers(case)[:, : names.shape[1]] if names.size else np.zeros(names.shape)
+    resent = sent_blocks - measures.new_blocks
     for name in dict.fromkeys(names[names != ""]):
         named = (names == name)[:, :, None]
         for user in np.flatnonzero((measures.blocks * named).any(axis=(0, 1))):
@@ -274,11 +269,11 @@ def _stream_rows(measures: Measures) -> list[Row]:
             row |= measures.errors(chosen)
             row["served_share"] = float((sent_blocks * named[..., 0]).sum() / measures.slots.sum())
             row["sent_rate"] = measures.mean((sent * named[..., 0]).sum(axis=1) / (measures.slots * case.info.uses))
-            row["received_by_all"] = measures.mean((whole * named[..., 0]).sum(axis=1) / measures.slots)
-            row["stream_power"] = float((powers * named[..., 0]).sum() / measures.planned.sum())
+            chances = measures.slots.sum() - (resent * named[..., 0]).sum()
+            row["received_by_all"] = float((whole * named[..., 0]).sum() / chances)
+            power = measures.while_planned((powers * named[..., 0]).sum(axis=1))
+            row["stream_power"] = _mean_where(power, measures.planned)
             row |= mcs_columns(measures, named[..., 0])
-            if "mcs_index" in case:
-                row["mcs_index"] = _mean_where(case["mcs_index"], (case["info_bits"] > 0) & named.swapaxes(1, 2))
             seen = chosen[..., None] & ~np.isnan(measured)
             row["predicted_sinr_db"], row["measured_sinr_db"] = (
                 _mean_where(predicted, seen),

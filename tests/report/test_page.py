@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import simlink
-from simlink.report.figures import errors, objectives, rates, space
+from simlink.report.figures import errors, objectives, radio, rates, sensing, space
 from simlink.report.figures.canvas import padded
 from simlink.report.figures.style import house_style, look
 from simlink.report.page import write_page
@@ -199,7 +199,7 @@ def test_swept_weights_give_a_rate_region_and_a_certificate_gives_gaps(stored):
 
 def test_the_beam_pattern_holds_the_transmit_power(stored):
     _, sweep = stored({"name": "isac", "problem": "isac"}, drops=1, snr_db=10, sweep={"rho": [0.1, 10]})
-    charts = by_name(space.sensing(sweep))
+    charts = by_name(sensing.charts(sweep))
     degrees, decibels = charts["beam_pattern"].sheet.axes[0].lines[0].get_data()
     # Over the sine of the angle, the pattern of a half-wavelength array averages to the trace of the covariance.
     assert np.average(10 ** (decibels / 10), weights=np.cos(np.radians(degrees))) == pytest.approx(10, rel=1e-3)
@@ -237,7 +237,7 @@ def test_multicast_shows_the_power_in_decibels_and_every_user(stored):
 
 def test_a_radio_run_shows_what_the_radio_measured(stored):
     _, sweep = stored(ZF, drops=1, link={"blocks": 2}, radio={}, sweep={"radio.backoff_db": [0, 12]})
-    charts = by_name(objectives.radio(sweep))
+    charts = by_name(radio.impairments(sweep))
     for name in ("clipping", "evm", "sinr_db"):
         assert has_line(charts[f"radio_{name}"].sheet.axes[0], [0, 12], column(sweep, "zf", name))
 

@@ -10,6 +10,7 @@ from matplotlib.text import Text
 
 import simlink
 from simlink.report.figures import rates
+from simlink.report.figures.canvas import Sheet
 from simlink.report.figures.style import house_style, look, style_of
 from simlink.report.summary import summarise
 from simlink.report.sweep import Sweep
@@ -53,6 +54,15 @@ def test_text_has_eight_points_and_stays_inside(folder):
             figure = chart.sheet.figure
             assert {text.get_fontsize() for text in figure.findobj(Text) if text.get_text()} == {8}
             assert 0 <= figure.get_tightbbox().x0 < figure.get_tightbbox().x1 <= 3.5
+
+
+def test_the_labels_of_stacked_panels_do_not_overlap():
+    with house_style(style_of("ieee")):
+        sheet = Sheet(3)
+        sheet.share_y("Gain in throughput (bit/channel use)", (0, 1))
+        sheet.figure.draw_without_rendering()
+        upper, middle, _ = (axes.yaxis.label.get_window_extent() for axes in sheet.axes)
+    assert upper.y0 > middle.y1
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

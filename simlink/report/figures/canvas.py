@@ -18,16 +18,16 @@ from matplotlib.lines import Line2D
 
 from simlink.report.figures.fonts import can_draw
 from simlink.report.figures.style import COLUMN_INCHES, INK, in_use, look
+from simlink.report.files import csv_bytes
 from simlink.report.measures import Row
 from simlink.report.sweep import Scale, Sweep
-from simlink.report.tables import csv_bytes
 
 RATE = "bit/channel use"
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 _LAYOUT_DPI = 200
-_MOST_STACKED = 4
+_MOST_STACKED, _STACKED_INCHES = 4, 1.75
 
 Legend = list[tuple[str, Artist]]
 
@@ -124,7 +124,7 @@ class Sheet:
         if self._in_column:
             self.columns = 1 if count <= _MOST_STACKED else 2
             self.width = (COLUMN_INCHES - 0.6) / self.columns
-            self._fill_column(count, 2.5 if count == 1 else 1.75)
+            self._fill_column(count, 2.5 if count == 1 else _STACKED_INCHES)
         else:
             self.columns = columns or (2 if count == 4 else min(count, 3))
             self.width, height = size or {1: (3.9, 2.7), 2: (3.6, 2.5), 3: (2.6, 2.1)}[self.columns]
@@ -161,6 +161,8 @@ class Sheet:
 
     def share_y(self, label: str, limits: tuple[float, float], log: bool = False) -> None:
         """One vertical scale for all panels, labelled at the left."""
+        if self._in_column and len(self.axes) > 1:
+            label = "\n".join(wrapped(line, _STACKED_INCHES - 0.25) for line in label.splitlines())
         for index, axes in enumerate(self.axes):
             set_range(axes.yaxis, limits, log)
             if index % self.columns:

@@ -12,7 +12,7 @@ from simlink.report.figures.canvas import Chart, Legend, Sheet, design_label, de
 from simlink.report.figures.style import INK, hatch, in_use, look
 from simlink.report.measures import Row
 from simlink.report.sweep import Scale, Sweep, grouped
-from simlink.report.tables import is_upper_limit
+from simlink.report.tables import upper_limit
 
 MAX_PANELS = 6
 _ARROW = [(0, 0), (0, -1), (-0.22, -0.7), (0, -1), (0.22, -0.7), (0, -1)]
@@ -40,18 +40,21 @@ class Quantity:
         """For one figure of these rows. No point without errors is drawn above one with errors: its curve ends."""
         if self.scale != "errors":
             return self
-        seen = [row[self.solid] for row in rows if row["blocks"] and not is_upper_limit(row, self.solid)]
+        seen = [row[self.solid] for row in rows if row.get(self.solid, 0) > 0 and self._limit(row) is None]
         return replace(self, highest_limit=min(seen, default=np.inf))
+
+    def _limit(self, row: Row) -> float | None:
+        return upper_limit(row, self.solid) if self.scale == "errors" else None
 
     def is_limit(self, row: Row) -> bool:
         """Whether the row is drawn as an upper limit."""
-        return self.scale == "errors" and is_upper_limit(row, self.solid) and row["bler"] <= self.highest_limit
+        return (limit := self._limit(row)) is not None and limit <= self.highest_limit
 
     def values(self, rows: Sequence[Row], column: str) -> np.ndarray:
         """NaN where there is nothing to draw."""
         if self.scale == "errors":
-            limits = ({self.solid: row["bler"]} if self.is_limit(row) else {} for row in rows)
-            rows = [limit if is_upper_limit(row, self.solid) else row for limit, row in zip(limits, rows, strict=True)]
+            limits = ({self.solid: self._limit(row)} if self.is_limit(row) else {} for row in rows)
+            rows = [row if self._limit(row) is None else limit for limit, row in zip(limits, rows, strict=True)]
         values = np.array([row.get(column, np.nan) for row in rows], float)
         return np.where(np.isfinite(values), values, np.nan)
 
@@ -78,10 +81,8 @@ class Quantity:
         """What is drawn of a row, under the names that it has in the CSV files."""
         names = [self.solid, *(self.interval or ()), self.dashed]
         drawn = {name: row[name] for name in names if name in row}
-        if self.scale != "errors":
-            return drawn
-        seen = {self.solid: 0.0, f"{self.solid}_limit": row["bler"]} if is_upper_limit(row, self.solid) else {}
-        return drawn | seen
+        limit = self._limit(row)
+        return drawn if limit is None else drawn | {self.solid: 0.0, f"{self.solid}_limit": limit}
 
     def legend(self, rows: Sequence[Row], joined: bool) -> Legend:
         """What the styles mean, where there is more than one."""
@@ -124,6 +125,8 @@ def draw(axes: Axes, x: np.ndarray, rows: Sequence[Row], quantity: Quantity, des
         # One broken line for all the intervals is far quicker than `errorbar`.
         ends = np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()
         colour, alpha = (INK, 1.0) if bars else (style.color, 0.6)
+        if bars:  # A bar can be as dark as its interval.
+            axes.plot(x.repeat(3), ends, "_-", color="white", linewidth=2, markersize=4.7, markeredgewidth=2.2)
         axes.plot(x.repeat(3), ends, "_-", color=colour, alpha=alpha, linewidth=0.8, markersize=3.5)
 
 

@@ -10,11 +10,14 @@ from simlink.report.figures.canvas import Chart, Sheet, design_legend, padded, s
 from simlink.report.figures.curves import Curves, Quantity, against_sweep, draw, slots
 from simlink.report.figures.rates import THROUGHPUT
 from simlink.report.figures.style import INK, look
-from simlink.report.measures import Row
+from simlink.report.measures import Row, own_adaptation
 from simlink.report.sweep import Entry, Scale, Sweep, grouped, spread
 
 BLER = Quantity("Block error rate", "bler", interval=("bler_low", "bler_high"), scale="errors")
 BER = Quantity("Bit error rate", "ber", scale="errors")
+RESIDUAL = Quantity(
+    "Residual block error rate", "residual_bler", interval=("residual_bler_low", "residual_bler_high"), scale="errors"
+)
 _MAX_SINR_POINTS = 1000
 _MAX_NAMED_USERS = 12
 
@@ -22,7 +25,7 @@ _MAX_NAMED_USERS = 12
 def target_bler(entry: Entry) -> float:
     """NaN where the rate choice aims at none."""
     link = entry.case.info.link
-    return link["target_bler"] if link["mcs"] == "adaptive" else np.nan
+    return link["target_bler"] if link["mcs"] == "adaptive" and not own_adaptation(link) else np.nan
 
 
 def designed_bler(entry: Entry) -> float:
@@ -31,13 +34,17 @@ def designed_bler(entry: Entry) -> float:
 
 
 def overall(sweep: Sweep) -> Iterator[Chart]:
+    limits = "Where no error was seen a curve ends, or an arrow gives the upper limit."
+    harq = " Under HARQ only first transmissions count." * any("residual_bler" in entry.row for entry in sweep.entries)
     if curves := Curves.of(sweep, BLER):
         heights = _draw_aim(curves, "designed for", designed_bler, "--")
         heights += _draw_aim(curves, "target", lambda entry: _unless(target_bler(entry), designed_bler(entry)), ":")
-        caption = "Over all blocks that carry a user's payload, with 95% intervals. "
-        caption += "Where no error was seen a curve ends, or an arrow gives the upper limit."
+        caption = f"Over all blocks that carry a user's payload, with 95% intervals. {limits}{harq}"
         yield curves.chart("bler", "Block error rate", caption, also=heights)
-    caption = "Wrong payload bits. Where none was seen a curve ends, or an arrow gives the limit on the BLER."
+    if any(entry.row.get("residual_errors") for entry in sweep.entries):
+        caption = f"The transport blocks that a user never received, with 95% intervals. {limits}"
+        yield from against_sweep(sweep, RESIDUAL, "residual_bler", "Block errors after HARQ", caption)
+    caption = f"Wrong payload bits. Where none was seen a curve ends, or an arrow gives the limit on the BLER.{harq}"
     if served := [row for entry in sweep.entries if (row := entry.row)["blocks"] and row["served_share"] < 1]:
         least = min(row["served_share"] for row in served)
         caption += f" Only users who were sent something count: as few as {least:.0%}, as the next figure shows."

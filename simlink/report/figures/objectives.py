@@ -1,4 +1,4 @@
-"""What only some runs have: certificates, other objectives, the solvers' effort and the radio."""
+"""The optimisers' side of a run: their objectives, certificates and effort."""
 
 import re
 from collections.abc import Iterator
@@ -10,6 +10,7 @@ from precoders.mimo.objectives import OBJECTIVES
 from simlink.report.figures.canvas import RATE, Chart, Sheet, design_legend, padded, sample
 from simlink.report.figures.curves import Quantity, against_sweep
 from simlink.report.figures.style import look
+from simlink.report.goals import EFFICIENCY, POWER, goal_of, weights_of
 from simlink.report.sweep import Entry, Sweep, grouped, in_words
 from simlink.storage.results import CaseResults
 
@@ -20,20 +21,23 @@ _MAX_OBJECTIVES = 3
 
 
 def _is_weighted(entry: Entry) -> bool:
-    return bool(np.any(np.not_equal(entry.problem.get("weights", 1), 1)))
+    return weights_of(entry.case.info) is not None
 
 
 def _objective_label(part: Sweep) -> str:
     """For entries with the same objective."""
     objective = part.entries[0].objective
+    # A problem that can weigh its rate against the sensing error counts in nats.
+    rate = "nat/channel use" if "rho" in part.entries[0].problem else RATE
     units = {
-        "rate": RATE,
+        "rate": rate,
+        "fair": rate,
         "delay": "channel uses",
         "sinr": "linear",
         "ee": _efficiency_unit(part),
         "efficiency": _efficiency_unit(part),
         "power": "W" if part.watts else "linear",
-        "crb": "nat/channel use",
+        "crb": rate,
     }
     unit = units.get(objective.rpartition("_")[2])
     name = in_words("weighted_" * any(map(_is_weighted, part.entries)) + objective).replace("crb", "weighted CRB")
@@ -119,6 +123,8 @@ def other_goals(sweep: Sweep) -> Iterator[Chart]:
             "Each user's packet size over its rate, summed over users. A user who gets nothing waits for ever, which "
             "makes some means infinite, so this is the median over drops. An infinite median is not drawn."
         )
+    if any("residual_bler" in row for row in rows):
+        caption += " Under HARQ the measured delay is that of the blocks that were delivered, waiting included."
     yield from against_sweep(sweep, delay, "delay", "Delay", caption)
 
     caption = "The error of unit-power symbols behind the MMSE equaliser, summed over users and layers."
@@ -129,16 +135,16 @@ def other_goals(sweep: Sweep) -> Iterator[Chart]:
         yield from against_sweep(sweep, least, "min_rate", "Least user rate", "The weakest user of each drop.")
 
     share = Quantity("Part received by the whole group", "group_success", scale="free")
-    caption = "The blocks that every member of their group received. A drop without a plan counts as zero."
+    caption = "The blocks that all their users received at the first try. A group that is sent nothing counts as zero."
     yield from against_sweep(sweep, share, "group_success", "Received by the whole group", caption)
     yield from _power(sweep)
 
 
 def _power(sweep: Sweep) -> Iterator[Chart]:
-    """Where the power is a result: for multicast, and where a design leaves much of it unused."""
+    """Where the power is a result: for multicast, and where the objective is to save it."""
 
     def is_result(entry: Entry) -> bool:
-        return entry.case.info.multicasts or entry.objective.endswith(("_ee", "_efficiency", "_tradeoff"))
+        return entry.case.info.multicasts or goal_of(entry.case.info) in (EFFICIENCY, POWER)
 
     if any(map(is_result, sweep.entries)):
         using = [entry for entry in sweep.entries if entry.row["power_used"] > 0]
@@ -147,7 +153,7 @@ def _power(sweep: Sweep) -> Iterator[Chart]:
             for entry in using
         ]
         power = Quantity(f"Power used ({'dBm' if sweep.watts else 'dB'})", "power_used_db", scale="free")
-        caption = "The mean transmit power of the drops that have a plan."
+        caption = "The mean transmit power of each design's drops and slots that have a plan."
         yield from against_sweep(replace(sweep, entries=levels), power, "power", "Power used", caption)
 
 
@@ -212,20 +218,3 @@ def solvers(sweep: Sweep) -> Iterator[Chart]:
         )
         effort = Quantity("Iterations", "iterations", scale="wide")
         yield from against_sweep(iterating, effort, "iterations", "Iterations", caption)
-
-
-def radio(sweep: Sweep) -> Iterator[Chart]:
-    for column, label, title, caption in (
-        ("sinr_db", "SINR (dB)", "SINR through the radio", "From the equalised symbols, weighted by payload."),
-        ("evm", "EVM (over the RMS symbol)", "Error vector magnitude", "Noise and interference are included."),
-        ("clipping", "Part of the samples clipped", "Clipping", "The samples that were past full scale."),
-        (
-            "lost_bursts",
-            "Lost bursts",
-            "Lost bursts",
-            "Not found whole at some receiver. Their blocks count as errors.",
-        ),
-    ):
-        if any(entry.row.get(column) for entry in sweep.entries):
-            quantity = Quantity(label, column, scale="wide" if column == "evm" else "free")
-            yield from against_sweep(sweep, quantity, f"radio_{column}", title, caption)

@@ -54,8 +54,10 @@ def slot_by_slot(sweep: Sweep) -> Iterator[Chart]:
     payloads.set_ylabel("MCS (payload\nper data symbol)")
     acknowledgements.set(xlabel="Slot", ylim=(len(entries) - 0.5, -0.5), xlim=levels.get_xlim())
     acknowledgements.set_yticks(range(len(entries)), [design_label(sweep, entry.design) for entry in entries])
-    for axes in levels, payloads:
+    for axes in sheet.axes:
         axes.set_xlim(acknowledgements.get_xlim())
+        axes.locator_params(axis="x", integer=True)
+    for axes in levels, payloads:
         axes.tick_params(labelbottom=False)
     marks = [("ACK", sample(marker="|", linestyle="")), ("NACK", sample(marker="x", linestyle=""))]
     sheet.add_legend([*legend, *marks])
