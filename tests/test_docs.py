@@ -22,6 +22,10 @@ def fenced(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.DOTALL | re.MULTILINE)
 
 
+def prose(page):
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
 @each_page
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -51,10 +55,11 @@ def test_commands_parse(page):
 def test_links_and_generated_parts(page):
     text = page.read_text("utf-8")
     assert refreshed(text) == text, "run `make docs`"
-    for target in re.findall(
-        r"\]\(([\w./-]+\.\w+|[\w./-]+/)(?:#[\w-]*)?\)", re.sub(r"```.*?```", "", text, flags=re.DOTALL)
-    ):
+    for target, anchor in re.findall(r"\]\(([\w./-]+\.\w+|[\w./-]+/|)(?:#([\w-]*))?\)", prose(page)):
         assert (page.parent / target).exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", prose(page.parent / target if target else page), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each.lower()).replace(" ", "-") for each in headings], target
 
 
 def test_the_table_of_methods_is_whole():
