@@ -57,6 +57,7 @@ def engine_for(
     if case.radio:
         csi_source = medium = RadioLink(case, truth, drops.start, radio)
     elif case.timetable and case.timetable.time:
+        truth = moving.laid_out(truth)
         start_s = case.timetable.numbers.start * case.timetable.slot_s
         batch = replace(batch, clocks=truth.at(start_s).repeated(case.frame.subcarriers))
         csi_source = moving.channel_reports(batch, truth, case.transmitter_error)

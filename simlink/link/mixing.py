@@ -1,8 +1,14 @@
 """The link's matrix products: channels with precoders, and small matrices with signals."""
 
+from math import prod
+
 import numpy as np
 
 from precoders.compiled import kernel
+from simlink.phy.simd import VECTOR_BYTES, load, splat, store, times_j
+
+_LANES = VECTOR_BYTES // 16
+"""Complex numbers in a vector."""
 
 
 def effective_channel(h: np.ndarray, precoders: np.ndarray, subcarriers: int) -> np.ndarray:
@@ -12,32 +18,43 @@ def effective_channel(h: np.ndarray, precoders: np.ndarray, subcarriers: int) ->
     """
     h = h[:, :1] if h.strides[1] == 0 else h
     drops, layers = len(precoders), precoders.shape[-1]
-    effective = np.empty((len(h), h.shape[2], subcarriers, h.shape[4], layers), complex)
-    columns = np.require(precoders.swapaxes(2, 3), complex, ["C", "W"])
-    _precode(np.require(h, complex, ["C", "W"]), columns, effective)
-    return effective.reshape(drops, len(h) // drops, *effective.shape[1:])
+    if precoders.shape[2] != h.shape[3] * h.shape[5] or subcarriers % precoders.shape[1] or len(h) % drops:
+        raise ValueError(f"precoders {precoders.shape} do not fit the channels {h.shape} on {subcarriers} subcarriers")
+    shape = len(h), h.shape[2], subcarriers, h.shape[4], layers
+    columns = np.zeros((*precoders.shape[:3], -(-layers // _LANES) * _LANES), complex)
+    columns[..., :layers] = precoders
+    effective = np.empty(prod(shape) + _LANES, complex)
+    _precode(np.require(h, complex, ["C", "W"]), columns.view(float), effective.view(float), subcarriers, layers)
+    return effective[:-_LANES].reshape(drops, len(h) // drops, *shape[1:])
 
 
 @kernel
-def _precode(h: np.ndarray, columns: np.ndarray, effective: np.ndarray) -> None:
-    count, receivers, subcarriers, rx_antennas, layers = effective.shape
-    transmitters, tx_antennas = h.shape[3], h.shape[5]
-    width, draws, flat = subcarriers // columns.shape[1], count // len(columns), h.shape[1] == 1
+def _precode(h: np.ndarray, columns: np.ndarray, effective: np.ndarray, subcarriers: int, layers: int) -> None:
+    """Vectors run along the layers. One that reaches past the last layer is overwritten by the next entries."""
+    count, stored, receivers, transmitters, rx_antennas, tx_antennas = h.shape
+    drops, subbands, antennas, padded = columns.shape
+    width, at = subcarriers // subbands, 0
     for row in range(count):
-        drop = row // draws
-        for subcarrier in range(subcarriers):
-            subband, stored = subcarrier // width, 0 if flat else subcarrier
-            repeats = flat and subcarrier % width > 0
-            for receiver in range(receivers):
-                for rx in range(rx_antennas):
-                    for layer in range(layers):
-                        total = effective[row, receiver, subcarrier - 1, rx, layer] if repeats else 0j
-                        for transmitter in range(0 if repeats else transmitters):
-                            first = transmitter * tx_antennas
-                            for tx in range(tx_antennas):
-                                entry = h[row, stored, receiver, transmitter, rx, tx]
-                                total += entry * columns[drop, subband, layer, np.uint64(first + tx)]
-                        effective[row, receiver, subcarrier, rx, layer] = total
+        for receiver in range(receivers):
+            for subband in range(subbands):
+                matrix = (row // (count // drops) * subbands + subband) * antennas * padded
+                for subcarrier in range(subband * width, (subband + 1) * width):
+                    if stored == 1 and subcarrier > subband * width:
+                        for place in range(np.uint64(at), np.uint64(at + 2 * rx_antennas * layers)):
+                            effective[place] = effective[place - np.uint64(2 * rx_antennas * layers)]
+                        at += 2 * rx_antennas * layers
+                        continue
+                    own = np.uint64(min(subcarrier, stored - 1))
+                    for rx in range(rx_antennas):
+                        for first in range(0, padded, 2 * _LANES):
+                            total, column = splat(0.0), matrix + first
+                            for transmitter in range(transmitters):
+                                for tx in range(tx_antennas):
+                                    entry, vector = h[row, own, receiver, transmitter, rx, tx], load(columns, column)
+                                    total = total + (vector * entry.real + times_j(vector * entry.imag))
+                                    column += padded
+                            store(effective, at + first, total)
+                        at += 2 * layers
 
 
 def mix(matrices: np.ndarray, matrix_of: np.ndarray, signals: np.ndarray, signal_of: np.ndarray) -> np.ndarray:

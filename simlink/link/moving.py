@@ -23,6 +23,12 @@ def moves(channels: Channels) -> bool:
     return is_series(channels) or bool(np.any(channels.motion.get("doppler_hz", 0)))
 
 
+def laid_out(channels: Channels) -> Channels:
+    """With the rays in the memory order that the kernels read, which spares a copy in every slot."""
+    rays = {name: np.array(values, order="C") for name, values in channels.motion.items() if "/series" not in name}
+    return replace(channels, motion={**channels.motion, **rays})
+
+
 def _last_slot(channels: Channels, timetable: Timetable) -> float:
     """The last slot that the channels describe. Where a time series ends before HARQ has finished, it holds still."""
     return np.ceil(channels.time_span[1] / timetable.slot_s - 1e-6) - 1

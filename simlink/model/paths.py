@@ -7,11 +7,10 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
 from numba import njit
 from numba.extending import intrinsic
 
-from simlink.phy.simd import call, load, operands, splat, store
+from simlink.phy.simd import call, load, operands, splat, store, times_j
 
 _TILE = 4
 """Complex numbers in a vector, and rows that share it."""
@@ -90,18 +89,6 @@ def _fma(_: Any, vector: Any, factor: Any, total: Any) -> Any:
     return vector(vector, factor, total), generate
 
 
-@intrinsic
-def _times_j(_: Any, vector: Any) -> Any:
-    """Complex numbers, as pairs of lanes, times j."""
-
-    def generate(_context: Any, builder: Any, _: Any, values: Any) -> Any:
-        lanes = [lane + 1 + vector.lanes if lane % 2 == 0 else lane - 1 for lane in range(vector.lanes)]
-        order = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), lanes)
-        return builder.shuffle_vector(values[0], builder.fneg(values[0]), order)
-
-    return vector(vector), generate
-
-
 @njit(cache=True, nogil=True)
 def _table(rows: int, columns: int) -> np.ndarray:
     """Complex zeros as pairs of reals, padded to whole vectors."""
@@ -131,10 +118,10 @@ def _add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, tile: np.
                 real1, imag1 = _fma(vector, b.real, real1), _fma(vector, b.imag, imag1)
                 real2, imag2 = _fma(vector, c.real, real2), _fma(vector, c.imag, imag2)
                 real3, imag3 = _fma(vector, d.real, real3), _fma(vector, d.imag, imag3)
-            store(parts, 0, real0 + _times_j(imag0))
-            store(parts, 8, real1 + _times_j(imag1))
-            store(parts, 16, real2 + _times_j(imag2))
-            store(parts, 24, real3 + _times_j(imag3))
+            store(parts, 0, real0 + times_j(imag0))
+            store(parts, 8, real1 + times_j(imag1))
+            store(parts, 16, real2 + times_j(imag2))
+            store(parts, 24, real3 + times_j(imag3))
             if column + _TILE <= columns:
                 for i in range(height):
                     for j in range(_TILE):
@@ -148,6 +135,21 @@ def _add_product(out: np.ndarray, left: np.ndarray, right: np.ndarray, tile: np.
 @njit(cache=True, nogil=True)
 def _phasor(angle: float) -> complex:
     return complex(math.cos(angle), math.sin(angle))
+
+
+@njit(cache=True, nogil=True)
+def _fill_phasors(phasors: np.ndarray, rates: np.ndarray, time: float) -> None:
+    """`exp(1j rates time)` into [real and imaginary part, ray], to 1e-15 and in a loop that becomes vector code."""
+    reals, imaginaries = phasors[0], phasors[1]
+    for ray in range(len(rates)):
+        turns = rates[ray] * (time / (2 * np.pi))
+        quarter = (turns - np.rint(turns)) * (np.pi / 2)
+        square, sine, cosine = quarter * quarter, 1.0, 1.0
+        for order in range(16, 0, -2):
+            sine = 1 - sine * square * (1 / (order * (order + 1)))
+            cosine = 1 - cosine * square * (1 / (order * (order - 1)))
+        real, imaginary = cosine * cosine - sine * sine * square, 2 * cosine * sine * quarter
+        reals[ray], imaginaries[ray] = real * real - imaginary * imaginary, 2 * real * imaginary
 
 
 @njit(cache=True, nogil=True)
@@ -223,8 +225,7 @@ def _add_taps(
     fastest = 0.0
     for rate in rates:
         fastest = max(fastest, abs(rate))
-    weights = _table(len(rates), _TERMS)
-    moments = np.empty((amplitudes.shape[1], _TERMS), np.complex128)
+    phasors, moments = np.empty((2, len(rates))), np.empty((amplitudes.shape[1], _TERMS), np.complex128)
     first = 0
     while first < len(times):
         stop = first + 1
@@ -235,11 +236,22 @@ def _add_taps(
         while rest > _TOLERANCE:
             terms += 1
             rest *= fastest * half / terms
+        _fill_phasors(phasors, rates, middle)
+        if stop == first + 1:
+            for path in range(len(starts) - 1):
+                for entry in range(amplitudes.shape[1]):
+                    total = 0j
+                    for ray in range(np.uint64(starts[path]), np.uint64(starts[path + 1])):
+                        total += amplitudes[ray, entry] * complex(phasors[0, ray] - 1, phasors[1, ray])
+                    taps[first, path, entry] += total
+            first = stop
+            continue
+        weights = _table(len(rates), terms)
         for ray, rate in enumerate(rates):
-            weight = _phasor(rate * middle)
+            weight = complex(phasors[0, ray], phasors[1, ray])
             weights[ray, 0], weights[ray, 1] = weight.real - 1, weight.imag
             for term in range(1, terms):
-                factor = rate * half / term
+                factor = rate * (half / term)
                 weight = complex(-weight.imag * factor, weight.real * factor)
                 weights[ray, 2 * term], weights[ray, 2 * term + 1] = weight.real, weight.imag
         powers = _powers(times[first:stop], middle, half, terms)

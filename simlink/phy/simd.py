@@ -104,6 +104,18 @@ def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def times_j(_: Any, vector: Any) -> Any:
+    """Complex numbers, as pairs of lanes, times j."""
+
+    def generate(_context: Any, builder: Any, _: Any, values: Any) -> Any:
+        lanes = [lane + 1 + vector.lanes if lane % 2 == 0 else lane - 1 for lane in range(vector.lanes)]
+        order = ir.Constant(ir.VectorType(ir.IntType(32), vector.lanes), lanes)
+        return builder.shuffle_vector(values[0], builder.fneg(values[0]), order)
+
+    return vector(vector), generate
+
+
+@intrinsic
 def splat(_: Any, number: Any) -> Any:
     """A number in every lane."""
 

@@ -38,12 +38,12 @@ def test_mixing_is_a_matrix_product(outputs, inputs, times, varies):
     np.testing.assert_allclose(mix(matrices, matrix_of, signals, signal_of), expected, atol=1e-5)
 
 
-@given(sizes, sizes, st.booleans())
-def test_each_subband_meets_its_own_precoder(transmitters, draws, flat):
+@given(sizes, sizes, st.integers(1, 9), st.booleans())
+def test_each_subband_meets_its_own_precoder(transmitters, draws, layers, flat):
     h = rayleigh(0, 2 * draws, 1 if flat else 6, 2, transmitters, 2, 3)
-    precoders = rayleigh(1, 2, 2, transmitters * 3, 4)
+    precoders = rayleigh(1, 2, 2, transmitters * 3, layers)
     everywhere = np.broadcast_to(h, (len(h), 6, *h.shape[2:])).reshape(2, draws, 6, *h.shape[2:])
-    columns = precoders.repeat(3, axis=1).reshape(2, 6, transmitters, 3, 4)
+    columns = precoders.repeat(3, axis=1).reshape(2, 6, transmitters, 3, layers)
     np.testing.assert_allclose(
         effective_channel(h, precoders, 6), np.einsum("dnfuxrt,dfxtl->dnufrl", everywhere, columns)
     )
