@@ -42,6 +42,7 @@ class ChannelStore:
         self._sources, self._checkpoint, self._collapse = sources, checkpoint, collapse
         self._files = files
         self._most_drops: dict[int, int] = {}
+        self._latest: tuple[int, int, Channels] | None = None
 
     def most_drops(self, number: int) -> int:
         """How many drops of a source one unit may carry."""
@@ -61,7 +62,9 @@ class ChannelStore:
     def batches(self, source: int, drops: range) -> Iterator[Channels]:
         drop = drops.start
         while drop < drops.stop:
-            first, chunk = self._chunk(source, range(drop, drops.stop))
+            if not self._latest or self._latest[0] != source or not 0 <= drop - self._latest[1] < len(self._latest[2]):
+                self._latest = source, *self._chunk(source, range(drop, drops.stop))
+            _, first, chunk = self._latest
             yield chunk[drop - first : drops.stop - first]
             drop = first + len(chunk)
 
@@ -81,4 +84,7 @@ class ChannelStore:
             )
         )
         self._checkpoint.keep_channels(number, drops.start, channels.arrays())
-        return drops.start, channels
+        # All cases share them, so a method must not be able to change them.
+        return drops.start, Channels.from_arrays(
+            {name: np.broadcast_to(values, values.shape) for name, values in channels.arrays().items()}
+        )

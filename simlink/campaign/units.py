@@ -97,7 +97,17 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands large arrays back to the system, and every batch then pays for new pages: up to a fifth of its time.
+
+    Once it has seen one of nearly 32 MiB freed, it keeps up to twice as much for reuse.
+    """
+    np.empty(2**25 - 2**16, np.uint8)
+
+
 def run_unit(unit: Unit) -> Finished:
+    _keep_freed_memory()
     # One thread a unit: workers then do not fight over cores, and sums are rounded the same everywhere.
     with _thread_pools().limit(limits=1):
         start = time.perf_counter()

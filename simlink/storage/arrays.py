@@ -114,16 +114,34 @@ class RowWriter:
         array.waiting, array.lengths = [], []
 
 
-def write_stretch(
-    group: h5py.Group, name: str, start: tuple[int, int], values: np.ndarray, axes: list[str], unit: str
-) -> None:
-    """Write at `start` of the first two axes, which are drops and time. The array grows as needed."""
-    if name not in group:
-        row = values[0, 0].nbytes
-        drops = min(len(values), max(_STRETCH_CHUNK_BYTES // (32 * row), 1))
-        chunks = drops, min(max(_STRETCH_CHUNK_BYTES // (drops * row), 1), 1024), *values.shape[2:]
-        hdf5.create_array(group, name, (0, 0, *values.shape[2:]), values.dtype, axes, unit, padded=True, chunks=chunks)
-    array, corner = group[name], [*start, *[0] * (values.ndim - 2)]
-    array.resize([max(size, low + more) for size, low, more in zip(array.shape, corner, values.shape, strict=True)])
-    array[*(slice(low, low + more) for low, more in zip(corner, values.shape, strict=True))] = values
-    hdf5.check_disk(group)
+class StretchWriter:
+    """The arrays of one group whose first two axes are drops and time. They grow as needed, and zeros fill the rest."""
+
+    def __init__(self, group: h5py.Group) -> None:
+        self._group = group
+        self._open: dict[str, h5py.Dataset] = {}  # An array that is closed compresses its half-filled chunks.
+        self._lengths: dict[str, int] = {}
+        self._time_axis: dict[str, str] = {}
+
+    def write(self, name: str, start: tuple[int, int], values: np.ndarray, axes: list[str], unit: str) -> None:
+        if name not in self._open:
+            row, rest = values[0, 0].nbytes, values.shape[2:]
+            drops = min(len(values), max(_STRETCH_CHUNK_BYTES // (32 * row), 1))
+            chunks = drops, min(max(_STRETCH_CHUNK_BYTES // (drops * row), 1), 1024), *rest
+            self._open[name] = hdf5.create_array(
+                self._group, name, (0, 0, *rest), values.dtype, axes, unit, padded=True, chunks=chunks
+            )
+        array, corner = self._open[name], [*start, *[0] * (values.ndim - 2)]
+        ends = [low + more for low, more in zip(corner, values.shape, strict=True)]
+        array.resize(list(map(max, array.shape, ends)))
+        if values.dtype.kind != "S" or (values != b"").any():
+            array[*map(slice, corner, ends)] = values
+        self._time_axis[name], self._lengths[axes[1]] = axes[1], max(self._lengths.get(axes[1], 0), ends[1])
+        hdf5.check_disk(self._group)
+
+    def close(self, drops: int) -> None:
+        """Give all arrays these drops, and those with the same time axis the same length."""
+        while self._open:
+            name, array = self._open.popitem()
+            array.resize((drops, self._lengths[self._time_axis[name]], *array.shape[2:]))
+        hdf5.check_disk(self._group)

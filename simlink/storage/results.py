@@ -17,7 +17,7 @@ from simlink.errors import StorageError
 from simlink.model.channels import MAX_DROP_ENTRIES, Channels
 from simlink.model.scene_map import SceneMap
 from simlink.storage import checkpoint, hdf5
-from simlink.storage.arrays import SMALL_BYTES, RowWriter, SmallArrays, write_stretch
+from simlink.storage.arrays import SMALL_BYTES, RowWriter, SmallArrays, StretchWriter
 from simlink.storage.channels import channel_sizes, read_channels, stored_arrays
 from simlink.storage.datasets import package_versions
 from simlink.storage.results_layout import FIELDS, PLANS, STRETCHED, TEXT_BYTES, Record
@@ -156,19 +156,15 @@ class ResultsWriter:
 
 
 def _write_stretches(group: h5py.Group, drops: int, stretches: Iterable[Stretch]) -> None:
-    lengths: dict[str, int] = {}
-    names: set[str] = set()
+    writer = StretchWriter(group)
     for drop, design, slot, record in stretches:
         for name, values in record.items() if drop < drops else ():
             axes, unit, _ = STRETCHED[name]
             start = design if name.startswith(PLANS) else slot
             width = TEXT_BYTES.get(name.removeprefix(PLANS))
             values = values.astype(f"S{width}") if width else values
-            write_stretch(group, name, (drop, start), values[: drops - drop], ["drop", *axes], unit)
-            lengths[axes[0]] = max(lengths.get(axes[0], 0), start + values.shape[1])
-            names.add(name)
-    for name in names:
-        group[name].resize((drops, lengths[STRETCHED[name].axes[0]], *group[name].shape[2:]))
+            writer.write(name, (drop, start), values[: drops - drop], ["drop", *axes], unit)
+    writer.close(drops)
 
 
 @contextmanager
