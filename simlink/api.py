@@ -33,6 +33,7 @@ from simlink.report.tables import print_summary
 from simlink.scenario import ScenarioSource, load_scenario
 from simlink.scenario.bundled import bundled_scenarios, first_comment
 from simlink.scenario.keys import Overrides
+from simlink.scenario.schema import Experiment
 from simlink.storage.hdf5 import require_new
 from simlink.storage.results import Results, open_results, report_folder, results_path
 from simlink.storage.sink import write_error
@@ -134,6 +135,10 @@ def send(plan: Any, h: Any, *, noise: ArrayLike | None = None, seed: int = 0, **
     >>> result.throughput, result.bler
     (1.0, 0.0)
     """
+    for key in link.keys() & Experiment.model_fields.keys():
+        raise ScenarioError(
+            f"send takes keys of [link], not {key}: the plan sets the power; run takes a whole scenario"
+        )
     with sent(plan, h, noise, seed, link) as results:
         return SendResult.of(summarise(results))
 

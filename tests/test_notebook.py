@@ -39,6 +39,11 @@ def test_send_gives_each_user_its_own_noise():
     assert [user["ber"] for user in result.summary.users] == pytest.approx(erfc(np.sqrt([2, 4])) / 2, rel=0.15)
 
 
+def test_send_does_not_take_the_keys_of_a_scenario():
+    with pytest.raises(simlink.ScenarioError, match="not snr_db: the plan sets the power"):
+        simlink.send(np.eye(2), np.eye(2), snr_db=10)
+
+
 def test_send_takes_drops_subbands_and_harq():
     channels = np.random.default_rng(0).standard_normal((4, 2, 4)).view(complex)
     solutions = [pc.solve(pc.MisoDownlink(h, power=100), "zf") for h in channels]

@@ -30,7 +30,7 @@ Quiet = Annotated[bool, typer.Option("--quiet", help="Print errors only.")]
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        from simlink.storage.datasets import package_versions
+        from simlink.storage.versions import package_versions
 
         typer.echo(f"simlink {package_versions()['simlink']}")
         raise typer.Exit

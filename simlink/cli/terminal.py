@@ -5,5 +5,5 @@ import typer
 from simlink.errors import visible
 
 
-def echo(text: str, *, err: bool = False) -> None:
-    typer.echo(visible(text), err=err)
+def echo(text: str) -> None:
+    typer.echo(visible(text))

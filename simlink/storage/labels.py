@@ -17,7 +17,7 @@ from simlink.storage.results_layout import DESIGN, TEXT_BYTES, Field, Record
 from simlink.storage.solutions import solution_arrays
 
 _OF_SOLUTIONS = ("value", "bound", "status", "precoders", "transmitter", "shares", "decoding_step", "ris", "airtime")
-LABEL_FIELDS = {name: DESIGN[name] for name in (*_OF_SOLUTIONS, "user_rates") if name in DESIGN} | {
+LABEL_FIELDS = {name: DESIGN[name] for name in (*_OF_SOLUTIONS, "user_rates")} | {
     "aligned_precoders": DESIGN["precoders"],
     "common_shares": Field(("subband", "receiver"), "", "Each user's part of the common stream"),
     "decoding_order": Field(("position",), "", "NOMA: the streams from the first decoded to the last"),

@@ -50,7 +50,7 @@ DESIGN = _fields(
 
 CHOICES = _fields(
     ("bits_per_symbol", "round stream", "", "0 where the stream carries no codeword; one round, or one for each slot"),
-    ("info_bits", "round stream", "bit", "Payload a block, without CRC"),
+    ("info_bits", "round stream", "bit", "Payload per block, without CRC"),
     ("symbols", "round stream", "", "The codeword's length, over all its layers"),
     ("mcs_index", "round stream", "", 'With `standard = "nr"`: the index in the MCS table, where there is a codeword'),
     ("codeword_shares", "stream receiver", "", "The shares over all subbands, times the `airtime` if there is one"),

@@ -162,6 +162,8 @@ def test_several_sets_of_precoders_join_a_dataset(tmp_path):
     np.save(tmp_path / "weak.npy", ZF / 2)
     brought = Precoders(str(tmp_path / "weak.npy"), "drop,tx,stream", name="weak")
     simlink.import_file(first["path"], tmp_path / "both.h5", precoders=brought)
+    with pytest.raises(simlink.StorageError, match="is a dataset already"):
+        simlink.import_file(first["path"], tmp_path / "some.h5", precoders=brought, drops=3)
     channel = {"model": "dataset", "path": str(tmp_path / "both.h5")}
     rows = run(scenario(STORED | {"name": "zf"}, STORED | {"precoders": "weak"}, channel=channel, link=LINK)).rows
     assert [row["power_used"] for row in rows] == pytest.approx([100, 25])

@@ -26,7 +26,7 @@ def recorded(tmp_path_factory):
 def test_any_drops_come_in_the_order_given(recorded, drops, in_memory):
     path, whole = recorded
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(datasets, "_HELD_BYTES", 2**28 * in_memory)
+        patch.setattr(datasets.reader, "_HELD_BYTES", 2**28 * in_memory)
         batches = list(simlink.read_batches(path, 4, drops=drops))
     for name, values in whole.items():
         np.testing.assert_array_equal(np.concatenate([batch[name] for batch in batches]), values[drops])
@@ -43,9 +43,18 @@ def test_a_shuffle_keeps_each_drop_once_and_with_its_labels(recorded):
 
     assert order(1) == order(1) != order(2)
     assert sorted(order(None)) == list(range(0, 30, 2))
-    for drops in [30], [-1], [0.5]:
-        with pytest.raises(simlink.StorageError, match="holds 30 drops"):
+    for drops, sign in (
+        ([30], "holds 30"),
+        ([-1], "holds 30"),
+        ([0.5], "whole numbers"),
+        (slice(3), "a range or a list"),
+    ):
+        with pytest.raises(simlink.StorageError, match=sign):
             next(simlink.read_batches(path, 4, drops=drops))
+    with pytest.raises(simlink.StorageError, match="batch_size"):
+        next(simlink.read_batches(path, 2.5))
+    with simlink.open_dataset(path) as stored, pytest.raises(simlink.StorageError, match="a range of step 1"):
+        stored.channels([0, 2])
 
 
 def test_a_split_is_a_partition(recorded):
@@ -59,7 +68,7 @@ def test_a_split_is_a_partition(recorded):
 @pytest.mark.parametrize("in_memory", [True, False])
 def test_pytorch_loads_it(recorded, in_memory, monkeypatch):
     torch = pytest.importorskip("torch")
-    monkeypatch.setattr(datasets, "_HELD_BYTES", 2**28 * in_memory)
+    monkeypatch.setattr(datasets.reader, "_HELD_BYTES", 2**28 * in_memory)
     path, whole = recorded
     data = pickle.loads(pickle.dumps(simlink.torch_dataset(path, drops=[9, 2, 4])))
     (batch,) = torch.utils.data.DataLoader(data, batch_size=3)

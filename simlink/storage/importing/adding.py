@@ -7,12 +7,13 @@ import numpy as np
 
 from simlink.errors import StorageError
 from simlink.storage import hdf5
-from simlink.storage.datasets import KIND, create_dataset, open_dataset, package_versions
+from simlink.storage.datasets import KIND, create_dataset, open_dataset
 from simlink.storage.importing.links import Reading
 from simlink.storage.importing.precoders import Precoders, read_precoders
 from simlink.storage.importing.selection import Selection
 from simlink.storage.labels import Labels, label_groups
 from simlink.storage.text import read_bytes
+from simlink.storage.versions import package_versions
 
 
 def is_dataset(path: Path) -> bool:

@@ -88,8 +88,13 @@ def import_file(
     given = {role: link for role, link in links.items() if link is not None}
     reading = Reading(power_gains, parts, join, whole_drops=drops is not None, table=table)
     selection = Selection(drops, users, subcarriers, slots, skip_bad_drops)
-    as_it_is = given == {"h": Link()} and selection == Selection() and (spacing_hz, frequencies, slot_s) == (None,) * 3
-    if precoders and as_it_is and len(files) == 1 and is_dataset(files[0]):
+    if direct and direct.variable is None and len(files) == 1 and is_dataset(files[0]):
+        changed = given != {"h": Link()} or selection != Selection() or {spacing_hz, frequencies, slot_s} != {None}
+        if changed or not precoders:
+            raise StorageError(
+                f"{files[0]} is a dataset already. --precoders adds precoders for all of its drops to a copy, without "
+                "options for the channel. --variable h imports only its direct link, and takes any option"
+            )
         copy_with_precoders(files[0], out, precoders, reading)
         warn_of_misreading(out, precoders.name)
         return

@@ -1,26 +1,22 @@
-"""results.h5: everything that a run knew and counted. docs/results.md gives the layout."""
+"""An open results file, and where a run keeps it."""
 
-import io
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import h5py
 import numpy as np
 
-import precoders as pc
 from simlink.errors import StorageError
 from simlink.model.channels import MAX_DROP_ENTRIES, Channels
 from simlink.model.scene_map import SceneMap
 from simlink.storage import checkpoint, hdf5
-from simlink.storage.arrays import SMALL_BYTES, RowWriter, SmallArrays, StretchWriter
-from simlink.storage.channels import channel_sizes, read_channels, stored_arrays
-from simlink.storage.datasets import package_versions
-from simlink.storage.results_layout import FIELDS, PLANS, STRETCHED, TEXT_BYTES, Record
+from simlink.storage.channels import channel_sizes, read_channels
+from simlink.storage.results.case_info import CaseInfo, upgraded
+from simlink.storage.results_layout import FIELDS, STRETCHED, Record
 
 KIND = "results"
 FORMAT_VERSION = 2
@@ -28,179 +24,6 @@ FILE_NAME = "results.h5"
 MAX_READ_BYTES = 2**32
 RELEASED_DRAWS = "sfc64"
 """The scheme of random draws of format version 1, which does not name it."""
-
-
-@dataclass(frozen=True)
-class CaseInfo:
-    """What a reader needs to know of one design at one point of the sweep.
-
-    swept: the point's values. channels: the number of its group under /channels.
-    problem: the family and all its arguments but the channel. link: the `[link]` table with its defaults.
-    uses, data_uses: channel uses a block, with and without pilots.
-    fixed_channel: whether all blocks are independent trials, rather than the drops.
-    built_in: whether the method is simlink's own, so that its bounds are certificates. variant: of the method, if any.
-    idle_value, multicasts: as the problem declares them.
-    timetable: with `[time]` or HARQ: its counted `slots`, `warmup_slots`, `drain_slots`, and the `design_period` in
-        slots, which is None without `[time]`. scheduled: whether a scheduler chooses the users.
-    carrier_frequency, echo_duration_s, states_statistics: as the channel model gives them.
-    notes: on settings that may mislead.
-    """
-
-    design: str
-    point: int
-    swept: dict[str, Any]
-    channels: int
-    problem: dict[str, Any]
-    method: str
-    maximise: bool
-    link: dict[str, Any]
-    shape: list[int]
-    noise: float
-    uses: int
-    data_uses: int
-    uses_per_second: float | None
-    fixed_channel: bool
-    fading: bool
-    planned_drops: int
-    built_in: bool
-    variant: str | None
-    idle_value: float | None
-    multicasts: bool
-    timetable: dict[str, Any] | None = None
-    scheduled: bool = False
-    carrier_frequency: float = 3.5e9
-    echo_duration_s: float = 0.0
-    states_statistics: bool = True
-    notes: list[str] = field(default_factory=list)
-
-    @property
-    def time(self) -> dict[str, Any] | None:
-        """The timetable of a run with `[time]`."""
-        return self.timetable if self.timetable and self.timetable["design_period"] else None
-
-    @property
-    def fixed_mcs(self) -> bool:
-        return isinstance(self.link["mcs"], dict)
-
-
-class Stretch(NamedTuple):
-    """A record of the arrays that grow with the slots, and the drop, design and slot at which it starts."""
-
-    drop: int
-    design: int
-    slot: int
-    record: Record
-
-
-def _upgraded(info: dict[str, Any]) -> dict[str, Any]:
-    """With what format version 1 left to be known from its five families."""
-    if "built_in" in info:
-        return info
-    family = info["problem"]["family"]
-    only = {"interference_channel": "sum_rate"}.get(family, "objective")
-    return info | {
-        "problem": {"objective": only} | info["problem"],
-        "built_in": info["method"] in _built_in_methods(family),
-        "variant": None,
-        "idle_value": 0.0 if info["maximise"] and family != "isac" else None,
-        "multicasts": family == "multicast",
-    }
-
-
-def _built_in_methods(family: str) -> list[str]:
-    known = pc.methods(pc.families()[family]) if family in pc.families() else {}
-    return [name for name, entry in known.items() if entry.built_in]
-
-
-class ResultsWriter:
-    def __init__(self, file: h5py.File) -> None:
-        self._channels, self._cases = file.create_group("channels"), file.create_group("cases")
-        self._small = SmallArrays()
-
-    def add_channels(
-        self, batches: Iterable[Channels], frequencies: np.ndarray | None, scene: SceneMap | None = None
-    ) -> None:
-        """The next set of channels."""
-        group, start = self._channels.create_group(str(len(self._channels))), 0
-        if frequencies is not None:
-            hdf5.write_array(group, "frequencies", frequencies, ["subcarrier"], "Hz")
-        if scene is not None:
-            hdf5.write_array(group, "scene_heights", scene.heights, ["y", "x"], "m")
-            hdf5.write_array(group, "scene_corners", scene.corners, ["corner", "xy"], "m")
-        rows = RowWriter(group, self._small)
-        for batch in batches:
-            for name, values, axes, unit in stored_arrays(batch):
-                rows.write(name, start, values, ",".join(axes), unit)
-            start += len(batch)
-        rows.close(start)
-
-    def add_case(self, info: CaseInfo, records: Iterable[Record], stretches: Iterable[Stretch] = ()) -> None:
-        """The next case, from the records of its finished drops."""
-        group, drops = self._cases.create_group(str(len(self._cases))), 0
-        self.write_text(group, "info", json.dumps(asdict(info), separators=(",", ":")))
-        rows = RowWriter(group, self._small)
-        for record in records:
-            for name, values in record.items():
-                axes, unit, _ = FIELDS[name]
-                rows.write(name, drops, values, ",".join(["drop", *axes]), unit, TEXT_BYTES.get(name, 0))
-            drops += len(record["status"])
-        rows.close(drops)
-        _write_stretches(group, drops, stretches)
-        hdf5.write_attributes(group, design=info.design, drops=drops)
-
-    def write_text(self, group: h5py.Group, name: str, text: str) -> None:
-        if (value := hdf5.fixed_text(text)).nbytes <= SMALL_BYTES:
-            self._small.write(group, name, value[None], "text", "")
-        else:
-            hdf5.write_text(group, name, text)
-
-
-def _write_stretches(group: h5py.Group, drops: int, stretches: Iterable[Stretch]) -> None:
-    writer = StretchWriter(group)
-    for drop, design, slot, record in stretches:
-        for name, values in record.items() if drop < drops else ():
-            axes, unit, _ = STRETCHED[name]
-            start = design if name.startswith(PLANS) else slot
-            width = TEXT_BYTES.get(name.removeprefix(PLANS))
-            values = values.astype(f"S{width}") if width else values
-            writer.write(name, (drop, start), values[: drops - drop], ["drop", *axes], unit)
-    writer.close(drops)
-
-
-@contextmanager
-def create_results(
-    path: Path,
-    *,
-    name: str,
-    text: str,
-    table: dict[str, Any],
-    fingerprint: str,
-    complete: bool,
-    draws: str,
-    standards: dict[str, str] | None = None,
-) -> Iterator[ResultsWriter]:
-    with hdf5.create_file(path, KIND, FORMAT_VERSION) as file:
-        yield _begun(
-            file, text, table, standards or {}, name=name, fingerprint=fingerprint, complete=int(complete), draws=draws
-        )
-
-
-@contextmanager
-def in_memory(table: dict[str, Any], draws: str, fill: Callable[[ResultsWriter], None]) -> Iterator["Results"]:
-    """Results that are written by `fill` and then read, without a file."""
-    with h5py.File(io.BytesIO(), "w", libver=("v110", "v110")) as file:
-        fill(_begun(file, "", table, {}, name="", fingerprint="", complete=1, draws=draws))
-        yield Results(file, Path())
-
-
-def _begun(
-    file: h5py.File, text: str, table: dict[str, Any], standards: dict[str, str], **attributes: str | int
-) -> ResultsWriter:
-    hdf5.write_attributes(file, versions=json.dumps(package_versions() | standards), **attributes)
-    writer = ResultsWriter(file)
-    writer.write_text(file, "scenario", json.dumps(table, indent=1))
-    writer.write_text(file, "scenario_text", text)
-    return writer
 
 
 class CaseResults:
@@ -215,7 +38,7 @@ class CaseResults:
 
     def __init__(self, group: h5py.Group) -> None:
         self._group = group
-        self.info = CaseInfo(**_upgraded(json.loads(hdf5.stored_text(group, "info"))))
+        self.info = CaseInfo(**upgraded(json.loads(hdf5.stored_text(group, "info"))))
         self.drops = int(hdf5.read_attribute(group, "drops"))
         if self.drops and (absent := [name for name in ("status", "value", "slots") if name not in group]):
             raise ValueError(f"{group.name} lacks {absent[0]}")
