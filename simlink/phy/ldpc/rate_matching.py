@@ -68,13 +68,15 @@ def _match_runs(words: np.ndarray, sources: np.ndarray, runs: np.ndarray, symbol
         for run in range(len(runs) - 1):
             part, at = sent[block, runs[run] : runs[run + 1]], runs[run]
             # Held in variables, the places cannot alias what the loop writes, and it vectorises.
-            a, b = np.uint64(sources[at]), np.uint64(sources[at + 1])
+            a, b = np.uint64(sources[at]), np.uint64(sources[at + 1 % len(symbol)])
             c, d = np.uint64(sources[at + 2 % len(symbol)]), np.uint64(sources[at + 3 % len(symbol)])
             e, f = np.uint64(sources[at + 4 % len(symbol)]), np.uint64(sources[at + 5 % len(symbol)])
             g, h = np.uint64(sources[at + 6 % len(symbol)]), np.uint64(sources[at + 7 % len(symbol)])
             for index in range(np.uint64(len(part)) // depth):
                 first = index * depth
-                part[first], part[first + np.uint64(1)] = word[a + index], word[b + index]
+                part[first] = word[a + index]
+                if depth > 1:
+                    part[first + np.uint64(1)] = word[b + index]
                 if depth > 2:
                     part[first + np.uint64(2)], part[first + np.uint64(3)] = word[c + index], word[d + index]
                 if depth > 4:

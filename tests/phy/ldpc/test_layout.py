@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from simlink.phy import Mcs, crc_bits, info_bit_range
+from simlink.phy.ldpc import rate_matching
 from simlink.phy.ldpc.layout import layout, sources
 
 
@@ -34,3 +35,12 @@ def test_each_code_block_sees_every_layer_and_subcarrier(period):
     counts = np.zeros((split.blocks, period))
     np.add.at(counts, (carried[::2] // split.code.n, np.arange(mcs.symbols) % period), 1)
     np.testing.assert_allclose(counts, counts.mean(), rtol=0.1)
+
+
+@pytest.mark.parametrize("order", [1, 2, 4, 6, 8])
+def test_rate_matching_by_runs_stays_within_its_arrays(order, monkeypatch):
+    """Compiled code checks no bounds, so the kernel runs as Python here."""
+    monkeypatch.setattr(rate_matching, "_match_runs", rate_matching._match_runs.py_func)
+    mcs = Mcs(order, 24 * order, 201)
+    carried, words = sources(mcs, layout(mcs)), np.random.default_rng(0).integers(0, 2, (2, layout(mcs).code.n))
+    assert np.array_equal(rate_matching.RateMatcher(carried, order).match(words), words[:, carried])
