@@ -30,6 +30,7 @@ def _in_hertz(carrier_frequency: float) -> float:
     return carrier_frequency
 
 
+Carrier = Annotated[float, AfterValidator(_in_hertz)]
 Count = Annotated[int, Field(ge=1, le=1024)]
 Decibels = Annotated[float, Field(ge=-300, le=300)]
 DelaySpread = Annotated[float, Field(ge=0), AfterValidator(_in_seconds)]
@@ -54,7 +55,7 @@ class ChannelModel(Settings):
     """Antennas per user."""
     transmitters: Count = 1
     """The number of transmitters. An interference channel has one per user."""
-    carrier_frequency: Annotated[float, AfterValidator(_in_hertz)] = 3.5e9
+    carrier_frequency: Carrier = 3.5e9
     """In Hz. It turns a speed into a Doppler shift."""
 
     @property
@@ -297,8 +298,8 @@ class ChunkedModel(ChannelModel):
         rows = [row if isinstance(row, list) else [row] * self.transmitters for row in rows]
         if len(rows) != self.users or any(len(row) != self.transmitters for row in rows):
             raise ScenarioError(
-                f"{key} must be one number, a list of {self.users} (one a user), "
-                f"or {self.users} lists of {self.transmitters} (one a transmitter)"
+                f"{key} must be one number, a list of {self.users} (one per user), "
+                f"or {self.users} lists of {self.transmitters} (one per transmitter)"
             )
         matrix = np.array(rows, dtype=float)
         if matrix.min() < low or matrix.max() > high:

@@ -1,17 +1,19 @@
 """Channels read from a file that `simlink record` or `simlink import` made."""
 
+import json
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from simlink.channels.base import ChannelModel, Count, Decibels
+from simlink.channels.base import Carrier, ChannelModel, Count, Decibels
 from simlink.channels.fitted import Fit, fit
-from simlink.errors import ScenarioError
+from simlink.errors import ScenarioError, SimlinkError
 from simlink.model.channels import Channels, drop_entries
 from simlink.storage.datasets import DatasetReader, open_dataset
 
@@ -37,6 +39,8 @@ class Dataset(ChannelModel):
     """Comes from the file, and must agree with it if given."""
     transmitters: Count | None = None  # type: ignore[assignment]
     """Take only this many transmitters, from the first one on. Default: all."""
+    carrier_frequency: Carrier = 3.5e9
+    """In Hz. It turns a speed into a Doppler shift. A recorded file brings the carrier of its scenario."""
     user_indices: list[Index] | None = Field(None, min_length=1)
     """Take only these users, counted from 0, in this order."""
     first_drop: Index = 0
@@ -49,6 +53,14 @@ class Dataset(ChannelModel):
     """The slot of a stored time series to start from. Delayed channel reports can then use the earlier slots."""
     slot_s: float | None = Field(None, gt=0)
     """Seconds between the samples of a stored time series. Default: as the file says, or else one sample per slot."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _take_carrier(cls, keys: Any) -> Any:
+        if not isinstance(keys, dict) or "carrier_frequency" in keys or not isinstance(path := keys.get("path"), str):
+            return keys
+        carrier = _recorded_carrier(path)
+        return keys if carrier is None else keys | {"carrier_frequency": carrier}
 
     @property
     def shape(self) -> tuple[int, int, int, int]:
@@ -108,6 +120,14 @@ class Dataset(ChannelModel):
             if not stored.moving or "motion/doppler_hz" not in stored.file:
                 return None
             return stored.file["motion/doppler_hz"][0][self._selection(stored)[0]]
+
+    def doppler_at(self, speed_kmh: ArrayLike) -> np.ndarray:
+        if "carrier_frequency" not in self.model_fields_set and self.recorded_doppler_hz is not None:
+            raise ScenarioError(
+                f"time.speed_kmh: {self.path} does not say at which carrier its rays were recorded; "
+                "give channel.carrier_frequency, or time.doppler_hz in place of the speed"
+            )
+        return super().doppler_at(speed_kmh)
 
     def check(self, drops: int, frequencies: np.ndarray | None = None) -> None:
         with open_dataset(self.path) as stored:
@@ -224,6 +244,16 @@ class Dataset(ChannelModel):
             f"{wanted.min():g} to {wanted.max():g} Hz; match them, take one with channel.subcarrier"
             + (", or import the file again with --spacing or --frequencies" if known is None else "")
         )
+
+
+def _recorded_carrier(path: str) -> float | None:
+    """The carrier of the scenario that recorded a file, if it states one. `check` reports a file that is unreadable."""
+    with suppress(SimlinkError, ValueError, LookupError, TypeError, AttributeError), open_dataset(path) as stored:
+        table = json.loads(stored.scenario)
+        if {"channel", "channel.carrier_frequency"}.isdisjoint(table.get("sweep", {})):
+            usual = ChannelModel.model_fields["carrier_frequency"].default
+            return table["channel"].get("carrier_frequency", None if table["channel"]["model"] == "dataset" else usual)
+    return None
 
 
 def _from_slot(channels: Channels, slot: int) -> Channels:

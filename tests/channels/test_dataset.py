@@ -2,9 +2,11 @@ import h5py
 import numpy as np
 import pytest
 
+import simlink
 from simlink.channels import MODELS
 from simlink.errors import ScenarioError, StorageError
 from simlink.storage.datasets import create_dataset
+from tests.runs import MRT, RAYLEIGH, scenario
 
 Dataset = MODELS["dataset"]
 FREQUENCIES = np.array([-1e6, 1e6, 3e6])
@@ -55,3 +57,21 @@ def test_a_nan_is_refused(path):
         file["h"][7, 0, 0, 0, 0, 0] = np.nan
     with pytest.raises(StorageError, match="NaN or an infinity in drop 7"):
         Dataset(path=path).check(10, FREQUENCIES)
+
+
+def test_a_speed_means_the_doppler_shift_at_the_recorded_carrier(tmp_path):
+    def moving(channel):
+        return scenario(MRT, channel=channel, time={"slots": 2, "slot_s": 1e-4, "speed_kmh": 36})
+
+    def recorded(name, channel):
+        simlink.record(moving(channel), tmp_path / name, workers=1, quiet=True)
+        return {"model": "dataset", "path": str(tmp_path / name)}
+
+    def doppler(channel):
+        return simlink.load_scenario(moving(channel)).sources[0].motion.doppler_hz[0]
+
+    first = recorded("first.h5", RAYLEIGH | {"carrier_frequency": 30e9})
+    assert doppler(first) == pytest.approx(1000, rel=1e-3)
+    assert doppler(first | {"carrier_frequency": 3e9}) == pytest.approx(100, rel=1e-3)
+    with pytest.raises(ScenarioError, match=r"give channel\.carrier_frequency"):
+        doppler(recorded("second.h5", first))
