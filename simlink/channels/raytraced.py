@@ -33,6 +33,11 @@ class Raytraced(SceneModel):
     """The channel model."""
 
     @property
+    def states_statistics(self) -> bool:
+        """Users at given positions have the same phases in every drop, although the statistics make them random."""
+        return self.fading
+
+    @property
     def _ray_entries(self) -> int:
         columns = max(self.transmitters * self.tx_antennas, self.elements)
         return (self.max_paths + 1) * max(self.users * self.rx_antennas * columns, self.elements * self.tx_antennas)

@@ -150,3 +150,8 @@ def test_without_sionna_rt_the_run_names_the_extra(tmp_path):
 def test_impossible_settings_are_refused(keys, message):
     with pytest.raises(ValueError, match=message):
         Raytraced(**FREE | keys)
+
+
+def test_users_at_given_positions_are_promised_no_target_bler_under_csit_errors():
+    assert Raytraced(**FREE).states_statistics
+    assert not Raytraced(**FREE, user_positions=[[50, 0, 10]]).states_statistics
