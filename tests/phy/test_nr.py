@@ -106,9 +106,17 @@ def test_every_format_survives_a_clean_channel(entry, blocks, layers):
         (lambda: nr.encode(np.zeros((1, 24)), 0.5, 4, 100, layers=2), "multiple of"),
         (lambda: nr.encode(np.zeros((1, 24)), 0.5, 4, 100, rv=4), "from 0 to 3"),
         (lambda: nr.encode(np.full((1, 24), 0.5), 0.5, 4, 100), "zeros and ones"),
+        (lambda: nr.encode([[0, 1], [1]], 0.5, 4, 100), "equal lengths"),
         (lambda: nr.encode(np.zeros((1, 9001)), 0.5, 4, 20000), "no transport block size"),
     ],
 )
 def test_bad_arguments_are_refused_with_the_valid_range(misuse, message):
     with pytest.raises(ScenarioError, match=message):
         misuse()
+
+
+def test_narrow_integers_do_not_overflow():
+    four, two, blocks = np.uint8([4, 2, 25])
+    assert nr.mcs(1, 16, np.int16(3600), two, blocks).info_bits == nr.transport_block_size(four, 658 / 1024, 50, 144)
+    payload = np.ones((1, 104))
+    assert np.array_equal(nr.encode(payload, 0.4, four, 288, two), nr.encode(payload, 0.4, 4, 288, 2))

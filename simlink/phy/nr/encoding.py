@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from simlink.errors import ScenarioError
 from simlink.phy.formats import MOST_SYMBOLS
 from simlink.phy.mcs import REDUNDANCY_VERSIONS, Mcs, NrFormat
-from simlink.phy.nr.tables import check_modulation, whole_number
+from simlink.phy.nr.tables import checked_modulation, whole_number
 
 if TYPE_CHECKING:
     from simlink.phy.ldpc.transport import LdpcCodec
@@ -32,20 +32,22 @@ def encode(
     >>> nr.encode([[0, 1] * 52], code_rate=0.37, bits_per_symbol=2, coded_bits=288, rv=2).shape
     (1, 288)
     """
-    check_modulation(bits_per_symbol, code_rate, layers)
+    bits_per_symbol, code_rate, layers = checked_modulation(bits_per_symbol, code_rate, layers)
     rv = whole_number("rv", rv, 0, REDUNDANCY_VERSIONS[-1])
     coded_bits = whole_number("coded_bits", coded_bits, 1, MOST_SYMBOLS * bits_per_symbol)
     if coded_bits % (bits_per_symbol * layers):
         raise ScenarioError(
             f"coded_bits must be a multiple of bits_per_symbol * layers = {bits_per_symbol * layers}, not {coded_bits}"
         )
-    bits = np.asarray(payload)
+    try:
+        bits = np.asarray(payload)
+    except ValueError:
+        raise ScenarioError("the rows of payload must have equal lengths") from None
     if bits.ndim != 2 or not bits.shape[1]:
         raise ScenarioError(f"payload must have the shape [blocks, size], not {list(bits.shape)}")
     if not ((bits == 0) | (bits == 1)).all():
         raise ScenarioError("payload must hold only zeros and ones")
-    size, order = bits.shape[1], int(bits_per_symbol)
-    mcs = Mcs(order, size, coded_bits // order, nr=NrFormat(float(code_rate), int(layers)))
+    mcs = Mcs(bits_per_symbol, bits.shape[1], coded_bits // bits_per_symbol, nr=NrFormat(code_rate, layers))
     return _codec(mcs).encode(np.ascontiguousarray(bits, np.uint8), rv)
 
 

@@ -83,8 +83,8 @@ def transport_block_size(
     >>> nr.transport_block_size(4, 658 / 1024, resource_blocks=25, elements_per_block=144)
     9224
     """
-    check_modulation(bits_per_symbol, code_rate, layers)
-    return _size(bits_per_symbol, code_rate, _counted(resource_blocks, elements_per_block) * int(layers))
+    bits_per_symbol, code_rate, layers = checked_modulation(bits_per_symbol, code_rate, layers)
+    return _size(bits_per_symbol, code_rate, _counted(resource_blocks, elements_per_block) * layers)
 
 
 def mcs(
@@ -105,7 +105,7 @@ def mcs(
     (4, 9224, 14400)
     """
     shares = codeword_layers(whole_number("the number of layers", layers, 1, MOST_LAYERS))
-    indices = index if isinstance(index, tuple) else (index,) * len(shares)
+    indices = index if isinstance(index, tuple | list) else (index,) * len(shares)
     if len(indices) != len(shares):
         raise ScenarioError(f"{layers} layers have {len(shares)} codewords, but the indices are {index}")
     for own, share in zip(indices, shares, strict=True):
@@ -137,8 +137,8 @@ def valid_indices(table: int, elements: int, layers: int = 1, resource_blocks: i
     table, elements, layers, resource_blocks: as for `mcs`.
     """
     modulation_and_rate(table, 0)
-    whole_number("the number of layers", layers, 1, MOST_LAYERS)
-    whole_number("the number of resource elements", elements, 1, MOST_SYMBOLS // layers)
+    layers = whole_number("the number of layers", layers, 1, MOST_LAYERS)
+    elements = whole_number("the number of resource elements", elements, 1, MOST_SYMBOLS // layers)
     if resource_blocks is not None and elements % whole_number("resource_blocks", resource_blocks, 1):
         raise ScenarioError(f"{elements} resource elements do not divide among {resource_blocks} resource blocks")
     return tuple(
@@ -148,13 +148,14 @@ def valid_indices(table: int, elements: int, layers: int = 1, resource_blocks: i
     )
 
 
-def check_modulation(bits_per_symbol: int, code_rate: float, layers: int) -> None:
-    """Refuse what no single transport block can have."""
+def checked_modulation(bits_per_symbol: int, code_rate: float, layers: int) -> tuple[int, float, int]:
+    """The arguments as Python's numbers, which cannot overflow. Refuses what no single transport block can have."""
     if not isinstance(bits_per_symbol, Integral) or bits_per_symbol not in BITS_PER_SYMBOL:
         raise ScenarioError(f"bits_per_symbol must be 2, 4, 6 or 8, not {bits_per_symbol!r}")
     if not isinstance(code_rate, Real) or not 0 < code_rate < 1:
         raise ScenarioError(f"code_rate must lie between 0 and 1, such as 658 / 1024, not {code_rate!r}")
-    whole_number("the number of layers of one transport block", layers, 1, LAYERS_PER_CODEWORD)
+    layers = whole_number("the number of layers of one transport block", layers, 1, LAYERS_PER_CODEWORD)
+    return int(bits_per_symbol), float(code_rate), layers
 
 
 def whole_number(name: str, value: object, least: int, most: int | None = None) -> int:
@@ -176,7 +177,7 @@ def _counted(resource_blocks: int, elements_per_block: int) -> int:
 def _format(table: int, index: int, layers: int, elements: int, resource_blocks: int | None) -> Mcs:
     bits, rate = MCS_TABLES[table][index]
     elements, layers = int(elements), int(layers)
-    counted = elements if resource_blocks is None else _counted(resource_blocks, elements // resource_blocks)
+    counted = elements if resource_blocks is None else _counted(resource_blocks, elements // int(resource_blocks))
     return Mcs(
         bits, _size(bits, rate, counted * layers), elements * layers, nr=NrFormat(rate, layers, int(table), int(index))
     )
@@ -184,7 +185,7 @@ def _format(table: int, index: int, layers: int, elements: int, resource_blocks:
 
 def _size(bits_per_symbol: int, code_rate: float, symbols: int) -> int:
     """Section 5.1.3.2, in exact arithmetic. A rate such as 0.3 stands for the fraction, not for the nearest float."""
-    information = Fraction(float(code_rate)).limit_denominator(2**20) * symbols * int(bits_per_symbol)
+    information = Fraction(code_rate).limit_denominator(2**20) * symbols * bits_per_symbol
     if information <= _SMALL_SIZES[-1]:
         step = 1 << max(3, floor(information).bit_length() - 7)
         return _SMALL_SIZES[bisect_left(_SMALL_SIZES, information // step * step)]
