@@ -19,7 +19,8 @@ REFERENCE = json.loads((Path(__file__).parents[1] / "reference" / "ldpc_awgn.jso
 
 
 def errors_at(point, kernels, blocks):
-    chain = modem(Mcs(point["bits_per_symbol"], point["info_bits"], point["symbols"], crc="none"), kernels)
+    mcs = Mcs(point["bits_per_symbol"], point["info_bits"], point["symbols"], crc="none")
+    chain = modem(mcs, kernels, xla=blocks > 100)  # For fewer blocks, compiling takes longer than decoding.
     payload, received = transmit(chain, point["snr_db"], blocks)
     return block_errors(payload, chain.demodulate(*received)[0])
 
