@@ -1,4 +1,4 @@
-"""The cyclic redundancy checks of TS 38.212, section 5.1, under Sionna's names, on one bit a byte."""
+"""The cyclic redundancy checks of TS 38.212, section 5.1, under Sionna's names, on one bit per byte."""
 
 from functools import cache
 

@@ -1,4 +1,4 @@
-"""Which transport formats exist. Nothing here loads TensorFlow or compiles."""
+"""Which transport formats exist. Nothing here loads Sionna or compiles."""
 
 from typing import get_args
 

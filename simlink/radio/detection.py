@@ -128,7 +128,7 @@ class _Correlator:
         self._band = np.roll(band, round(centre * self.size))
 
     def scores(self, window: np.ndarray, shifts: Sequence[int]) -> np.ndarray:
-        """[lag]: the best score over carrier offsets of `shifts / size` turns a sample."""
+        """[lag]: the best score over carrier offsets of `shifts / size` turns per sample."""
         lags = window.shape[1] - self._length + 1
         spectrum, best = fft.fft(window, self.size), np.zeros(lags, dtype=np.float32)
         shifted = sliding_window_view(np.tile(spectrum, 2), self.size, axis=1).swapaxes(0, 1)

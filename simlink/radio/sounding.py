@@ -20,7 +20,7 @@ from simlink.radio.interface import Setup
 from simlink.radio.layout import Body
 from simlink.radio.medium import LEAST_NOISE, Heard, RadioMedium, known_blocks, unexplained_power
 
-SYMBOLS_AN_ANTENNA, MOST_DEFAULT_SYMBOLS = 64, 1024
+SYMBOLS_PER_ANTENNA, MOST_DEFAULT_SYMBOLS = 64, 1024
 LEAST_GROUP_SYMBOLS = 8
 MOST_TERMS = 48
 PROBE_USES, LEAST_PROBE_BLOCKS = 8192, 8
@@ -31,7 +31,7 @@ STREAM_ATTEMPTS = 3
 def sounding_size(setup: Setup) -> tuple[int, int]:
     """(groups, symbols in each). A group tells all antennas apart."""
     length = setup.antennas * ceil(LEAST_GROUP_SYMBOLS / setup.antennas)
-    wanted = setup.settings.sounding_symbols or min(SYMBOLS_AN_ANTENNA * setup.antennas, MOST_DEFAULT_SYMBOLS)
+    wanted = setup.settings.sounding_symbols or min(SYMBOLS_PER_ANTENNA * setup.antennas, MOST_DEFAULT_SYMBOLS)
     return max(2, ceil(wanted / length)), length
 
 

@@ -78,7 +78,7 @@ class Designer:
         """Raise unless the method and the keywords fit these sizes."""
         if self.layers > min(rx, tx):
             raise ScenarioError(
-                f"{self.layers} streams a receiver need as many antennas at each end, but h has {rx} and {tx}"
+                f"{self.layers} streams per receiver need as many antennas at each end, but h has {rx} and {tx}"
             )
         problems, options = self._problems(np.ones((1, users, rx, tx), complex), np.ones((1, users, rx)))
         find_method(problems.first, self.method).check(problems.first, options)

@@ -121,7 +121,7 @@ class SuperpositionTransmitter(CodedPlanBlock):
         }
         lengths = [symbols.shape[1] for symbols in coded.values()]
         if len(set(lengths)) > 1:
-            raise ScenarioError(f"all codewords must fill the same number of symbols a layer, but they fill {lengths}")
+            raise ScenarioError(f"all codewords must fill the same number of symbols per layer, not {lengths}")
         batch = ops.lengths(next(iter(coded.values())))[0]
         layers = [
             coded[index] if index in coded else self._filler([batch, lengths[0], stream.layers])

@@ -1,4 +1,4 @@
-"""One polar code on compiled kernels. They are the same for every code, and load no TensorFlow."""
+"""One polar code on compiled kernels. They are the same for every code, and do not load Sionna."""
 
 import numpy as np
 from numba import njit
@@ -70,7 +70,7 @@ def _powers(count: int, polynomial: int) -> np.ndarray:
 
 @njit(nogil=True)
 def _transform(words: np.ndarray) -> None:
-    """The polar transform, which is its own inverse, in place on 64 bits a word."""
+    """The polar transform, which is its own inverse, in place on 64 bits per word."""
     for index in range(len(words)):
         word = words[index]
         for stage in range(6):
