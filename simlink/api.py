@@ -121,9 +121,10 @@ def _in_temporary_folder(run_in: Callable[[Path], Summary]) -> Summary:
 def send(plan: Any, h: Any, *, noise: ArrayLike | None = None, seed: int = 0, **link: Any) -> SendResult:
     """Send a plan over a channel, and return a `SendResult` with what arrived. It uses no workers and no files.
 
-    plan: a `precoders.Plan`, a `Solution`, or bare precoders [tx, users]. It may also be a list with one plan per drop.
+    plan: a `precoders.Plan`, a `Solution`, or bare precoders [tx, users]. For several drops it is a list of those, or
+        an array [drop, tx, users].
     h: [users, tx], [users, rx, tx] or [receivers, transmitters, rx, tx], with `y = h x + n` and any surface included.
-        For a plan with several subbands, an axis of subcarriers comes in front. For a list of plans, an axis of drops
+        For a plan with several subbands, an axis of subcarriers comes in front. For several drops, an axis of drops
         comes first of all. It may also be the problem, which then gives the noise, the surface and the layout of bare
         precoders.
     noise: the power per receive antenna, as one number or [users]. The default is 1.

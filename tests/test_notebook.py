@@ -39,6 +39,11 @@ def test_send_gives_each_user_its_own_noise():
     assert [user["ber"] for user in result.summary.users] == pytest.approx(erfc(np.sqrt([2, 4])) / 2, rel=0.15)
 
 
+def test_send_takes_the_stacked_precoders_of_a_network():
+    precoders, h = np.array([np.eye(2), 3 * np.eye(2)]), np.array([np.eye(2)] * 2)
+    assert simlink.send(precoders, h, **LINK).promised == pytest.approx(np.log2(2) + np.log2(10))
+
+
 def test_send_does_not_take_the_keys_of_a_scenario():
     with pytest.raises(simlink.ScenarioError, match="not snr_db: the plan sets the power"):
         simlink.send(np.eye(2), np.eye(2), snr_db=10)

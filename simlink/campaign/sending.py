@@ -36,7 +36,7 @@ _LEFT_OUT = {2: (-3, -2), 3: (-3,), 4: ()}
 @contextmanager
 def sent(plan: Any, h: Any, noise: Any, seed: int, link: dict[str, Any]) -> Iterator[results.Results]:
     """The results, in memory. `simlink.send` explains the arguments."""
-    several = isinstance(plan, list | tuple) and any(isinstance(each, pc.Plan | pc.Solution) for each in plan)
+    several = _per_drop(plan, h)
     if several and (not hasattr(h, "__len__") or len(h) != len(plan)):
         raise ScenarioError(f"send: {len(plan)} plans need as many channels, along the first axis of h")
     with located("send"):
@@ -72,6 +72,13 @@ def sent(plan: Any, h: Any, noise: Any, seed: int, link: dict[str, Any]) -> Iter
         campaign.work(ThisProcess(), lambda *progress: None)
         with results.in_memory(scenario.table, campaign.scheme.name, lambda file: fill_results(campaign, file)) as kept:
             yield kept
+
+
+def _per_drop(plan: Any, h: Any) -> bool:
+    """Whether there is a plan for each of several drops. For one problem, a third axis is that of its subbands."""
+    parts = plan if isinstance(plan, list | tuple) else ()
+    stacked = getattr(plan, "ndim", 0) == 3 or any(getattr(each, "ndim", 0) == 2 for each in parts)
+    return any(isinstance(each, pc.Plan | pc.Solution) for each in parts) or (stacked and not isinstance(h, pc.Problem))
 
 
 def _drop(plan: Any, h: Any, noise: Any) -> tuple[pc.Plan, np.ndarray, np.ndarray]:
