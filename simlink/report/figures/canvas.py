@@ -16,7 +16,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from simlink.report.figures.fonts import can_draw
+from simlink.report.figures.fonts import can_draw, embedding_glyphs_only
 from simlink.report.figures.style import COLUMN_INCHES, INK, in_use, look
 from simlink.report.files import csv_bytes
 from simlink.report.measures import Row
@@ -219,7 +219,8 @@ class Sheet:
         files = {"csv": csv_bytes(self.data)}
         for kind, extra in options.items():
             buffer = io.BytesIO()
-            self.figure.savefig(buffer, format=kind, bbox_inches=crop, **extra)
+            with embedding_glyphs_only():
+                self.figure.savefig(buffer, format=kind, bbox_inches=crop, **extra)
             files[kind] = buffer.getvalue()
         return files
 

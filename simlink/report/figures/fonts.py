@@ -1,16 +1,29 @@
 """The fonts of the figures: Matplotlib's own, then installed ones for Chinese, Japanese and Korean."""
 
 import os
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
+from fontTools import subset
 from matplotlib import font_manager, ft2font
 
 FONT = "DejaVu Sans"
 _SAMPLES = ("设计速率", "傳輸", "レートの", "속도")
 _LEAST_BYTES = 2**20
 """No smaller font holds these scripts, and there may be thousands to open."""
+
+
+@contextmanager
+def embedding_glyphs_only() -> Iterator[None]:
+    """A PDF places every glyph itself. Subsetting a font's layout tables as well would double a figure's time."""
+    dropped, layout = getattr(subset.Options, "_drop_tables_default", []), ["GPOS", "GSUB", "GDEF", "MATH"]
+    dropped += layout
+    try:
+        yield
+    finally:
+        del dropped[-len(layout) :]
 
 
 @cache
