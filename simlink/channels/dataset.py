@@ -131,7 +131,7 @@ class Dataset(ChannelModel):
 
     def check(self, drops: int, frequencies: np.ndarray | None = None) -> None:
         with open_dataset(self.path) as stored:
-            self._subcarriers(stored, frequencies)
+            self.serving_subcarriers(stored, frequencies)
             wanted = self._stored_drops(stored, range(drops))
             self._check_first_slot(stored)
             super().check(drops, frequencies)
@@ -182,7 +182,7 @@ class Dataset(ChannelModel):
         groups = ["positions"] + ["motion"] * (moving or self.first_slot > 0) + ["statistics"] * statistics
         with open_dataset(self.path) as stored:
             users, transmitters = self._selection(stored)
-            subcarriers = self._subcarriers(stored, frequencies)
+            subcarriers = self.serving_subcarriers(stored, frequencies)
             self._check_first_slot(stored)
             channels = stored.channels(self._stored_drops(stored, drops), groups)
             if stored.slots and channels.motion:
@@ -224,7 +224,7 @@ class Dataset(ChannelModel):
             raise ScenarioError("channel.user_indices must list different users, as many as channel.users")
         return users, self.transmitters or transmitters
 
-    def _subcarriers(self, stored: DatasetReader, frequencies: np.ndarray | None) -> list[int]:
+    def serving_subcarriers(self, stored: DatasetReader, frequencies: np.ndarray | None) -> list[int]:
         """The stored subcarrier that serves each frequency."""
         wanted = np.zeros(1) if frequencies is None else np.asarray(frequencies)
         if self.subcarrier is not None or stored.flat:

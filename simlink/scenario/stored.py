@@ -105,22 +105,13 @@ def with_stored(case: Case, problem: pc.Problem, channel: ChannelModel, scenario
     with open_dataset(channel.path) as stored:
         _require_all_nodes(channel, stored)
         groups = _named(label_groups(stored.file), options.precoders, case.design.name, channel.path)
-        subcarriers = _serving(channel, stored, case.frame.frequencies)
+        selective = channel.subcarrier is not None or not stored.flat
+        subcarriers = np.array(channel.serving_subcarriers(stored, case.frame.frequencies)) if selective else None
     group = _at_point(groups, case, scenario)
     if options.common:
         group = replace(group, common_first=options.common == "first")
     source = StoredPrecoders(channel.path, group, channel.first_drop, subcarriers, options.rescale, problem)
     return replace(case, method=given_plans, options={}, stored=source)
-
-
-def _serving(channel: Dataset, stored: DatasetReader, frequencies: np.ndarray | None) -> np.ndarray | None:
-    """A link may use only some of the stored subcarriers, and in another order. `channel.check` refuses a misfit."""
-    wanted = np.zeros(1) if frequencies is None else frequencies
-    if channel.subcarrier is not None:
-        return np.full(len(wanted), channel.subcarrier)
-    if stored.flat or (known := stored.frequencies) is None:
-        return None
-    return np.array([np.abs(known - frequency).argmin() for frequency in wanted])
 
 
 def _require_all_nodes(channel: Dataset, stored: DatasetReader) -> None:
