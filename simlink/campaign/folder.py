@@ -11,7 +11,7 @@ from simlink.campaign.case_progress import CaseProgress
 from simlink.campaign.coordinator import Campaign, GivenRecords
 from simlink.campaign.identity import DatasetFiles, as_begun, require_same, standards_of
 from simlink.campaign.progress import progress_display
-from simlink.campaign.radio_runner import RadioRunner, needs_runner, write_sounded
+from simlink.campaign.radio_runner import RadioRunner, check_endpoints, needs_runner, write_sounded
 from simlink.campaign.resources import check_storage, fitting_workers
 from simlink.campaign.units import SCHEMES, Partition
 from simlink.campaign.workers import MAX_WORKERS, WorkerRequest, Workers, start_workers, watching
@@ -97,6 +97,8 @@ def run_in_folder(
         return on_results()
     if whole:
         check_storage(scenario, out, link=True)
+    if not recorded:
+        check_endpoints(scenario)
     with closing(workers_for(scenario, request)) as pool:
         try:
             out.mkdir(parents=True, exist_ok=resume)

@@ -14,6 +14,7 @@ from simlink.link.released import ReleasedDraws
 from simlink.model.channels import Channels
 from simlink.radio.check import Finding, check, far_reaching
 from simlink.radio.emulator import Emulator
+from simlink.radio.endpoints import require_free
 from simlink.radio.interface import Radio, Setup
 from simlink.radio.medium import RadioMedium
 from simlink.radio.recordings import BURSTS, CAPTURES, CaptureAwaited, CaptureStore, Playback, Recorder, SigMfRadio
@@ -28,6 +29,11 @@ SOUNDED = "sounded"
 
 def needs_runner(scenario: Scenario) -> bool:
     return any(setup and (setup.settings.external or setup.settings.captures) for setup in scenario.radios)
+
+
+def check_endpoints(scenario: Scenario) -> None:
+    for address in {setup.settings.send for setup in scenario.radios if setup and setup.settings.kind == "zmq"}:
+        require_free(address)
 
 
 class RadioRunner:

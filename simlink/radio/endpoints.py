@@ -15,8 +15,8 @@ LARGEST_MESSAGE = 2**27
 def open_socket(context: zmq.Context, kind: int, address: str) -> zmq.Socket:
     """As among GNU Radio's blocks, the end that pushes listens."""
     action = "radio.send: simlink cannot listen on" if kind == zmq.PUSH else "radio.receive: cannot connect to"
-    if kind == zmq.PUSH and (obstacle := _in_the_way(address)):
-        raise RadioError(f"{action} {address}: {obstacle}, and listening would delete it; choose another path")
+    if kind == zmq.PUSH:
+        require_free(address)
     opened = context.socket(kind)
     opened.hwm, opened.maxmsgsize = QUEUED_MESSAGES, LARGEST_MESSAGE
     try:
@@ -25,6 +25,15 @@ def open_socket(context: zmq.Context, kind: int, address: str) -> zmq.Socket:
         opened.close(linger=0)
         raise RadioError(f"{action} {address}: {error.strerror.partition(' (')[0]}") from None
     return opened
+
+
+def require_free(address: str) -> None:
+    """Refuse to listen where that would delete something."""
+    if obstacle := _in_the_way(address):
+        raise RadioError(
+            f"radio.send: simlink cannot listen on {address}: {obstacle}, and listening would delete it; "
+            "choose another path"
+        )
 
 
 def _in_the_way(address: str) -> str | None:

@@ -7,6 +7,7 @@ from typing import Any
 from simlink.errors import ScenarioError
 from simlink.link.engine import slot_blocks
 from simlink.link.settings import CsiSettings, OfdmSettings
+from simlink.phy.nr.tables import SUBCARRIERS_PER_BLOCK
 from simlink.radio.interface import Setup
 from simlink.radio.ofdm import symbol_samples
 from simlink.radio.sounding import probe_blocks, sounding_size
@@ -48,6 +49,11 @@ def _grid(experiment: Experiment) -> dict[str, Any]:
         lengths.append(length if type(length) is int and length > 0 else experiment.link.symbols)
     common = gcd(*lengths) or experiment.link.symbols
     subcarriers = max(count for count in range(1, _USUAL.subcarriers + 1) if common % count == 0)
+    if experiment.link.standard == "nr" and subcarriers % SUBCARRIERS_PER_BLOCK:
+        raise ScenarioError(
+            "ofdm: the NR chain over a radio needs this table, with whole resource blocks of 12 subcarriers, such as "
+            "ofdm.subcarriers = 48 with link.symbols = 576"
+        )
     if subcarriers < LEAST_SUBCARRIERS:
         raise ScenarioError(
             f"link.symbols: a radio sends whole OFDM symbols, so block lengths need a common factor from "

@@ -91,7 +91,17 @@ def test_listening_replaces_only_a_socket_that_was_left_behind(tmp_path, monkeyp
             with pytest.raises(simlink.RadioError, match="would delete it"):
                 listen(name)
     listen("socket")
+    with pytest.raises(simlink.RadioError, match="would delete it"):
+        simlink.run(two_users({"kind": "zmq", "send": "ipc://notes", "receive": "ipc://rx"}), "out", quiet=True)
     assert (tmp_path / "notes").read_text() == "mine"
+    assert not (tmp_path / "out").exists()
+
+
+def test_the_nr_chain_asks_for_its_resource_blocks():
+    table = two_users({"kind": "emulator"}) | {"link": {"standard": "nr"}}
+    with pytest.raises(simlink.ScenarioError, match="needs this table"):
+        simlink.load_scenario(table)
+    simlink.load_scenario(table | {"link": {"standard": "nr", "symbols": 576}, "ofdm": {"subcarriers": 48}})
 
 
 def test_a_lost_sounding_is_tried_again_and_then_costs_the_drop():
