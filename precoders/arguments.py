@@ -32,7 +32,7 @@ def _finite_array(name: str, value: Any, kinds: str, dtype: type) -> NDArray[Any
     if given.dtype.kind not in kinds:
         raise InvalidProblem(f"{name}: expected {'numbers' if 'c' in kinds else 'real numbers'}, got {value!r:.60}")
     array: NDArray[Any] = np.array(given, dtype=dtype, order="C")
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:
         raise InvalidProblem(f"{name}: holds NaN or infinity; every value must be finite")
     array.flags.writeable = False
     return array
@@ -51,10 +51,12 @@ def per_user(name: str, value: Any, users: int, *, zero: bool = False) -> FloatA
     array = _finite_array(name, value, "iuf", np.float64)
     if array.shape not in ((), (users,)):
         raise InvalidProblem(f"{name}: expected one number or a list of {users}, got shape {list(array.shape)}")
-    if (array < 0).any() or not (zero or array.all()):
+    least = min(array.ravel().tolist(), default=1)
+    if least < 0 or not (zero or least):
         raise InvalidProblem(f"{name}: must be {'zero or more' if zero else 'positive'}, got {array.min():g}")
-    array = np.full(users, array)
-    array.flags.writeable = False
+    if not array.ndim:
+        array = np.full(users, array)
+        array.flags.writeable = False
     return array
 
 

@@ -21,7 +21,8 @@ import numpy as np
 from numba.extending import register_jitable
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.compiled import dot, kernel
+from precoders.compiled import part
+from precoders.lanes import add, dot
 
 Landscape = TypeVar("Landscape")
 
@@ -40,16 +41,12 @@ class Effort(NamedTuple):
     """Whether the newest secant sets the size of B. Use it when B has the curvature's shape but not its size."""
     enough: float = inf
     """The climb ends at this height."""
+    rival: float = -inf
+    """A height to beat. A step is also quiet if `horizon` more like it would still end below that."""
+    horizon: float = inf
 
 
-@kernel
-def add(start: ComplexArray, scale: float, step: ComplexArray, out: ComplexArray) -> None:
-    """`out = start + scale * step`"""
-    for index in range(len(out)):
-        out[index] = start[index] + complex(scale * step[index].real, scale * step[index].imag)
-
-
-@kernel
+@part
 def _unwind(secants: ComplexArray, products: FloatArray, stored: int, vector: ComplexArray) -> None:
     """The first loop of L-BFGS.
 
@@ -57,19 +54,21 @@ def _unwind(secants: ComplexArray, products: FloatArray, stored: int, vector: Co
     products: [2, memory], the inner product of each pair, and scratch.
     """
     memory = secants.shape[1]
-    for age in range(stored - 1, max(stored - memory, 0) - 1, -1):
-        slot = age % memory
+    slot = stored % max(memory, 1)
+    for _ in range(min(stored, memory)):
+        slot = (slot or memory) - 1
         products[1, slot] = dot(secants[0, slot], vector) / products[0, slot]
         add(vector, -products[1, slot], secants[1, slot], vector)
 
 
-@kernel
+@part
 def _rewind(secants: ComplexArray, products: FloatArray, stored: int, vector: ComplexArray) -> None:
     """The second loop."""
     memory = secants.shape[1]
-    for age in range(max(stored - memory, 0), stored):
-        slot = age % memory
+    slot = max(stored - memory, 0) % max(memory, 1)
+    for _ in range(min(stored, memory)):
         add(vector, products[1, slot] - dot(secants[1, slot], vector) / products[0, slot], secants[0, slot], vector)
+        slot = slot + 1 if slot + 1 < memory else 0
 
 
 def climber(
@@ -147,7 +146,8 @@ def climber(
                 add(gradient, 0.0, gradient, secants[1, slot])
                 products[0, slot] = bend
                 stored += 1
-            quiet = quiet + 1 if max(there - here, rise / 2) < effort.tol else 0
+            needed = max(effort.tol, max(effort.rival - there, 0.0) / effort.horizon)
+            quiet = quiet + 1 if max(there - here, rise / 2) < needed else 0
             here = there
             add(trial, 0.0, trial, point)
             add(next_gradient, 0.0, next_gradient, gradient)

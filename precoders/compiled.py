@@ -6,8 +6,6 @@ Numba's disk cache does not notice an edit to a function in another file: after 
 from numba import njit
 from numba.extending import register_jitable
 
-from precoders.arguments import ComplexArray
-
 kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=True)
 """No fastmath: with it, freshly compiled kernels round differently from those loaded from the cache."""
 part = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
@@ -18,12 +16,3 @@ no references. It is cached with the kernels that call it, and called from Pytho
 @kernel
 def squared(number: complex) -> float:
     return number.real * number.real + number.imag * number.imag
-
-
-@kernel
-def dot(left: ComplexArray, right: ComplexArray) -> float:
-    """The real part of the inner product of two vectors."""
-    total = 0.0
-    for index in range(len(left)):
-        total += left[index].real * right[index].real + left[index].imag * right[index].imag
-    return total

@@ -40,7 +40,7 @@ class Stream(ReadOnly):
             )
         except InvalidProblem as error:
             raise InvalidPlan(f'stream "{name}": {error}') from None
-        if (self.shares > 1 + 1e-9).any():
+        if max(self.shares.tolist(), default=0) > 1 + 1e-9:
             raise InvalidPlan(f'stream "{name}": a share of {self.shares.max():g} is more than the whole payload')
 
     @property
@@ -110,7 +110,7 @@ class Plan(ReadOnly):
         for index, stream in enumerate(self.streams):
             if len(stream.shares) != self.users:
                 raise InvalidPlan(f'stream "{stream.name}": has {len(stream.shares)} shares for {self.users} users')
-            for user in np.flatnonzero(stream.shares).tolist():
+            for user in stream.shares.nonzero()[0].tolist():
                 if index not in self.decoding_order[user]:
                     raise InvalidPlan(f'stream "{stream.name}": user {user} has a share but does not decode it')
         if self.airtime is not None and self.airtime.sum() > 1 + 1e-9:

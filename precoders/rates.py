@@ -126,7 +126,7 @@ def gain_matrices(plan: Plan, channel: ArrayLike, noise: ArrayLike) -> Iterator[
     effective = np.concatenate([_through(h, stream) for stream in plan.streams], axis=-1)
     owner = np.repeat(np.arange(len(plan.streams)), [stream.layers for stream in plan.streams])
     if plan.airtime is None:
-        return successive_gains(effective, owner, plan.decoding_order)
+        return _successive_gains(effective, owner, plan.decoding_order)
     return (
         (receiver, stream, gain_matrix(effective[..., receiver, :, :][..., owner == stream], effective[..., 0, :, :0]))
         for receiver, order in enumerate(plan.decoding_order)
@@ -146,7 +146,7 @@ def side_by_side(channel: ComplexArray) -> ComplexArray:
     return channel.swapaxes(-3, -2).reshape(*channel.shape[:-3], channel.shape[-2], -1)
 
 
-def successive_gains(
+def _successive_gains(
     effective: ComplexArray, owner: NDArray[np.intp], decoding_order: Sequence[Sequence[int]]
 ) -> Iterator[tuple[int, int, ComplexArray]]:
     """The same from each layer's channel [..., receivers, rx, layers] at unit noise and its stream [layers]."""

@@ -4,18 +4,10 @@ from numba.extending import register_jitable
 
 from precoders.arguments import ComplexArray
 from precoders.compiled import squared
+from precoders.lanes import add
 
 inlined = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False, forceinline=True)
 """A `part` so short that a call would cost as much as its work."""
-
-
-@inlined
-def product(left: ComplexArray, right: ComplexArray) -> complex:
-    """`left @ right`, over the length of `left`."""
-    total = 0j
-    for index in range(len(left)):
-        total += left[index] * right[index]
-    return total
 
 
 @inlined
@@ -41,5 +33,4 @@ def scale(vector: ComplexArray, factor: float) -> None:
 @inlined
 def add_multiple(vector: ComplexArray, factor: complex, other: ComplexArray) -> None:
     """`vector += factor * other`, over the length of `vector`."""
-    for index in range(len(vector)):
-        vector[index] += factor * other[index]
+    add(vector, factor, other, vector)

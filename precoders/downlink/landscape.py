@@ -12,6 +12,7 @@ A point is one complex vector without constraints. It holds, in order:
 - z for each element of the surface, then a slack t for each. The coefficient is `z / |(z, t)|`.
 """
 
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -115,6 +116,8 @@ class Tables(NamedTuple):
 class Sending(NamedTuple):
     precoders: ComplexArray
     """[subbands, columns, tx]: W"""
+    pulled: ComplexArray
+    """[subbands, columns, tx]: the conjugate of the rates' gradient in W."""
     coefficients: ComplexArray
     channels: ComplexArray
     """As `Links.direct`, through the surface."""
@@ -125,7 +128,7 @@ class Sending(NamedTuple):
     inverses: ComplexArray
     """[subbands, 2, tx, tx]: `R^-1` and `R^-2` of the transmit covariance. Empty without sensing."""
     factors: ComplexArray
-    """[subbands, streams + 1, tx, tx]: Cholesky factors of the curvature in each stream's columns, and in the rest."""
+    """[subbands, streams + 1, tx, tx]: the curvature's inverse roots, for each stream's columns and for the rest."""
     diagonal: FloatArray
     """The curvature in the variables after V."""
 
@@ -137,6 +140,12 @@ class Landscape(NamedTuple):
     views: Views
     tables: Tables
     sending: Sending
+
+
+def _aligned_zeros(*shape: int) -> ComplexArray:
+    """They start on a cache line. A block of four entries that spans two lines is much slower to store."""
+    spare = np.zeros(2 * prod(shape) + 8)
+    return spare[-spare.ctypes.data % 64 // 8 :][: len(spare) - 8].view(complex).reshape(shape)
 
 
 def landscape_of(
@@ -171,17 +180,18 @@ def landscape_of(
             np.zeros((2, streams)),
             np.zeros((2, groups)),
             np.zeros((2, len(goal.loads) + 2 * groups + 1 + streams * users)),
-            np.zeros(max(users, len(goal.loads))),
+            np.zeros(max(2 * users, len(goal.loads))),
             np.zeros(9),
         ),
         Sending(
+            np.zeros((subbands, columns, tx), complex),
             np.zeros((subbands, columns, tx), complex),
             np.zeros(elements, complex),
             links.direct.copy() if elements else links.direct,
             np.zeros(len(goal.loads)),
             np.zeros((2, tx)),
             np.zeros((subbands, 2, sensing, sensing), complex),
-            np.zeros((subbands, streams + 1, tx, tx), complex),
+            _aligned_zeros(subbands, streams + 1, tx, tx),
             np.zeros(subbands + 1 + groups + 2 * elements),
         ),
     )

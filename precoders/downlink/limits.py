@@ -70,6 +70,8 @@ class Limits:
         powers, rising = np.zeros(self.members.shape[1]), np.ones(self.members.shape[1], bool)
         if not len(self.powers):
             return powers + np.inf
+        if (self.members.sum(axis=0) == 1).all():
+            return (self.powers / self.members.sum(axis=1)) @ self.members
         while rising.any():
             counts = self.members[:, rising].sum(axis=1)
             room = np.where(counts > 0, (self.powers - self.members @ powers) / np.maximum(counts, 1), np.inf)

@@ -1,25 +1,32 @@
 """The local search: a race between starts, then moves that an ascent cannot make."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import zip_longest
 
 import numpy as np
 
 from precoders.arguments import ComplexArray
 from precoders.ascent import Effort
-from precoders.beams import powers
+from precoders.beams import powers, unit
 from precoders.downlink import landscape as land
 from precoders.downlink.climbing import SMOOTH, advance
 from precoders.downlink.landscape import IntArray
 from precoders.downlink.model import Model
-from precoders.downlink.race import Race, Runners, rank, width_of
+from precoders.downlink.race import UNRECORDED, Race, Runners, rank, width_of
 from precoders.downlink.starts import FAINT, Masks, Starts
 from precoders.plan import Plan
+from precoders.rates import hermitian
 
 _SHAPING_SNRS = (10.0, 3.0)
 _MOVES, _WORTHWHILE = 3, 1e-3
 """The leader is challenged up to this often, for as long as that gains this part of the objective."""
 _FEW_SUBBANDS = 8
+_QUORUM, _FEW_STARTS = 6, 4
+"""Both grow with the number of random starts."""
+_MOST_LOSS = 4.0
+"""Users are well apart if zero forcing divides nobody's gain by more than this."""
 
 
 @dataclass
@@ -42,15 +49,54 @@ class LocalSearch:
         goal = self.model.landscape.goal
         return 1 < self.model.shape[0] <= _FEW_SUBBANDS and bool(goal.objective != land.SUM or goal.floors.any())
 
-    def best(self, given: list[Plan]) -> Runners:
-        """The best design from the starts and from some plans."""
+    @cached_property
+    def _roomy(self) -> bool:
+        """Whether it is Shannon's unweighted sum rate of single-antenna users whom one channel sets well apart.
+
+        Zero forcing then costs little, so the values of the starts already tell which are worth a climb.
+        """
+        model, problem = self.model, self.model.problem
+        summed = problem.objective == "sum_rate" and not (problem.rate_floor.any() or problem.senses)
+        shannon = problem.rate_cap is None and problem.blocklength is None
+        one_channel = model.landscape.views.received.shape[:2] == (problem.users, 1) and not model.elements
+        unicast = problem.weights.min() == problem.weights.max() and not problem.multicasts and problem.access != "noma"
+        if not (summed and shannon and one_channel and unicast and problem.users <= model.shape[2]):
+            return False
+        rows = unit(model.landscape.links.direct[0] * np.sqrt(model.even))
+        losses = np.linalg.inv(rows @ hermitian(rows) + 1e-9 * np.eye(len(rows))).diagonal().real
+        return bool(losses.max() < _MOST_LOSS)
+
+    @property
+    def _quorum(self) -> int:
+        """How many starts must reach one summit to end the search, or zero if all of them climb.
+
+        With a surface, several layers or NOMA's orders, many starts often meet at a low summit.
+        """
+        if self.model.elements or self.model.problem.layers > 1 or self.model.problem.access == "noma":
+            return 0
+        return max(_QUORUM, 3 * self.random // 4) + 3 * self.model.problem.multicasts
+
+    def _running_order(self, runners: Runners, given: int) -> list[int]:
+        """The last few, which were given, and then the highest starts. Weak and strong common streams take turns."""
+        count = len(runners.points) - given
+        order = np.argsort(-runners.figures[:count, SMOOTH], kind="stable").tolist()
+        places = max(_FEW_STARTS, self.random // 2) if self._roomy else count
+        if self.model.problem.access == "rsma":
+            weak, strong = ([index for index in order if index % 2 == kind] for kind in (0, 1))
+            order = [index for pair in zip_longest(weak, strong) for index in pair if index is not None]
+            places = places // 2 if self._roomy else places  # The SDMA design is among the given.
+        return [*range(count, count + given), *order[:places]]
+
+    def best(self, given: Sequence[Plan | Runners]) -> Runners:
+        """The best design from the starts and from some given ones, as `near` takes them."""
         race = self.race
         scout = replace(self, race=replace(race, model=self.model.thinned()))
         runners = scout._entrants()
-        for plan in given:
-            runners += self.near(plan, self._faint(runners))
+        for design in given:
+            runners += self.near(design, self._faint(runners))
         found = [race.measured(runners).best()]
-        leaders, best = scout.race.heats(runners, 0, 2)
+        runners = runners.take(scout._running_order(runners, len(given)))
+        leaders, best = scout.race.heats(runners, 0, 2, quorum=self._quorum)
         found.append(race.measured(best))
         # Without a common stream, overloaded subbands pose an assignment problem, and its moves are drawn at random.
         overloaded = self._coupled and self.starts.wanted.sum() > self.model.shape[2]
@@ -59,7 +105,7 @@ class LocalSearch:
         for _ in range(_MOVES * patience):
             if race.deadline.reached() or (rivals := scout._rivals(leaders, runners)) is None:
                 break
-            rivals, best = scout.race.heats(rivals, 0, 2)
+            rivals, best = scout.race.heats(rivals, 0, 2, leaders.figures[0, SMOOTH])
             found.append(race.measured(best))
             if rivals.figures[0, SMOOTH] > leaders.figures[0, SMOOTH] + _WORTHWHILE:
                 leaders, failures = rivals + leaders.take([0]), 0
@@ -70,7 +116,7 @@ class LocalSearch:
         race.steps += scout.race.steps
         return max(race.run(leaders, 2), *found, key=rank)
 
-    def single(self, given: list[Plan]) -> Runners:
+    def single(self, given: Sequence[Plan | Runners]) -> Runners:
         """The local optimum from one start: a given plan, or else the one that serves everyone."""
         model, problem, starts = self.model, self.model.problem, self.starts
         chains = model.chains(problem.decoding_orders()[0] if problem.access == "noma" else None)[None]
@@ -89,12 +135,15 @@ class LocalSearch:
         best = self.race.run(self.near(plan), 1)
         return self.model.plan(best.points[0], best.chains[0])
 
-    def near(self, plan: Plan, revival: ComplexArray | None = None) -> Runners:
+    def near(self, design: Plan | Runners, revival: ComplexArray | float = 0.0) -> Runners:
+        """A runner near a plan, or near the best runner without a common stream."""
         model, problem = self.model, self.model.problem
-        order = problem.decoding_order or problem.streams.order_of(plan)
-        if revival is not None and model.landscape.law.balanced:
+        if model.landscape.law.balanced:
             revival = revival * (np.arange(model.shape[1]) % problem.layers == 0)[:, None]
-        return Runners.at(model, model.point(plan, revival), model.chains(order))
+        if isinstance(design, Runners):
+            return Runners.at(model, model.with_common_stream(design.points[0], revival), model.chains(None))
+        order = problem.decoding_order or problem.streams.order_of(design)
+        return Runners.at(model, model.point(design, revival), model.chains(order))
 
     def _entrants(self) -> Runners:
         model, starts, problem = self.model, self.starts, self.model.problem
@@ -165,7 +214,9 @@ class LocalSearch:
         if groups * layers <= 4 or (layers == 1 and starts.needed[starts.wanted].all()):
             return None
         beams = model.beams(leader.points[0])[0, : groups * layers].reshape(groups, layers, -1)
-        strengths = np.linalg.svd(beams, compute_uv=False) ** 2
+        strengths = powers(beams) if layers == 1 else np.linalg.svd(beams, compute_uv=False) ** 2
+        if self._roomy and strengths.min() > 0.1 * strengths.max():  # Every user is well worth serving.
+            return None
         counts = (strengths > 0.02 * strengths.max()).sum(axis=1).clip(starts.needed)
         coefficients = model.coefficients(leader.points[0])[None]
         gains = problem.streams.members @ powers(starts.modes(coefficients)[0, 0])
@@ -187,17 +238,17 @@ class LocalSearch:
     def _crossed(self, leader: Runners, others: Runners) -> Runners | None:
         """The leader with some subbands taken from other runners: those that are worth most at the leader's prices."""
         model, landscape = self.model, self.model.landscape
-        tables, size = landscape.tables, model.beams(leader.points[0]).size
-        advance(landscape, *leader.take([0]), width_of(1), Effort(0.0, 1, 1), False)  # It leaves the slopes behind.
+        tables = landscape.tables
+        # One step leaves the slopes behind.
+        advance(landscape, *leader.take([0]), UNRECORDED, width_of(1), Effort(0.0, 1, 1), False)
         worth = (tables.slopes[land.CAPACITY] + tables.slopes[land.CAPPED]) * tables.streams[1][:, None]
         prices = tables.scalars[land.ACTIVITY] * tables.scalars[land.NORM] ** 2 * landscape.sending.prices[0]
-        beams, scores = model.beams(others.points).copy(), []
-        for own in beams:
-            trial = leader.take([0])
-            trial.points[0, :size] = own.ravel()
-            self.race.measured(trial)
-            own[:] = landscape.sending.precoders
-            scores.append((tables.by_subband * worth).sum(axis=(1, 2)) - (np.abs(own) ** 2).sum(axis=1) @ prices)
+        worth *= landscape.views.decoded[:, :: model.problem.layers][:, : len(worth)].T
+        trials = leader.take([0] * len(others.points))
+        beams, earnings = model.beams(trials.points), np.empty((len(trials.points), *tables.by_subband.shape))
+        beams[:] = model.beams(others.points)
+        self.race.measured(trials, earnings)
+        scores = (earnings * worth).sum(axis=(2, 3)) - (np.abs(beams) ** 2).sum(axis=2) @ prices
         gains, donors = np.max(scores, axis=0) - scores[0], np.argmax(scores, axis=0)
         better = np.argsort(-gains)[: np.count_nonzero(gains > 1e-3 / len(gains))]
         counts = np.unique(np.geomspace(1, max(len(better), 1), 4).astype(int))[: len(better)]
@@ -209,23 +260,12 @@ class LocalSearch:
 
     def _reassigned(self, leader: Runners) -> Runners | None:
         """The leader after a subband has added, dropped or replaced a layer, or after up to three trades of layers."""
-        model, starts, rng = self.model, self.starts, self.starts.rng
+        model, starts = self.model, self.starts
         own, count = model.beams(leader.points[0]), 4 * self.random
         shape = len(own), model.problem.streams.groups, model.problem.layers
         strengths = powers(own[:, : shape[1] * shape[2]])
         served = strengths > 0.02 * strengths.max(axis=1, keepdims=True)
-        masks = np.tile(served, (count, 1, 1))
-        for index, mask in enumerate(masks):
-            if index % 4 == 0:
-                subband = rng.integers(len(own))
-                giver, taker = (np.argmax(rng.random(len(side)) * side) for side in (mask[subband], ~mask[subband]))
-                mask[subband, [giver, taker]] = index % 12 == 0, index % 12 != 4
-            for _ in range(index % 4):
-                pair = rng.permutation(len(own))[:2]
-                only = mask[pair] & ~mask[pair[::-1]]
-                traded = np.argmax(rng.random(only.shape) * only, axis=1)[only.any(axis=1)]
-                mask[np.ix_(pair, traded)] ^= True
-        masks = np.unique(masks[(masks != served).any(axis=(1, 2))], axis=0)
+        masks = _exchanged(served, count, starts.rng)
         if not len(masks):
             return None
         runners, coefficients = leader.take([0] * len(masks)), model.coefficients(leader.points[0])[None]
@@ -236,3 +276,25 @@ class LocalSearch:
         changed = (masks != served).any(axis=2)
         model.beams(runners.points)[changed] = fresh[changed]
         return runners
+
+
+def _exchanged(served: Masks, count: int, rng: np.random.Generator) -> Masks:
+    """Up to `count` different masks near `served` [subbands, slots].
+
+    In a quarter of them one subband adds, replaces or drops a layer. The others trade layers one to three times.
+    """
+    masks, index = np.tile(served, (count, 1, 1)), np.arange(count)
+    alone, subband = index[::4], rng.integers(len(served), size=len(index[::4]))
+    giver, taker = (rng.random((2, len(alone), served.shape[1])) * [served[subband], ~served[subband]]).argmax(axis=2)
+    masks[alone, subband, giver] = alone % 12 == 0
+    masks[alone, subband, taker] = alone % 12 != 4
+    for trade in range(3):
+        trading = index[index % 4 > trade, None]
+        pairs = rng.random((len(trading), len(served))).argsort(axis=1)[:, :2]
+        both = masks[trading, pairs]
+        only = both & ~both[:, ::-1]
+        draws = rng.random(only.shape) * only
+        masks[trading, pairs] = both ^ (only & (draws == draws.max(axis=2, keepdims=True))).any(axis=1, keepdims=True)
+    distinct = {mask.tobytes(): mask for mask in masks}
+    distinct.pop(served.tobytes(), None)
+    return np.array(list(distinct.values()), bool)

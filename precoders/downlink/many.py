@@ -136,6 +136,7 @@ def _race_each(
 ) -> None:
     """For each member all starts climb two rounds, and the leader goes on. The best design ends in `points[:, 0]`."""
     direct, best = landscape.links.direct, np.empty(points.shape[2], np.complex128)
+    unrecorded = np.empty((0, 0, 0, 0))
     for member in range(len(rows)):
         for row in range(rows.shape[1]):
             _copy(rows[member, row], direct[0, row])
@@ -144,9 +145,11 @@ def _race_each(
         _copy(own[0], best)
         for index in range(len(widths)):
             before = figures[first, EXACT]
-            effort = Effort(tols[index], _STEPS, 20, 2, False, np.inf)
+            effort = Effort(tols[index], _STEPS, 20, 2, False, np.inf, -np.inf, np.inf)
             runners = own[first:stop], chains[first:stop], multipliers[first:stop], figures[first:stop]
-            advance(landscape, runners[0], runners[1], runners[2], runners[3], widths[index], effort, index >= 0)
+            advance(
+                landscape, runners[0], runners[1], runners[2], runners[3], unrecorded, widths[index], effort, index >= 0
+            )
             for runner in range(first, stop):
                 exact, shortfall = figures[runner, EXACT], max(figures[runner, MISSED], _FEASIBLE)
                 if exact > -np.inf and (shortfall < missed[member] or (shortfall == missed[member] and exact > value)):

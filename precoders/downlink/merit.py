@@ -71,35 +71,37 @@ def _weakest(sinrs: FloatArray, width: float) -> float:
 @part
 def gather(law: RateLaw, views: Views, tables: Tables) -> None:
     """The statistics of every step."""
-    chains, sinrs, statistics, by_subband = views.chains, views.sinrs, tables.statistics, tables.by_subband
-    users, layers, width = len(chains), sinrs.shape[2] - 1, tables.scalars[WIDTH]
-    share, per_subband = users / len(sinrs), len(sinrs) // len(by_subband)
-    for stream in range(statistics.shape[1]):
-        for user in range(users):
-            statistics[CAPACITY, stream, user] = statistics[CAPPED, stream, user] = 0
-            statistics[CAPTURED, stream, user] = 0
-            for subband in range(len(by_subband)):
-                by_subband[subband, stream, user] = 0
-    for view in range(len(sinrs)):
-        user = view % users
+    chains, sinrs, slopes = views.chains, views.sinrs, views.slopes
+    statistics, by_subband, width = tables.statistics, tables.by_subband, tables.scalars[WIDTH]
+    users, layers, per_subband = len(chains), sinrs.shape[2] - 1, len(sinrs) // len(by_subband)
+    share, per_gap, cap = users / len(sinrs), 1 / law.gap, law.cap
+    joint, balanced, finite = law.joint, law.balanced, law.backoff > 0
+    for user in range(users):
         for step in range(chains.shape[1]):
             stream = chains[user, step]
             if stream < 0:
                 break
-            if law.balanced:
-                sinrs[view, step, layers] = _weakest(sinrs[view, step], width)
-            capacity, excess = sinrs[view, step, layers] if law.joint else 0.0, 0.0
-            for layer in range(layers):
-                if sinrs[view, step, layer] > 0:
-                    sinr = sinrs[view, step, layers if law.balanced else layer] / law.gap
-                    statistics[CAPTURED, stream, user] += share * sinr / (1 + sinr)
-                    if not law.joint:
-                        rate = log1p(sinr)
-                        excess_here, views.slopes[view, step, layer] = _excess(rate - law.cap, width)
-                        capacity, excess = capacity + rate, excess + excess_here
-            statistics[CAPACITY, stream, user] += share * capacity
-            statistics[CAPPED, stream, user] += share * (capacity - excess)
-            by_subband[view // per_subband, stream, user] += share * (capacity - excess)
+            capacity = capped = captured = 0.0
+            for subband in range(len(by_subband)):
+                view, own, excess = subband * per_subband + user, 0.0, 0.0
+                while view < (subband + 1) * per_subband:
+                    if balanced:
+                        sinrs[view, step, layers] = _weakest(sinrs[view, step], width)
+                    own += sinrs[view, step, layers] if joint else 0.0
+                    for layer in range(layers):
+                        if sinrs[view, step, layer] > 0:
+                            sinr = sinrs[view, step, layers if balanced else layer] * per_gap
+                            if finite:
+                                captured += sinr / (1 + sinr)
+                            if not joint:
+                                rate = log(1 + sinr) if sinr > 0.1 else log1p(sinr)  # `log` is twice as fast.
+                                above, slopes[view, step, layer] = _excess(rate - cap, width)
+                                own, excess = own + rate, excess + above
+                    view += users
+                by_subband[subband, stream, user] = share * (own - excess)
+                capacity, capped = capacity + own, capped + own - excess
+            statistics[CAPACITY, stream, user], statistics[CAPPED, stream, user] = share * capacity, share * capped
+            statistics[CAPTURED, stream, user] = share * captured
 
 
 @part
@@ -107,64 +109,74 @@ def scatter(law: RateLaw, views: Views, tables: Tables) -> None:
     """The height's slopes in every SINR. `gather` has left in their place how far each layer is capped."""
     chains, sinrs, slopes = views.chains, views.sinrs, views.slopes
     users, layers, width = len(chains), sinrs.shape[2] - 1, tables.scalars[WIDTH]
-    share = users / len(sinrs)
-    for view in range(len(sinrs)):
-        user = view % users
+    share, gap, joint, balanced = users / len(sinrs), law.gap, law.joint, law.balanced
+    streams, in_statistics = tables.streams, tables.slopes
+    for user in range(users):
         for step in range(chains.shape[1]):
             stream = chains[user, step]
             if stream < 0:
                 break
-            worth = share * tables.streams[1, stream]
-            capped = worth * tables.slopes[CAPPED, stream, user]
-            whole = worth * tables.slopes[CAPACITY, stream, user] + capped
-            captured = worth * tables.slopes[CAPTURED, stream, user]
-            weight = whole if law.joint else 0.05 * whole
-            for layer in range(layers):
-                slope = 0.0
-                if sinrs[view, step, layer] > 0:
-                    sinr = sinrs[view, step, layers if law.balanced else layer]
-                    in_rate = 0.0 if law.joint else whole - capped * slopes[view, step, layer]
-                    slope = (in_rate + captured * law.gap / (law.gap + sinr)) / (law.gap + sinr)
-                    weight = max(weight, in_rate * (1 + sinr) / (law.gap + sinr))
-                    if law.balanced:
-                        slope *= (sinr / sinrs[view, step, layer]) ** (1 + 1 / width)
-                slopes[view, step, layer] = slope
-            slopes[view, step, layers], slopes[view, step, layers + 1] = whole if law.joint else 0.0, weight
+            worth = share * streams[1, stream]
+            capped = worth * in_statistics[CAPPED, stream, user]
+            whole = worth * in_statistics[CAPACITY, stream, user] + capped
+            captured = worth * in_statistics[CAPTURED, stream, user]
+            view = user
+            while view < len(sinrs):
+                weight = whole if joint else 0.05 * whole
+                for layer in range(layers):
+                    slope = 0.0
+                    if sinrs[view, step, layer] > 0:
+                        sinr = sinrs[view, step, layers if balanced else layer]
+                        in_rate = 0.0 if joint else whole - capped * slopes[view, step, layer]
+                        inverse = 1 / (gap + sinr)
+                        slope = (in_rate + captured * gap * inverse) * inverse
+                        weight = max(weight, in_rate * (1 + sinr) * inverse)
+                        if balanced:
+                            slope *= (sinr / sinrs[view, step, layer]) ** (1 + 1 / width)
+                    slopes[view, step, layer] = slope
+                slopes[view, step, layers], slopes[view, step, layers + 1] = whole if joint else 0.0, weight
+                view += users
 
 
 @part
 def stream_rates(law: RateLaw, views: Views, tables: Tables) -> None:
     """Each stream's rate, the least over its decoders, and that rate's slopes in their statistics."""
-    statistics, slopes, logs = tables.statistics, tables.slopes, tables.scratch[: len(views.chains)]
+    statistics, slopes = tables.statistics, tables.slopes
     _, streams, users = statistics.shape
+    logs, rates = tables.scratch[:users], tables.scratch[users:]
     layers, width = views.sinrs.shape[2] - 1, tables.scalars[WIDTH]
+    decoded, multipliers, backoff = views.decoded, tables.multipliers, law.backoff
     for stream in range(streams):
-        decoders = 0
+        decoders, last = 0, 0
         for user in range(users):
-            logs[user] = inf
-            if not views.decoded[user, stream * layers]:
+            rates[user] = inf
+            if not decoded[user, stream * layers]:
                 continue
             rate, in_capacity, in_capped, in_captured = statistics[CAPPED, stream, user], 0.0, 1.0, 0.0
-            if law.backoff:
+            if backoff:
                 capacity, root = statistics[CAPACITY, stream, user], sqrt(2 * statistics[CAPTURED, stream, user])
-                short, in_capacity, in_captured = capacity - law.backoff * root, 1.0, -law.backoff / root
+                short, in_capacity, in_captured = capacity - backoff * root, 1.0, -backoff / root
                 if not short > _HOPE * capacity:
                     short, in_capacity, in_captured = _HOPE * capacity, _HOPE, 0.0
                 excess, in_capped = _excess(short - rate, width)
                 rate = short - excess
-            rate += TINY
-            logs[user], decoders = log(rate), decoders + 1
-            slopes[CAPACITY, stream, user] = (1 - in_capped) * in_capacity / rate
-            slopes[CAPTURED, stream, user] = (1 - in_capped) * in_captured / rate
-            slopes[CAPPED, stream, user] = in_capped / rate
-        first = tables.multipliers.shape[1] - (streams - stream) * users
-        present, proposed = tables.multipliers[0, first : first + users], tables.multipliers[1, first : first + users]
-        rate = tables.streams[0, stream] = exp(
-            smooth_minimum(logs, present, tables.scalars[STIFFNESS] / decoders, proposed)
-        )
+            rates[user], decoders, last = rate + TINY, decoders + 1, user
+            slopes[CAPACITY, stream, user] = (1 - in_capped) * in_capacity
+            slopes[CAPTURED, stream, user] = (1 - in_capped) * in_captured
+            slopes[CAPPED, stream, user] = in_capped
+        tables.streams[0, stream] = rates[last]
+        if decoders == 1:  # Its multiplier stays at one.
+            continue
         for user in range(users):
+            logs[user] = log(rates[user]) if rates[user] != inf else inf
+        first = multipliers.shape[1] - (streams - stream) * users
+        present, proposed = multipliers[0, first : first + users], multipliers[1, first : first + users]
+        least = exp(smooth_minimum(logs, present, tables.scalars[STIFFNESS] / decoders, proposed))
+        tables.streams[0, stream] = least
+        for user in range(users):
+            in_rate = least * proposed[user] / rates[user]
             for kind in range(3):
-                slopes[kind, stream, user] *= rate * proposed[user]
+                slopes[kind, stream, user] *= in_rate
 
 
 @part
@@ -190,10 +202,10 @@ def utility(goal: Goal, tables: Tables, shares: ComplexArray) -> float:
     for group in range(groups):
         rates[group] = tables.streams[0, group] + common * squared(shares[group]) / energy
         total += weights[group] * rates[group]
-        logs[group] = log(rates[group] / weights[group]) if weights[group] > 0 else inf
+        logs[group] = log(rates[group] / weights[group]) if goal.objective == LEAST and weights[group] > 0 else inf
 
     consumed = scalars[USED] if goal.objective == POWER else 1 + goal.power_cost * scalars[USED]
-    height = -log(consumed)
+    height = -log(consumed) if consumed != 1 else 0.0
     scalars[POWER_SLOPE] = -(1.0 if goal.objective == POWER else goal.power_cost) / consumed
     proposed = tables.multipliers[1, first : first + groups]
     if goal.objective == SUM:

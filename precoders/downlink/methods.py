@@ -1,16 +1,20 @@
 """The general ascent as a method, and time sharing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
+from precoders.arguments import ComplexArray
+from precoders.downlink.climbing import EXACT
 from precoders.downlink.finishing import on_phase_grid, tidied
 from precoders.downlink.local import LocalSearch
 from precoders.downlink.model import Model
 from precoders.downlink.problem import Downlink
 from precoders.downlink.promised import columns_of
-from precoders.downlink.race import Race
+from precoders.downlink.race import Race, Runners
 from precoders.downlink.restating import as_mimo, as_multicast
 from precoders.mimo.problem import too_large
 from precoders.plan import Plan
@@ -20,6 +24,8 @@ from precoders.solution import Progress, Solution, Status
 from precoders.stopping import Deadline, with_plan, without_plan
 
 _STARTS, _TOL, _MAX_ITERATIONS = 8, 1e-5, 1000
+_ROUNDING = 1e-8
+"""The part of the objective by which the compiled rates may differ from those of the plan."""
 
 
 @method(Downlink, "ascent")
@@ -39,7 +45,8 @@ def ascent(
     init: `search` compares many starts. One of them is the SDMA design, so RSMA is never below SDMA. `rzf` starts only
         from regularised zero forcing on all users, or from `previous`, and is several times faster.
     starts, seed: the number of random starts beside the designed ones, and their seed. Groups and an optimised surface
-        each add as many starts again.
+        each add as many starts again. The search ends sooner when several starts reach one optimum, and more starts
+        make it ask for more of them.
     tol: the relative accuracy of the objective.
     max_iterations: the limit for each start in each round of the multipliers.
     time_limit: in seconds. When it is reached, the status is `limit` and the plan is the best so far.
@@ -104,26 +111,71 @@ def _solution(problem: Downlink, settings: Settings, previous: Plan | None) -> S
 
 
 def _together(problem: Downlink, settings: Settings, given: list[Plan]) -> Plan:
+    if problem.access != "rsma" or not settings.search:
+        return _found(problem, None, settings, given).plan
+    model = Model.of(problem)
+    narrow = model.without_common_stream()
+    sdma = _found(narrow.problem, narrow, settings, given)
+    rsma = _searched(model, settings, [*given, sdma.plan if sdma.runner is None else sdma.runner])
+    if rsma.beats(sdma):
+        return rsma.plan
+    columns, coefficients = sdma.precoders
+    silent = [problem.streams.groups * problem.layers] * problem.layers
+    return problem.plan(np.insert(columns, silent, 0, axis=2), coefficients)
+
+
+@dataclass
+class _Design:
+    """A search's best runner, or another family's plan. A plan takes as long as many steps, so it is made on demand."""
+
+    problem: Downlink
+    found: tuple[Model, Runners] | Plan
+
+    @property
+    def runner(self) -> Runners | None:
+        return None if isinstance(self.found, Plan) else self.found[1]
+
+    @cached_property
+    def plan(self) -> Plan:
+        if isinstance(self.found, Plan):
+            return self.found
+        model, runner = self.found
+        return model.plan(runner.points[0], runner.chains[0])
+
+    @property
+    def precoders(self) -> tuple[ComplexArray, ComplexArray | None]:
+        """The columns [subbands, tx, columns], and the coefficients of any surface."""
+        if isinstance(self.found, Plan):
+            return columns_of(self.found)[0], self.found.ris
+        model, runner = self.found
+        return model.columns(runner.points[0]), model.coefficients(runner.points[0]) if model.elements else None
+
+    def beats(self, other: "_Design") -> bool:
+        if self.runner and other.runner and self.runner.feasible and other.runner.feasible:
+            return bool(self.runner.figures[0, EXACT] > other.runner.figures[0, EXACT] + _ROUNDING)
+        return self.problem.merit(self.plan) >= other.problem.merit(other.plan)
+
+
+def _found(problem: Downlink, model: Model | None, settings: Settings, given: list[Plan]) -> _Design:
+    """The better of the search's design and that of another family."""
     if settings.consult and (plan := _least_multicast_power(problem, settings)):
-        return plan
-    narrower, rival = problem, None
-    if problem.access == "rsma" and settings.search:
-        narrower = replace(problem, access="sdma")
-        rival = _together(narrower, settings, given)
-    elif settings.consult:
-        rival = _consulted(problem, settings)
-    race = Race(Model.of(problem), settings.tol, settings.max_iterations, settings.deadline)
-    local = LocalSearch(race, settings.starts, settings.seed)
-    best = local.best([*given, *filter(None, [rival])]) if settings.search else local.single(given)
-    if problem.free_surface and problem.free_surface.phase_bits:
-        best = on_phase_grid(race, best, problem.free_surface)
+        return _Design(problem, plan)
+    rival = _consulted(problem, settings) if settings.consult else None
+    own = _searched(model or Model.of(problem), settings, [*given, *filter(None, [rival])])
+    if rival is None or own.beats(_Design(problem, rival)):
+        return own
+    return _Design(problem, problem.plan(columns_of(rival)[0], rival.ris))
+
+
+def _searched(model: Model, settings: Settings, given: Sequence[Plan | Runners]) -> _Design:
+    race = Race(model, settings.tol, settings.max_iterations, settings.deadline)
+    local, surface = LocalSearch(race, settings.starts, settings.seed), model.problem.free_surface
+    best = local.best(given) if settings.search else local.single(given)
+    if surface and surface.phase_bits:
+        best = on_phase_grid(race, best, surface)
     best = tidied(race, best)
     settings.steps, settings.converged = settings.steps + race.steps, race.converged
-    plan = race.model.plan(best.points[0], best.chains[0])
-    if rival is None or problem.merit(plan) >= narrower.merit(rival):
-        return plan
-    silent = [problem.streams.groups * problem.layers] * problem.layers * (narrower is not problem)
-    return problem.plan(np.insert(columns_of(rival)[0], silent, 0, axis=2), rival.ris)
+    return _Design(model.problem, (model, best))
 
 
 def _least_multicast_power(problem: Downlink, settings: Settings) -> Plan | None:

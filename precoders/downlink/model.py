@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf, log
 from typing import Self
 
@@ -70,10 +71,18 @@ class Model:
         sizes = users, tables.streams.shape[1], self.problem.layers, depth
         return replace(self, landscape=landscape_of(_links(*links), law, goal, *sizes))
 
+    def without_common_stream(self) -> Self:
+        """The model of the same problem under SDMA."""
+        problem, (links, law, goal, *_) = self.problem.without_common_stream(), self.landscape
+        sizes = problem.users, problem.streams.groups, problem.layers, 1
+        return replace(self, problem=problem, landscape=landscape_of(links, law, goal, *sizes))
+
     def thinned(self) -> Self:
         """The model on a few of its subcarriers and error draws, which is enough to compare starts."""
         direct, inward, outward = self.landscape.links
         subbands, width, rows, _ = outward.shape
+        if direct.shape[1] == rows:
+            return self
         samples = direct.reshape(subbands, -1, width, rows, direct.shape[2])
         carriers = _spread(width, _FEW_SUBCARRIERS)
         draws = _spread(samples.shape[1], 2 * max(_FEW_SAMPLES // (2 * len(carriers)), 1))
@@ -148,25 +157,50 @@ class Model:
 
     def multipliers(self, chains: IntArray) -> FloatArray:
         """[count, terms]: those to begin with, for chains [count, users, depth]."""
-        goal, streams = self.landscape.goal, self.landscape.tables.streams.shape[1]
-        limits, floored = 1 / goal.loads.max(axis=1), goal.floors > 0
-        least = (goal.weights > 0) * (goal.objective == land.LEAST) / np.count_nonzero(goal.weights)
-        floors = floored * (1 + goal.floors) / max(floored.sum(), 1) * (goal.objective == land.POWER)
-        shared = np.concatenate([limits / limits.sum(), least, floors, [0.0]])
+        shared, streams = self._first_multipliers, self.landscape.tables.streams.shape[1]
         decodes = (chains[:, None] == np.arange(streams)[:, None, None]).any(axis=-1)
-        decoders = (decodes / decodes.sum(axis=-1, keepdims=True)).reshape(len(chains), -1)
-        return np.hstack([np.tile(shared, (len(chains), 1)), decoders])
+        multipliers = np.empty((len(chains), self.landscape.tables.multipliers.shape[1]))
+        multipliers[:, : len(shared)] = shared
+        multipliers[:, len(shared) :] = (decodes / decodes.sum(axis=-1, keepdims=True)).reshape(len(chains), -1)
+        return multipliers
+
+    @cached_property
+    def _first_multipliers(self) -> FloatArray:
+        """Those of the limits, the groups' minimum, the floors and the sensing constraint."""
+        goal = self.landscape.goal
+        limits, least, floors = 1 / goal.loads.max(axis=1), np.zeros(len(goal.weights)), np.zeros(len(goal.weights))
+        if goal.objective == land.LEAST:
+            least = (goal.weights > 0) / np.count_nonzero(goal.weights)
+        if goal.objective == land.POWER:
+            floors = (goal.floors > 0) * (1 + goal.floors) / (np.count_nonzero(goal.floors) or 1)
+        return np.concatenate([limits / limits.sum(), least, floors, [0.0]])
+
+    def columns(self, point: ComplexArray) -> ComplexArray:
+        """[subbands, tx, columns]: the precoders of a point that has been measured."""
+        columns = self.units.precoders(self.beams(point).swapaxes(1, 2))
+        if not self.landscape.goal.spare:
+            return columns
+        amplitudes = point[self.landscape.sending.precoders.size :][: len(columns)]
+        return np.concatenate([columns, self.units.outside(np.abs(amplitudes) ** 2)], axis=2)
 
     def plan(self, point: ComplexArray, chains: IntArray) -> Plan:
         """For a point that has been measured, so that its V is the precoders."""
-        columns = self.units.precoders(self.beams(point).swapaxes(1, 2))
-        if self.landscape.goal.spare:
-            amplitudes = point[self.landscape.sending.precoders.size :][: len(columns)]
-            columns = np.concatenate([columns, self.units.outside(np.abs(amplitudes) ** 2)], axis=2)
         order = chains[chains[:, -1].argmax()].tolist() if self.problem.access == "noma" else None
-        return self.problem.plan(columns, self.coefficients(point) if self.elements else None, order)
+        return self.problem.plan(self.columns(point), self.coefficients(point) if self.elements else None, order)
 
-    def point(self, plan: Plan, revived: ComplexArray | None = None) -> ComplexArray:
+    def with_common_stream(self, point: ComplexArray, revived: ComplexArray | float) -> ComplexArray:
+        """[1, size]: near a measured point of `without_common_stream`. The common columns come from `revived`."""
+        subbands, columns, size = self.shape
+        private, coded = (self.problem.streams.groups + np.arange(2)) * self.problem.layers
+        count = subbands * (columns - self.problem.layers) * size
+        own, beams = point[:count].reshape(subbands, -1, size), np.zeros(self.shape, complex)
+        beams[:, :private], beams[:, coded:] = own[:, :private], own[:, private:]
+        beams += revived * np.sqrt(np.vdot(own, own).real / subbands or 1.0)
+        outside = np.maximum(np.abs(point[count : count + subbands]) ** 2, 1e-9) * bool(self.landscape.goal.spare)
+        coefficients = self.coefficients(point) if self.elements else np.ones(0, complex)
+        return self.points(beams[None], outside, np.ones(1), np.where(coefficients == 0, 1e-9, coefficients))
+
+    def point(self, plan: Plan, revived: ComplexArray | float = 0.0) -> ComplexArray:
         """[1, size]: near a plan, whose streams are found by name. Columns that it lacks come from `revived`."""
         problem, (columns, owner) = self.problem, columns_of(plan)
         inside, beams = self.units.beams(columns).swapaxes(1, 2), np.zeros(self.shape, complex)
@@ -180,8 +214,7 @@ class Model:
         shares = np.ones(problem.streams.groups)
         if "common" in given:
             shares = problem.streams.largest(plan.streams[given["common"]].shares) + 1e-9
-        if revived is not None:
-            beams += revived * np.sqrt(powers(beams).sum() / len(beams) or 1.0)
+        beams += revived * np.sqrt(powers(beams).sum() / len(beams) or 1.0)
         coefficients = np.ones(self.elements, complex) if plan.ris is None or not self.elements else plan.ris
         outside = np.maximum(outside, 1e-9) * bool(self.landscape.goal.spare)
         return self.points(beams[None], outside, shares, np.where(coefficients == 0, 1e-9, coefficients))

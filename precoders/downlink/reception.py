@@ -14,38 +14,42 @@ from precoders.mimo.matrices import invert_plus_identity
 
 @part
 def scalar_sinrs(views: Views) -> None:
-    chains, decoded, received = views.chains, views.decoded, views.received
+    chains, decoded, received, bends, sinrs = views.chains, views.decoded, views.received, views.bends, views.sinrs
+    user = 0
     for view in range(len(received)):
-        user, level = view % len(chains), 1.0
+        level = 1.0
         for column in range(received.shape[2]):
-            if not decoded[user, column]:
-                level += squared(received[view, 0, column])
+            level += 0.0 if decoded[user, column] else squared(received[view, 0, column])
         for step in range(chains.shape[1] - 1, -1, -1):
             if chains[user, step] >= 0:
-                wanted = squared(received[view, 0, chains[user, step]])
-                views.bends[view, step, 0, 0] = 1 / level
-                views.sinrs[view, step, 0] = wanted / level
+                wanted, inverse = squared(received[view, 0, chains[user, step]]), 1 / level
+                bends[view, step, 0, 0], sinrs[view, step, 0] = inverse, wanted * inverse
                 level += wanted
+        user = user + 1 if user + 1 < len(chains) else 0
 
 
 @part
 def scalar_pulls(views: Views) -> None:
     chains, received, pulls, bends = views.chains, views.received, views.pulls, views.bends
+    decoded, sinrs, slopes = views.decoded, views.sinrs, views.slopes
+    user = 0
     for view in range(len(received)):
-        user, price, bend = view % len(chains), 0.0, 0.0
+        price = bend = 0.0
         for step in range(chains.shape[1]):
             column = chains[user, step]
             if column >= 0:
-                sinr, inverse = views.sinrs[view, step, 0], bends[view, step, 0, 0].real
-                own = views.slopes[view, step, 0] * inverse
-                pulls[view, 0, column] = (own - price) * received[view, 0, column].conjugate()
-                bends[view, step, 0, 0] = bend + views.slopes[view, step, 2] * inverse / (1 + sinr)
+                sinr, inverse = sinrs[view, step, 0], bends[view, step, 0, 0].real
+                own, heard = slopes[view, step, 0] * inverse, received[view, 0, column]
+                pulls[view, 0, column] = complex((own - price) * heard.real, (price - own) * heard.imag)
+                bends[view, step, 0, 0] = bend + slopes[view, step, 2] * inverse / (1 + sinr)
                 price += own * sinr
                 bend += max(own, 0.0) * sinr
         bends[view, -1, 0, 0] = bend
         for column in range(received.shape[2]):
-            if not views.decoded[user, column]:
-                pulls[view, 0, column] = -price * received[view, 0, column].conjugate()
+            if not decoded[user, column]:
+                heard = received[view, 0, column]
+                pulls[view, 0, column] = complex(-price * heard.real, price * heard.imag)
+        user = user + 1 if user + 1 < len(chains) else 0
 
 
 @part

@@ -17,6 +17,7 @@ from precoders.downlink.landscape import (
     Sending,
     Tables,
 )
+from precoders.lanes import add, dot, product
 from precoders.mimo.matrices import invert_plus_identity
 from precoders.multipliers import smooth_minimum
 
@@ -27,35 +28,42 @@ _RIDGE = 1e-13
 @part
 def scale_to_limits(goal: Goal, tables: Tables, sending: Sending, point: ComplexArray) -> None:
     """`W = V / N`, the power used and the antennas' prices."""
-    subbands, columns, tx = sending.precoders.shape
-    size, limits, prices, powers = sending.precoders.size, len(goal.loads), sending.prices[0], sending.prices[1]
+    precoders, loads, usage = sending.precoders, goal.loads, sending.usage
+    subbands, columns, tx = precoders.shape
+    size, limits, prices, powers = precoders.size, len(loads), sending.prices[0], sending.prices[1]
+    total = 0.0
     for antenna in range(tx):
-        powers[antenna] = prices[antenna] = 0
-    for column in range(subbands * columns):
-        for antenna in range(tx):
-            powers[antenna] += squared(point[column * tx + antenna])
-    for subband in range(subbands):  # There is power outside the span only under a single, total limit.
-        powers[0] += squared(point[size + subband])
-    logs, proposed, total = tables.scratch[:limits], tables.multipliers[1, :limits], 0.0
+        power = 0.0
+        for column in range(subbands * columns):
+            power += squared(point[column * tx + antenna])
+        for subband in range(0 if antenna else subbands):  # There is power outside the span only under a total limit.
+            power += squared(point[size + subband])
+        powers[antenna], prices[antenna], total = power / subbands, 0.0, total + power
     for limit in range(limits):
-        usage = 1e-100
+        used = 1e-100
         for antenna in range(tx):
-            usage += goal.loads[limit, antenna] * powers[antenna] / subbands
-        sending.usage[limit], logs[limit] = usage, -log(usage)
-    room = smooth_minimum(logs, tables.multipliers[0, :limits], tables.scalars[STIFFNESS] / limits, proposed)
-    norm = tables.scalars[NORM] = sqrt(exp(-room) * cosh(point[size + subbands].real))
+            used += loads[limit, antenna] * powers[antenna]
+        usage[limit] = used
+    logs, proposed, largest = tables.scratch[:limits], tables.multipliers[1, :limits], usage[0]
+    proposed[0] = 1
+    if limits > 1:
+        for limit in range(limits):
+            logs[limit] = -log(usage[limit])
+        present = tables.multipliers[0, :limits]
+        largest = exp(-smooth_minimum(logs, present, tables.scalars[STIFFNESS] / limits, proposed))
+    slack = point[size + subbands].real
+    norm = tables.scalars[NORM] = sqrt(largest * cosh(slack) if slack else largest)
     for limit in range(limits):
-        price = proposed[limit] / (subbands * sending.usage[limit])
+        price = proposed[limit] / (subbands * usage[limit])
         for antenna in range(tx):
-            prices[antenna] += price * goal.loads[limit, antenna]
-    for antenna in range(tx):
-        total += powers[antenna]
+            prices[antenna] += price * loads[limit, antenna]
     tables.scalars[USED] = total / (subbands * norm**2)
+    index, shrink = 0, 1 / norm
     for subband in range(subbands):
         for column in range(columns):
             for antenna in range(tx):
-                entry = point[(subband * columns + column) * tx + antenna]
-                sending.precoders[subband, column, antenna] = complex(entry.real / norm, entry.imag / norm)
+                precoders[subband, column, antenna] = complex(shrink * point[index].real, shrink * point[index].imag)
+                index += 1
 
 
 @part
@@ -86,33 +94,39 @@ def sense(goal: Goal, tables: Tables, sending: Sending, point: ComplexArray) -> 
 
 @part
 def pull_to_point(goal: Goal, tables: Tables, sending: Sending, point: ComplexArray, gradient: ComplexArray) -> None:
-    """Turn the conjugate of the rates' gradient in W, which `gradient` holds, into the whole gradient in V and s."""
-    subbands, columns, tx = sending.precoders.shape
-    size, scalars, norm = sending.precoders.size, tables.scalars, tables.scalars[NORM]
+    """The whole gradient in V and s, from the rates' part in `sending.pulled`."""
+    precoders, pulled, prices, scalars = sending.precoders, sending.pulled, sending.prices[0], tables.scalars
+    subbands, columns, tx = precoders.shape
+    size, norm = precoders.size, scalars[NORM]
     in_power, in_crb = scalars[POWER_SLOPE] / subbands, -scalars[CRB_SLOPE] / subbands
     outward = 0.0
     for subband in range(subbands):
-        sent = sending.precoders[subband]
         for column in range(columns):
+            sent, own = precoders[subband, column], pulled[subband, column]
             for antenna in range(tx):
-                index = (subband * columns + column) * tx + antenna
-                slope = gradient[index].conjugate() + in_power * sent[column, antenna]
-                for other in range(tx if in_crb else 0):
-                    slope += in_crb * sending.inverses[subband, 1, antenna, other] * sent[column, other]
-                gradient[index] = slope
-                outward += (slope.conjugate() * sent[column, antenna]).real
+                own[antenna] = own[antenna].conjugate()
+            for antenna in range(tx if in_crb else 0):
+                own[antenna] += in_crb * product(sending.inverses[subband, 1, antenna], sent)
+            if in_power:
+                add(own, in_power, sent, own)
+            outward += dot(own, sent)
         outside = point[size + subband] * (1 / norm)
         slope_outside = in_power + (in_crb * (goal.spare / squared(outside)) ** 2 if goal.spare else 0.0)
         gradient[size + subband] = slope_outside * outside
         outward += slope_outside * squared(outside)
-    for column in range(subbands * columns):
-        for antenna in range(tx):
-            index = column * tx + antenna
-            gradient[index] = gradient[index] * (1 / norm) - outward * sending.prices[0, antenna] * point[index]
+    index, shrink = 0, 1 / norm
+    for subband in range(subbands):
+        for column in range(columns):
+            for antenna in range(tx):
+                slope, entry, price = pulled[subband, column, antenna], point[index], outward * prices[antenna]
+                gradient[index] = complex(
+                    shrink * slope.real - price * entry.real, shrink * slope.imag - price * entry.imag
+                )
+                index += 1
     activity = scalars[ACTIVITY] = max(outward - scalars[POWER_SLOPE] * scalars[USED], 0.0) + 1e-5
     for subband in range(subbands):
         index = size + subband
-        gradient[index] = gradient[index] * (1 / norm) - outward * sending.prices[0, 0] * point[index]
+        gradient[index] = gradient[index] * (1 / norm) - outward * prices[0] * point[index]
         sending.diagonal[subband] = 4 * activity / (subbands * scalars[USED] * norm**2)
     gradient[size + subbands] = -outward * tanh(point[size + subbands].real) / 2
     sending.diagonal[subbands] = (activity + abs(outward)) / 2

@@ -5,16 +5,17 @@ A mask [subbands, groups, layers] marks the served layers. Its start is regulari
 
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import powers, unit
+from precoders.compiled import kernel
 from precoders.downlink import landscape as land
 from precoders.downlink.landscape import IntArray
 from precoders.downlink.model import Model
+from precoders.lanes import add, dot, product
 from precoders.rates import hermitian
 
 Masks = NDArray[np.bool_]
@@ -46,6 +47,8 @@ class Starts:
 
     def surfaces(self, count: int) -> ComplexArray:
         """[count, elements]: random phases."""
+        if not self.model.elements:
+            return np.ones((count, 0), complex)
         return np.exp(2j * np.pi * self.rng.random((count, self.model.elements)))
 
     def modes(self, coefficients: ComplexArray) -> ComplexArray:
@@ -53,10 +56,17 @@ class Starts:
 
         They are scaled by their gains over the noise and the leakage from errors and from the other subcarriers.
         """
+        return self._modes(coefficients) if self.model.elements else self._fixed_modes
+
+    @cached_property
+    def _fixed_modes(self) -> ComplexArray:
+        return self._modes(np.ones((1, 0), complex))
+
+    def _modes(self, coefficients: ComplexArray) -> ComplexArray:
         direct, inward, outward = self.model.landscape.links
         subbands, width, rows, _ = outward.shape
         samples = direct.reshape(subbands, -1, width, rows, direct.shape[-1])
-        centre = samples[:, :, width // 2].mean(axis=1)
+        centre = samples[:, :, width // 2].sum(axis=1) / samples.shape[1]
         leakage = np.mean(np.abs(samples - centre[:, None, None]) ** 2) if samples.size > centre.size else 0.0
         channel = centre[None]
         if self.model.elements:
@@ -73,12 +83,12 @@ class Starts:
         everything = np.repeat(self.wanted[:, None], layers, axis=1)
         slots, first = int(everything.sum()), np.arange(layers) == 0
         most = max(min(size, slots), 1)
-        loads = np.unique(np.linspace(1, most, _LOADS).round().astype(int))
+        loads = np.array(sorted({round(1 + (most - 1) * each / (_LOADS - 1)) for each in range(_LOADS)}))
         drawn = self.rng.integers(1, most + 1, (3, random)).max(axis=0)
         ranks = self._ranks(modes, random, most)
         if slots <= _ALL_SUBSETS:
             fixed = np.zeros((max(2**slots - 1, 1), *everything.shape), bool)
-            fixed[:, everything] = list(product((True, False), repeat=slots))[: len(fixed)]
+            fixed[:, everything] = np.arange(len(fixed))[:, None] >> np.arange(slots)[::-1] & 1 == 0
             fixed = fixed[(fixed[..., :-1] >= fixed[..., 1:]).all(axis=(1, 2))]
         else:
             leaders = np.argsort(ranks[0, :, :, 0].mean(axis=0), kind="stable")[:3]
@@ -96,18 +106,15 @@ class Starts:
         """
         members, weights = self.model.problem.streams.members, self.model.landscape.goal.weights
         subbands, _, layers, size = modes.shape
-        weakest = np.where(members, powers(modes[:, :, 0]).mean(axis=0), np.inf).argmin(axis=1)
-        rows = np.tile(modes[:, weakest].reshape(subbands, -1, size), (1 + random, 1, 1))
-        factors = np.repeat(self.wanted * (weights + 1e-3), layers) * np.exp(self.rng.standard_normal(rows.shape[:2]))
-        factors[:subbands] = np.repeat(self.wanted * (weights + 1e-3), layers)
-        urgent = np.outer(self.needed, np.arange(layers) == 0).ravel()
-        ranks, every = np.full(rows.shape[:2], most), np.arange(len(rows))
-        for rank in range(most):
-            strengths = powers(rows)
-            pick = np.where(ranks < most, -1, strengths * factors * (1 + 1e9 * urgent)).argmax(axis=1)
-            ranks[every, pick] = rank
-            direction = unit(rows[every, pick])[:, None]
-            rows -= (rows @ hermitian(direction)) * direction
+        if self.model.problem.groups is not None:
+            modes = modes[:, np.where(members, powers(modes[:, :, 0]).mean(axis=0), np.inf).argmin(axis=1)]
+        rows = np.ascontiguousarray(modes.reshape(subbands, -1, size))
+        factors = np.exp(self.rng.standard_normal((1 + random, *rows.shape[:2])))
+        factors[0] = 1
+        factors *= (self.wanted * (weights + 1e-3)).repeat(layers)
+        factors[..., ::layers] *= 1 + 1e9 * self.needed
+        ranks = np.full(factors.shape, most)
+        _pick_in_turn(rows, factors, most, ranks, np.empty_like(rows[0]))
         return ranks.reshape(1 + random, subbands, -1, layers)
 
     def points(self, masks: Masks, coefficients: ComplexArray, roughness: FloatArray, chains: IntArray) -> ComplexArray:
@@ -121,8 +128,8 @@ class Starts:
         if problem.access == "noma":
             beams = self._layered(modes, beams, chains)
         rough = roughness[:, None, None, None]
-        if roughness.any():
-            beams = beams + rough[..., None] ** 3 * unit(self._gaussian(beams.shape))
+        if len(shaken := roughness.nonzero()[0]):
+            beams[shaken] += rough[shaken, ..., None] ** 3 * unit(self._gaussian((len(shaken), *beams.shape[1:])))
         faint = 0.0 if model.landscape.law.balanced else FAINT
         off = np.where(np.arange(problem.layers) == 0, FAINT, faint) * self.wanted[:, None]
         amplitudes = np.where(masks, np.exp(rough * self.rng.standard_normal(masks.shape)), off)
@@ -147,11 +154,14 @@ class Starts:
         streams, (_, subbands, users, layers, size) = self.model.problem.streams, modes.shape
         rows = modes.reshape(len(modes), subbands, users * layers, size)
         served = masks[:, :, streams.group_of].reshape(len(masks), subbands, 1, -1)
-        covariance = (hermitian(rows) * (served / np.maximum(masks.sum(axis=(2, 3)), 1)[..., None, None])) @ rows
-        covariance += (1 + 1e-13 * powers(rows).max()) * np.eye(size)
-        beams = (
-            np.linalg.solve(covariance, hermitian(rows)).swapaxes(2, 3).reshape(*masks.shape[:2], users, layers, size)
-        )
+        loads = served / np.maximum(masks.sum(axis=(2, 3)), 1)[..., None, None]
+        ridge, adjoint = 1 + 1e-13 * powers(rows).max(), hermitian(rows)
+        beams: np.ndarray
+        if users * layers < size:  # The same beams from a smaller system.
+            beams = adjoint @ np.linalg.inv(loads.swapaxes(2, 3) * (rows @ adjoint) + ridge * np.eye(users * layers))
+        else:
+            beams = np.linalg.solve((adjoint * loads) @ rows + ridge * np.eye(size), adjoint)
+        beams = beams.swapaxes(2, 3).reshape(*masks.shape[:2], users, layers, size)
         if streams.labels is None:
             return np.asarray(beams, complex)
         return self._in_phase(modes, beams, 1.0 * streams.members)
@@ -201,6 +211,34 @@ class Starts:
         sharing = goal.objective != land.SUM or goal.floors.any()
         shares = np.array(self.wanted if sharing and self.wanted.any() else goal.weights == goal.weights.max(), float)
         return model.points(beams, sensing * goal.spare * model.even[0], shares, coefficients)
+
+
+@kernel
+def _pick_in_turn(rows: ComplexArray, factors: FloatArray, most: int, ranks: IntArray, rest: ComplexArray) -> None:
+    """Rank the rows [subbands, slots, n] by Gram-Schmidt, once for each of the factors [rankings, subbands, slots].
+
+    ranks: like the factors, and filled with `most`. rest: scratch [slots, n].
+    """
+    for ranking in range(len(factors)):
+        for subband in range(len(rows)):
+            own = ranks[ranking, subband]
+            for slot in range(len(rest)):
+                add(rows[subband, slot], 0.0, rows[subband, slot], rest[slot])
+            for rank in range(most):
+                pick, best = 0, -1.0
+                for slot in range(len(rest)):
+                    worth = dot(rest[slot], rest[slot]) * factors[ranking, subband, slot]
+                    if own[slot] == most and worth > best:
+                        pick, best = slot, worth
+                own[pick], direction = rank, rest[pick]
+                reciprocal = 1 / max(dot(direction, direction), 1e-300)
+                for entry in range(len(direction)):
+                    direction[entry] = direction[entry].conjugate()
+                for slot in range(len(rest)):
+                    if own[slot] == most:
+                        along = reciprocal * product(rest[slot], direction)
+                        for entry in range(len(direction)):
+                            rest[slot, entry] -= along * direction[entry].conjugate()
 
 
 def _mixed(beams: ComplexArray, counts: NDArray[np.int64]) -> ComplexArray:

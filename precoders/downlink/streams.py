@@ -66,9 +66,10 @@ class Streams:
         airtime = equal[: self.groups] if self.access == "oma" else None
         if self.senses and columns.shape[2] == self.coded * layers:
             columns = np.pad(columns, ((0, 0), (0, 0), (0, 1)))
-        chains, cuts = self.chains(order), range(layers, layers * len(self.names), layers)
+        starts = range(0, layers * len(self.names), layers)
+        chains, cuts = self.chains(order), list(map(slice, starts, [*starts[1:], None]))
         first, *others = (
-            Plan(list(map(Stream, self.names, np.split(each, cuts, axis=1), shares)), chains, ris, airtime)
+            Plan(list(map(Stream, self.names, [each[:, cut] for cut in cuts], shares)), chains, ris, airtime)
             for each in columns
         )
         return replace(first, other_subbands=tuple(others)) if others else first
@@ -104,6 +105,6 @@ class Streams:
             if (most := max(stream.layers for stream in each.streams[: self.coded])) > layers:
                 return f"a stream has {most} layers, above the limit of {layers}"
             alike = (each.decoding_order, len(each.streams)) == (plan.decoding_order, len(plan.streams))
-            if not (alike and np.array_equal(each.ris, plan.ris)):  # type: ignore[arg-type]
+            if not (alike and (each.ris is plan.ris or np.array_equal(each.ris, plan.ris))):  # type: ignore[arg-type]
                 return "the subbands share each codeword and the surface, so their plans must differ in precoders only"
         return None

@@ -3,8 +3,9 @@
 import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.compiled import dot, kernel
+from precoders.compiled import kernel
 from precoders.hermitian import add_outer, cholesky, solve_factored, whiten
+from precoders.lanes import dot
 
 
 @kernel

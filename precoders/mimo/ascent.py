@@ -12,8 +12,9 @@ import numpy as np
 from numba.extending import register_jitable
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.ascent import Effort, add, climber
+from precoders.ascent import Effort, climber
 from precoders.compiled import kernel
+from precoders.lanes import add
 from precoders.mimo.gradient import Evaluation, Links, evaluate
 from precoders.mimo.matrices import invert_plus_identity, scale
 from precoders.mimo.merit import BY_REACH, Goal, Penalty
@@ -107,7 +108,7 @@ def _with_multipliers(climb: Callable[[_Landscape, ComplexArray, Effort], object
         stiffness, residual = _FIRST_STIFFNESS, np.inf
         latest = [evaluate(links, goal, Penalty(multipliers, stiffness, margin), variables)]
         best_merit[0] = latest[0].exact
-        effort = Effort(tol / 8, steps, _MEMORY, _PATIENCE, True, np.inf)
+        effort = Effort(tol / 8, steps, _MEMORY, _PATIENCE, True, np.inf, -np.inf, np.inf)
         for _ in range(_ROUNDS):
             climb(
                 _Landscape(links, goal, Penalty(multipliers, stiffness, margin), latest, best, best_merit),

@@ -165,7 +165,7 @@ def climb(members: Members, noma: bool, rate_scales: FloatArray, runs: Runs, cho
                 continue
             notes[WIDTH], notes[ACCELERATE] = rate_scales[member] * (stage.smoothing if phase < 2 else EXACT), phase
             memory = min(6 * streams + 4, 40) if phase == 1 else 0
-            height, taken = _climb(land, point, Effort(stage.tol, steps, memory, 2, False, inf))
+            height, taken = _climb(land, point, Effort(stage.tol, steps, memory, 2, False, inf, -inf, inf))
             runs.steps[member, start] += taken
             if phase == 1:
                 runs.merit[member, start] = height

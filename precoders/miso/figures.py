@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.beams import fill_water
 from precoders.compiled import part, squared
-from precoders.vectors import energy, product
+from precoders.lanes import product
+from precoders.vectors import energy
 
 IntArray = NDArray[np.int64]
 BoolArray = NDArray[np.bool_]

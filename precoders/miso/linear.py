@@ -13,12 +13,13 @@ from precoders.arguments import ComplexArray, FloatArray
 from precoders.batch import ProblemBatch, SolutionBatch
 from precoders.beams import fill_water, leading_beam
 from precoders.compiled import kernel, part, squared
+from precoders.lanes import product
 from precoders.miso.figures import IntArray, Members, Sheet, appraise, beats, mark_decoded, receive
 from precoders.miso.nulling import MATCHED, NULLING, REGULARISED, Inverse, private_beams
 from precoders.miso.problem import MisoDownlink
 from precoders.miso.stack import MisoStack
 from precoders.registry import method
-from precoders.vectors import product, scale
+from precoders.vectors import scale
 
 Allocation = Literal["equal", "water_filling"]
 

@@ -12,8 +12,9 @@ import numpy as np
 
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.compiled import kernel, part, squared
+from precoders.lanes import product
 from precoders.miso.figures import IntArray, Members
-from precoders.vectors import add_multiple, energy, product, scale
+from precoders.vectors import add_multiple, energy, scale
 
 MATCHED, NULLING, REGULARISED = range(3)
 DEPENDENT = 1e-9

@@ -19,8 +19,9 @@ from typing import NamedTuple
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.compiled import part, squared
 from precoders.hermitian import add_row, cholesky, solve_factored
+from precoders.lanes import product
 from precoders.miso.figures import BoolArray, IntArray
-from precoders.vectors import add_multiple, energy, product, scale, times
+from precoders.vectors import add_multiple, energy, scale, times
 
 TINY = 1e-100
 WIDTH, ACCELERATE, VALUE, SHORTFALL, RIDGE, SHARE_CURVATURE, UNUSED_CURVATURE, NOTES = range(8)

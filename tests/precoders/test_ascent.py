@@ -42,6 +42,12 @@ def test_a_climb_ends_once_it_is_high_enough():
     assert -50 <= height < -1e-3
 
 
+@pytest.mark.parametrize(("rival", "arrives"), [(-1.0, True), (1e3, False)])
+def test_a_climb_gives_up_only_on_a_rival_that_it_cannot_catch(rival, arrives):
+    height, _ = bowl(100.0)(None, np.ones(4, complex), Effort(1e-14, 200, 8, rival=rival, horizon=1e3))
+    assert (height > -1e-10) == arrives
+
+
 def test_multipliers_find_the_nearest_point_of_a_ball():
     multipliers, proposed, stiffness, residual = np.zeros(1), np.zeros(1), 1.0, np.inf
 

@@ -9,7 +9,7 @@ import precoders as pc
 from precoders.ascent import Effort
 from precoders.downlink import climbing, landscape
 from precoders.downlink.model import Model
-from precoders.downlink.race import Race, Runners
+from precoders.downlink.race import UNRECORDED, Race, Runners
 from precoders.stopping import Deadline
 from tests.precoders.downlink.cases import mixed
 
@@ -30,7 +30,8 @@ def somewhere(problem, seed):
 def test_the_gradient_matches_finite_differences(seed):
     model, runner = somewhere(mixed(seed, error_variance=0) if seed % 8 else mixed(seed), seed)
     land, point = model.landscape, runner.points[0]
-    climbing.advance(land, *runner.take([0]), 0.1, Effort(0.0, 1, 1), False)  # It enters the chains and the stiffness.
+    # One step enters the chains and the stiffness.
+    climbing.advance(land, *runner.take([0]), UNRECORDED, 0.1, Effort(0.0, 1, 1), False)
     gradient, direction = (
         np.empty_like(point),
         np.random.default_rng(seed).standard_normal(2 * len(point)).view(complex),

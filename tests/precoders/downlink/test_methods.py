@@ -41,11 +41,22 @@ def test_one_user_under_antenna_limits_gets_every_antenna_in_phase():
 @pytest.mark.parametrize("name", ["antenna-03", "sites-04"])
 def test_one_start_takes_fewer_steps_and_keeps_a_good_previous_plan(name):
     problem, expected = REFERENCE[name]
-    searched = pc.solve(problem)
+    searched = pc.solve(problem, starts=32)  # With fewer, an easy problem's search ends after a few of them.
     single, warm = (pc.solve(problem, "ascent", init="rzf", previous=plan) for plan in (None, searched.plan))
     assert single.iterations < searched.iterations / 3
     assert pc.solve(replace(problem, access="sdma"), "rzf").value < single.value <= expected["optimum_at_most"]
     assert warm.value == pytest.approx(searched.value, rel=1e-4)
+
+
+@pytest.mark.parametrize("access", ["sdma", "rsma"])
+@pytest.mark.parametrize("correlation", [0, 0.95])
+def test_ending_the_search_early_loses_nothing_against_many_more_starts(access, correlation):
+    mixing = np.linalg.cholesky(correlation ** np.abs(np.subtract.outer(range(8), range(8))))
+    for seed in range(3):
+        problem = pc.Downlink(rayleigh(seed, 4, 8) @ mixing.T, antenna_power=12.5, access=access)
+        quick, thorough = pc.solve(problem), pc.solve(problem, starts=48)
+        assert quick.value >= 0.998 * thorough.value
+        assert quick.iterations < thorough.iterations / 2
 
 
 def test_power_is_poured_over_subbands_and_eigenmodes():
