@@ -21,7 +21,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from precoders.arguments import ComplexArray, FloatArray
-from precoders.compiled import part
+from precoders.compiled import kernel
 from precoders.lanes import add, dot
 
 Landscape = TypeVar("Landscape")
@@ -46,7 +46,7 @@ class Effort(NamedTuple):
     horizon: float = inf
 
 
-@part
+@kernel
 def _unwind(secants: ComplexArray, products: FloatArray, stored: int, vector: ComplexArray) -> None:
     """The first loop of L-BFGS.
 
@@ -61,7 +61,7 @@ def _unwind(secants: ComplexArray, products: FloatArray, stored: int, vector: Co
         add(vector, -products[1, slot], secants[1, slot], vector)
 
 
-@part
+@kernel
 def _rewind(secants: ComplexArray, products: FloatArray, stored: int, vector: ComplexArray) -> None:
     """The second loop."""
     memory = secants.shape[1]
