@@ -2,7 +2,7 @@
 
 Without fastmath Numba sums one entry after another, and a call to BLAS costs more than a short vector's work. These
 functions become LLVM's own vector instructions in the calling kernel. Nothing is fused and the order of each sum is
-fixed, so every CPU rounds alike. Each works over the length of its first vector. Called from Python they use NumPy.
+fixed, so every CPU rounds alike. Each works over the length of its first vector.
 
 Numba's disk cache does not notice an edit here: delete every `__pycache__` after one.
 """
@@ -10,13 +10,13 @@ Numba's disk cache does not notice an edit here: delete every `__pycache__` afte
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, type_callable
 
 from precoders.arguments import ComplexArray
+from precoders.compiled import kernel
 
 _WIDTHS = (4, 1)
 """The complex entries in a block, and in each step through the rest."""
@@ -24,17 +24,33 @@ _WIDTHS = (4, 1)
 
 def dot(left: ComplexArray, right: ComplexArray) -> float:
     """The real part of the inner product of two vectors."""
-    return float(np.vdot(left, right[: len(left)]).real)
+    return _dot(left, right)
 
 
 def product(left: ComplexArray, right: ComplexArray) -> complex:
     """`sum(left * right)`, with no conjugate."""
-    return complex(left @ right[: len(left)])
+    return _product(left, right)
 
 
 def add(start: ComplexArray, scale: complex, step: ComplexArray, out: ComplexArray) -> None:
     """`out = start + scale * step`. `out` may be either of the two."""
-    out[: len(start)] = start + scale * step[: len(start)]
+    _add(start, scale, step, out)
+
+
+# The bodies above run only in Python. Inside these kernels the same names mean the instructions below.
+@kernel
+def _dot(left: ComplexArray, right: ComplexArray) -> float:
+    return dot(left, right)
+
+
+@kernel
+def _product(left: ComplexArray, right: ComplexArray) -> complex:
+    return product(left, right)
+
+
+@kernel
+def _add(start: ComplexArray, scale: complex, step: ComplexArray, out: ComplexArray) -> None:
+    add(start, scale, step, out)
 
 
 def _are_vectors(*kinds: Any) -> bool:

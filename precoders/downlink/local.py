@@ -26,7 +26,7 @@ _FEW_SUBBANDS = 8
 _QUORUM, _FEW_STARTS = 6, 4
 """Both grow with the number of random starts."""
 _MOST_LOSS = 4.0
-"""Users are well apart if zero forcing divides nobody's gain by more than this."""
+"""Users are well apart if there are two dimensions for each, and zero forcing divides no gain by more than this."""
 
 
 @dataclass
@@ -60,7 +60,7 @@ class LocalSearch:
         shannon = problem.rate_cap is None and problem.blocklength is None
         one_channel = model.landscape.views.received.shape[:2] == (problem.users, 1) and not model.elements
         unicast = problem.weights.min() == problem.weights.max() and not problem.multicasts and problem.access != "noma"
-        if not (summed and shannon and one_channel and unicast and problem.users <= model.shape[2]):
+        if not (summed and shannon and one_channel and unicast and 2 * problem.users <= model.shape[2]):
             return False
         rows = unit(model.landscape.links.direct[0] * np.sqrt(model.even))
         losses = np.linalg.inv(rows @ hermitian(rows) + 1e-9 * np.eye(len(rows))).diagonal().real
@@ -70,11 +70,13 @@ class LocalSearch:
     def _quorum(self) -> int:
         """How many starts must reach one summit to end the search, or zero if all of them climb.
 
-        With a surface, several layers or NOMA's orders, many starts often meet at a low summit.
+        With a surface, several layers, wide subbands or NOMA's orders, many starts often meet at a low summit.
         """
-        if self.model.elements or self.model.problem.layers > 1 or self.model.problem.access == "noma":
+        problem = self.model.problem
+        if self.model.elements or problem.layers > 1 or problem.subband_width > 1 or problem.access == "noma":
             return 0
-        return max(_QUORUM, 3 * self.random // 4) + 3 * self.model.problem.multicasts
+        many_summits = problem.multicasts or problem.subbands > 1
+        return max(_QUORUM, 3 * self.random // 4, problem.streams.groups) + 3 * many_summits
 
     def _running_order(self, runners: Runners, given: int) -> list[int]:
         """The last few, which were given, and then the highest starts. Weak and strong common streams take turns."""
