@@ -50,17 +50,20 @@ class LocalSearch:
         return 1 < self.model.shape[0] <= _FEW_SUBBANDS and bool(goal.objective != land.SUM or goal.floors.any())
 
     @cached_property
-    def _roomy(self) -> bool:
-        """Whether it is Shannon's unweighted sum rate of single-antenna users whom one channel sets well apart.
-
-        Zero forcing then costs little, so the values of the starts already tell which are worth a climb.
-        """
+    def _plain(self) -> bool:
+        """Whether it is Shannon's unweighted sum rate of single-antenna users on one channel, which has few summits."""
         model, problem = self.model, self.model.problem
         summed = problem.objective == "sum_rate" and not (problem.rate_floor.any() or problem.senses)
         shannon = problem.rate_cap is None and problem.blocklength is None
         one_channel = model.landscape.views.received.shape[:2] == (problem.users, 1) and not model.elements
-        unicast = problem.weights.min() == problem.weights.max() and not problem.multicasts and problem.access != "noma"
-        if not (summed and shannon and one_channel and unicast and 2 * problem.users <= model.shape[2]):
+        alike = problem.weights.min() == problem.weights.max() and not problem.multicasts and problem.access != "noma"
+        return bool(summed and shannon and one_channel and alike)
+
+    @cached_property
+    def _roomy(self) -> bool:
+        """Whether it is plain and zero forcing costs little. The starts' values then tell which are worth a climb."""
+        model = self.model
+        if not self._plain or 2 * model.problem.users > model.shape[2]:
             return False
         rows = unit(model.landscape.links.direct[0] * np.sqrt(model.even))
         losses = np.linalg.inv(rows @ hermitian(rows) + 1e-9 * np.eye(len(rows))).diagonal().real
@@ -75,8 +78,7 @@ class LocalSearch:
         problem = self.model.problem
         if self.model.elements or problem.layers > 1 or problem.subband_width > 1 or problem.access == "noma":
             return 0
-        many_summits = problem.multicasts or problem.subbands > 1
-        return max(_QUORUM, 3 * self.random // 4, problem.streams.groups) + 3 * many_summits
+        return max(_QUORUM, 3 * self.random // 4, problem.streams.groups) + (0 if self._plain else 3)
 
     def _running_order(self, runners: Runners, given: int) -> list[int]:
         """The last few, which were given, and then the highest starts. Weak and strong common streams take turns."""

@@ -9,7 +9,7 @@ import numpy as np
 from precoders.arguments import ComplexArray, FloatArray
 from precoders.ascent import Effort
 from precoders.downlink.climbing import EXACT, HARDNESS, MISSED, MOST_STIFFNESS, RESIDUAL, SMOOTH, STEPS, advance
-from precoders.downlink.landscape import LEAST, IntArray
+from precoders.downlink.landscape import SUM, IntArray
 from precoders.downlink.model import Model
 from precoders.stopping import Deadline
 
@@ -18,7 +18,7 @@ HEATS = ((3e-4, 40, 8, 0.08), (3e-5, 60, 4, 0.02), (5e-6, 100, 2, 4e-3), (1e-6, 
 _ROUNDS = 24
 _STIFF, _SOFT = 25.0, 12.0
 """The first stiffness. Much less merges neighbouring optima of a least rate, and more makes the first heat crawl."""
-_HORIZON = 100.0
+_HORIZON = 250.0
 """A runner gives up if it needs this many steps at its pace to catch up. A faint stream is slow to begin growing."""
 _SAME = 2e-3
 """Runners whose heights are this close count as on one summit."""
@@ -168,9 +168,9 @@ def _rank(exact: float, missed: float) -> tuple[float, float]:
 
 def _first_stiffness(model: Model) -> float:
     """Stiff where the minima or the constraints decide between the optima."""
-    goal = model.landscape.goal
-    fair = goal.objective == LEAST and model.shape[0] == 1
-    return _STIFF if fair or model.problem.multicasts or model.problem.senses or goal.floors.any() else _SOFT
+    goal, problem = model.landscape.goal, model.problem
+    constrained = problem.multicasts or problem.access == "noma" or problem.senses or goal.floors.any()
+    return _SOFT if goal.objective == SUM and not constrained else _STIFF
 
 
 def _work(model: Model) -> float:
