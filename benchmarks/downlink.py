@@ -2,8 +2,11 @@
 
 import time
 import warnings
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from itertools import product
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -13,7 +16,9 @@ from benchmarks.batch import rayleigh
 from benchmarks.downlink_sca import sca
 from benchmarks.timing import print_ratio
 
-DROPS = 5
+DROPS = 20
+REPEATS = 3
+"""A solve takes milliseconds, so its time is the mean of this many."""
 WORKLOADS: dict[str, tuple[tuple[int, ...], dict[str, Any]]] = {
     "SDMA sum rate, 4 x 4, per antenna, 20 dB": ((4, 4), {"antenna_power": 25}),
     "RSMA sum rate, 4 x 4, per antenna, 20 dB": ((4, 4), {"antenna_power": 25, "access": "rsma"}),
@@ -40,25 +45,37 @@ def spent(work: Callable[[Any], Any], problems: list[Any]) -> tuple[float, list[
     return (time.process_time() - start) / len(problems), results
 
 
-def solved(problems: list[Any], method: str | None = None, **options: Any) -> tuple[float, np.ndarray]:
-    """A method's mean time, after its kernels have loaded, and its values."""
-    solve = partial(pc.solve, method=method, **options)
-    solve(problems[0])
-    seconds, solutions = spent(solve, problems)
+def solved(problems: list[Any]) -> tuple[float, np.ndarray]:
+    """The default method's mean time, after its kernels have loaded, and its values."""
+    pc.solve(problems[0])
+    seconds, solutions = spent(pc.solve, problems)
     return seconds, np.array([solution.value for solution in solutions])
 
 
 def against_sca() -> None:
+    """The contenders take turns on each channel, so that a busy moment of the machine slows them alike."""
+    ours = {"default": pc.solve, "one start": partial(pc.solve, method="ascent", init="rzf")}
+    styles = {"in each iteration": False, "once": True}
     for name, (shape, arguments) in WORKLOADS.items():
-        problems = [pc.Downlink(rayleigh(drop, *shape), **arguments) for drop in range(DROPS)]
-        ours = {"default": solved(problems), "one start": solved(problems, "ascent", init="rzf")}
-        for once, style in ((False, "in each iteration"), (True, "once")):
-            with warnings.catch_warnings(action="ignore"):
-                baseline, results = spent(partial(sca, once=once), problems)
-            for label, (seconds, values) in ours.items():
-                ratios = values / [value for value, _ in results]
-                note = f"value over SCA's: mean {ratios.mean():.4f}, least {ratios.min():.4f}"
-                print_ratio(f"{name}, {label} against SCA compiled {style}", baseline, seconds, 50, note)
+        times, values = defaultdict(list), defaultdict(list)
+        for solve in ours.values():
+            solve(pc.Downlink(rayleigh(DROPS, *shape), **arguments))
+        for drop in range(DROPS):
+            fresh = partial(pc.Downlink, rayleigh(drop, *shape), **arguments)
+            for style, once in styles.items():
+                with warnings.catch_warnings(action="ignore"):
+                    seconds, [(value, _)] = spent(partial(sca, once=once), [fresh()])
+                times[style].append(seconds)
+                values[style].append(value)
+            for label, solve in ours.items():
+                seconds, solutions = spent(solve, [fresh() for _ in range(REPEATS)])
+                times[label].append(seconds)
+                values[label].append(solutions[0].value)
+        for style, label in product(styles, ours):
+            ratios = np.divide(values[label], values[style])
+            note = f"value over SCA's: mean {ratios.mean():.4f}, least {ratios.min():.4f}"
+            baseline, seconds = fmean(times[style]), fmean(times[label])
+            print_ratio(f"{name}, {label} against SCA compiled {style}", baseline, seconds, 50, note)
 
 
 def against_families() -> None:

@@ -43,7 +43,7 @@ def ascent(
     """Quasi-Newton ascent with multipliers from several starts: a local optimum of any combination.
 
     init: `search` compares many starts. One of them is the SDMA design, so RSMA is never below SDMA. `rzf` starts only
-        from regularised zero forcing on all users, or from `previous`, and is several times faster.
+        from regularised zero forcing on all users, or from `previous`, and is faster.
     starts, seed: the number of random starts beside the designed ones, and their seed. Groups and an optimised surface
         each add as many starts again. The search ends sooner when several starts reach one optimum, and more starts
         make it ask for more of them.
