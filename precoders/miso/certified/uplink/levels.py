@@ -135,7 +135,8 @@ def _set_slopes(levels: Levels, k: int, spare: float) -> None:
             load += widths[i] * entry
             steepest = max(steepest, entry)
         slope = damping[j] * ((2 - damping[j]) * overlaps[k, j] - min(load, spare * steepest))
-        levels.slopes[k, j] = slope * levels.snr_gap * (1 - levels.rounding)
+        # Where it is negative, `t_j = 0` is the better choice, and harms no other slope. The ranges rely on that.
+        levels.slopes[k, j] = max(slope, 0.0) * levels.snr_gap * (1 - levels.rounding)
 
 
 @part

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from precoders.miso.certified.uplink.descent import _bound
@@ -35,6 +35,7 @@ def point_in_a_box(seed, unused):
 
 @settings(max_examples=150)
 @given(st.integers(0, 10**6), st.booleans())
+@example(553, True)
 def test_the_linear_functions_stay_below_the_levels_and_within_their_ranges(seed, unused):
     rows, point, box = point_in_a_box(seed, unused)
     levels = levels_of(rows, 1.0)
@@ -42,6 +43,7 @@ def test_the_linear_functions_stay_below_the_levels_and_within_their_ranges(seed
     linear = levels.base + levels.slopes @ (point - box[0])[:-1]
     assert levels.base == pytest.approx(true_levels(rows, box[0, :-1]), rel=1e-7)
     assert (np.maximum(linear, levels.least) <= true_levels(rows, point[:-1])).all()
+    assert (levels.slopes >= 0).all()
     assert (levels.least <= linear * (1 + levels.rounding)).all()
     assert (linear <= levels.most * (1 + levels.rounding)).all()
 
